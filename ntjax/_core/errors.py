@@ -1,0 +1,34 @@
+"""The package's errors. Each message is one line that names the cause and the remedy."""
+
+from collections.abc import Iterable
+
+from ntjax._core.version import FORMAT_VERSION
+
+
+class NtjaxError(Exception):
+    """Base of every error that ntjax raises on purpose."""
+
+
+class InputError(NtjaxError, ValueError):
+    """Input that ntjax refuses. In a batch, `status` becomes the sample's status."""
+
+    def __init__(self, message: str, status: str = "bad_input") -> None:
+        super().__init__(message)
+        self.status = status
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (str(self), self.status)
+
+
+def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    names = list(choices)
+    if value not in names:
+        raise InputError(f"unknown {what} {value!r}; choose from {', '.join(names)}")
+
+
+def require_known_format(version: object, source: object) -> None:
+    if str(version) != str(FORMAT_VERSION):
+        raise InputError(
+            f"{source} has format version {version}, and this ntjax reads version "
+            f"{FORMAT_VERSION}; upgrade ntjax"
+        )

@@ -1,0 +1,25 @@
+"""Sizes past which input is refused before memory is spent on it."""
+
+from ntjax._core.errors import InputError
+
+LIMITS = {
+    "bins": 1_000,
+    "bins with lcurve": 200,
+    "values of gamma": 200,
+    "lines in a table": 100_000,
+    "lines in a table with a covariance": 4_000,
+    "lines in a list": 20_000_000,
+    "points in a spectrum": 10_000_000,
+    "line-point pairs": 200_000_000_000,
+    "points in a profile": 100_000,
+    "cells in a sweep": 20_000_000,
+    "bytes in a file that is read whole": 1_000_000_000,
+}
+
+
+def require_within_limit(what: str, count: float, remedy: str) -> None:
+    if count > LIMITS[what]:
+        raise InputError(
+            f"too many {what}: {count:,.0f}, and the limit is {LIMITS[what]:,}; {remedy}",
+            "too_large",
+        )

@@ -1,0 +1,49 @@
+"""Stable names for data and functions, by which a resumed run knows that nothing changed."""
+
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Callable
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+
+def digest(value: Any) -> str:
+    """A hash of nested dataclasses, containers, arrays and plain values."""
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, dict):
+        value = sorted(value.items())
+    if isinstance(value, CodeType):
+        value = (value.co_code, value.co_consts, value.co_names)
+    if isinstance(value, frozenset):
+        value = sorted(map(repr, value))
+    if isinstance(value, list | tuple):
+        content = " ".join(map(digest, value)).encode()
+    elif hasattr(value, "__array__"):
+        array = np.asarray(value)
+        plain = array.astype(str) if array.dtype == object else array
+        content = f"{plain.dtype}{plain.shape}".encode() + plain.tobytes()
+    elif callable(value):
+        content = describe_callable(value).encode()
+    elif isinstance(value, str | bytes | int | float | None):
+        content = repr(value).encode()
+    else:
+        content = type(value).__name__.encode()  # its repr may hold an address
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def describe_callable(function: Callable) -> str:
+    """`module:name`, and a hash of its code and of the values that are bound to it."""
+    bound: list[Any] = []
+    while isinstance(function, functools.partial):
+        bound += [function.args, function.keywords]
+        function = function.func
+    name = f"{function.__module__}:{getattr(function, '__qualname__', type(function).__name__)}"
+    if not name.startswith("ntjax."):
+        cells = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
+        bound += [getattr(function, part, None) for part in ("__code__", "__defaults__")]
+        bound += [cell for cell in cells if not callable(cell)]
+    return f"{name}#{digest(bound)[:8]}" if bound else name

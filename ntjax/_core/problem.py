@@ -1,0 +1,83 @@
+"""The one small problem that every measurement reduces to."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from ntjax._core import polynomial
+
+ROWS = 16
+
+
+class Problem(NamedTuple):
+    """`data = column · matrix · mean_b φ(T_b) + unit noise`, as a pytree of fixed shape.
+
+    Attributes:
+        matrix: Polynomial coefficients in log T of each row, the most telling rows first.
+        data: The whitened measurement in those rows.
+        dropped: Norm of the part of the measurement that no temperature can produce.
+        n_data: Number of independent values that were measured.
+        t_range: Search range, K.
+        noise_known: Whether the whitening came from stated errors.
+    """
+
+    matrix: Float[Array, "rows terms"]
+    data: Float[Array, " rows"]
+    dropped: Float[Array, ""]
+    n_data: Float[Array, ""]
+    t_range: Float[Array, "2"]
+    noise_known: Bool[Array, ""]
+
+    def kernel(self, temperature: Float[Array, "*shape"]) -> Float[Array, "*shape rows"]:
+        """What a unit column at each temperature would measure."""
+        terms = polynomial.powers(polynomial.to_unit(temperature, self.t_range))
+        return jnp.tensordot(terms, self.matrix, (0, 1))
+
+    def kernel_and_slope(
+        self, temperature: Float[Array, "*shape"]
+    ) -> tuple[Float[Array, "*shape rows"], Float[Array, "*shape rows"]]:
+        """The kernel, and its derivative per kelvin."""
+        slope = self.matrix @ polynomial.DERIVATIVE * 2 / jnp.log(self.t_range[1] / self.t_range[0])
+        both = self._replace(matrix=jnp.concatenate([self.matrix, slope])).kernel(temperature)
+        value, per_log_kelvin = jnp.split(both, 2, axis=-1)
+        return value, per_log_kelvin / temperature[..., None]
+
+    def model(self, profile: Float[Array, "*batch bins"]) -> Float[Array, "*batch rows"]:
+        """What a unit column with these bin temperatures would measure."""
+        terms = polynomial.powers(polynomial.to_unit(profile, self.t_range))
+        return jnp.tensordot(terms.mean(-1), self.matrix, (0, 1))
+
+    def column(self, model: Float[Array, "*batch rows"]) -> Float[Array, "*batch"]:
+        """The nonnegative factor that best scales `model` to the data."""
+        return jnp.maximum(model @ self.data, 0) / jnp.sum(model**2, -1)
+
+    def misfit(self, fitted: Float[Array, "*batch rows"]) -> Float[Array, "*batch"]:
+        """Norm of the whitened residual of the whole measurement."""
+        return jnp.sqrt(jnp.sum((fitted - self.data) ** 2, -1) + self.dropped**2)
+
+    def residual(self, profile: Float[Array, "*batch bins"]) -> Float[Array, "*batch"]:
+        """The misfit of a profile at its best column."""
+        model = self.model(profile)
+        return self.misfit(self.column(model)[..., None] * model)
+
+
+def compress(
+    kernel: Float[Array, "measured nodes"],
+    data: Float[Array, " measured"],
+    n_data: Float[Array, ""],
+    t_range: Float[Array, "2"],
+    noise_known: Bool[Array, ""],
+) -> tuple[Problem, Float[Array, "measured rows"]]:
+    """Reduce a whitened kernel, sampled at the Chebyshev nodes, to `ROWS` orthonormal rows.
+
+    Returns the problem and the rotation that takes its rows back to the measurement.
+    """
+    # Unit columns, so that the rows serve cold gas as well as hot gas that absorbs far more.
+    rotation = jnp.linalg.svd(kernel / jnp.linalg.norm(kernel, axis=0), full_matrices=False)[0]
+    rotation = rotation[:, :ROWS]
+    reduced = data @ rotation
+    # The floor keeps the misfit differentiable where a fit is exact.
+    dropped = jnp.sqrt(jnp.sum((data - rotation @ reduced) ** 2) + 1e-30 * (data @ data))
+    matrix = polynomial.interpolant(rotation.T @ kernel)
+    return Problem(matrix, reduced, dropped, n_data, t_range, noise_known), rotation

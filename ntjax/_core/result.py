@@ -1,0 +1,99 @@
+"""What an inversion returns."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ntjax._core.files import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class PathPoint:
+    """The Tikhonov solution at one γ. `profile` is in bin order, unsorted, K."""
+
+    gamma: float
+    profile: np.ndarray
+    column: float
+    residual: float
+    penalty: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The measurement beside the model.
+
+    `kind` is "linestrength" (`x` is E″) or "spectrum" (`x` is wavenumber, and the values are
+    absorbance above the baseline, NaN where masked).
+    """
+
+    kind: str
+    x: np.ndarray
+    measured: np.ndarray
+    model: np.ndarray
+    sigma: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A temperature distribution. Temperatures are in K; docs/results.md explains each field."""
+
+    status: str
+    warnings: tuple[str, ...]
+    method: str
+    uniform: bool
+    temperature: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    t_mean_lower: float = np.nan
+    t_mean_upper: float = np.nan
+    column: float = np.nan
+    reduced_chi2: float = np.nan
+    p_nonuniform: float = np.nan
+    mole_fraction: float = np.nan
+    t_range: tuple[float, float] = (np.nan, np.nan)
+    path: tuple[PathPoint, ...] = ()
+    fit: Fit | None = field(default=None, repr=False)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def failure(cls, status: str, message: str, method: str, bins: int) -> "Result":
+        nothing = np.full(bins, np.nan)
+        return cls(status, (message,), method, False, nothing, nothing, nothing)
+
+    @property
+    def t_mean(self) -> float:
+        return float(self.temperature.mean())
+
+    @property
+    def t_min(self) -> float:
+        return float(self.temperature[0])
+
+    @property
+    def t_max(self) -> float:
+        """The mean temperature of the hottest bin."""
+        return float(self.temperature[-1])
+
+    @property
+    def t_max_lower(self) -> float:
+        return float(self.lower[-1])
+
+    @property
+    def t_max_upper(self) -> float:
+        return float(self.upper[-1])
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the distribution, the fit and any L-curve; save the figure if given a path."""
+        from ntjax.plot import plot_result
+
+        return plot_result(self, path)
+
+    def save(self, path: PathLike) -> None:
+        """Write to `.json` or `.nc`, which `ntjax.load` reads back, or the bins to `.csv`."""
+        from ntjax.io import save_result
+
+        save_result(self, path)

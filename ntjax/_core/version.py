@@ -1,0 +1,6 @@
+"""The package's version, and that of the files it writes."""
+
+__version__ = "0.1.0"
+
+FORMAT_VERSION = 1
+"""Stamped on results, batch outputs, checkpoints, written tables and study files."""

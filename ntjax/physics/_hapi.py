@@ -1,0 +1,94 @@
+"""The only door to HAPI, which prints a banner on import and is slow to load."""
+
+import contextlib
+import functools
+import importlib.metadata
+import io
+import socket
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from ntjax._core.errors import InputError, NtjaxError
+from ntjax._core.files import cached_arrays
+
+_LOCK = threading.RLock()  # HAPI keeps its state in globals, and we borrow sys.stdout
+_DOWNLOAD_TIMEOUT_S = 60
+
+
+@contextlib.contextmanager
+def _silenced_hapi() -> Iterator[ModuleType]:
+    with _LOCK, contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        importlib.import_module("hapi")
+        yield sys.modules["hapi.hapi"]
+
+
+@functools.cache
+def cache_name(stem: str) -> str:
+    return f"hapi-{importlib.metadata.version('hitran-api')}-{stem}"
+
+
+@functools.cache
+def isotopologues() -> dict[str, np.ndarray]:
+    """HITRAN's isotopologues, as columns: molecule, isotopologue, global_id, mass_da, name."""
+
+    def build() -> dict[str, np.ndarray]:
+        with _silenced_hapi() as hapi:
+            keys = sorted(hapi.ISO)
+            fields = {"global_id": "id", "mass_da": "mass", "name": "mol_name"}
+            return {"molecule": np.array(keys)[:, 0], "isotopologue": np.array(keys)[:, 1]} | {
+                ours: np.array([hapi.ISO[key][hapi.ISO_INDEX[theirs]] for key in keys])
+                for ours, theirs in fields.items()
+            }
+
+    return cached_arrays(cache_name("isotopologues"), build)
+
+
+def partition_table(molecule: int, isotopologue: int) -> tuple[np.ndarray, np.ndarray]:
+    """Temperatures (K) and total internal partition sums from TIPS-2025."""
+    with _silenced_hapi() as hapi:
+        key = (molecule, isotopologue)
+        if key not in hapi.TIPS_2025_ISOQ_HASH:
+            raise InputError(
+                f"HAPI has no partition sums for molecule {molecule}, isotopologue "
+                f"{isotopologue}; leave out those lines or upgrade hitran-api"
+            )
+        return hapi.TIPS_2025_ISOT_HASH[key], hapi.TIPS_2025_ISOQ_HASH[key]
+
+
+def download(global_ids: list[int], band: tuple[float, float], folder: Path, host: str) -> Path:
+    """Fetch lines in the 160-character format into `folder`, and return the file."""
+    with _silenced_hapi() as hapi:
+        variables, timeout = dict(hapi.VARIABLES), socket.getdefaulttimeout()
+        hapi.VARIABLES.update(BACKEND_DATABASE_NAME=str(folder), GLOBAL_HOST=host)
+        socket.setdefaulttimeout(_DOWNLOAD_TIMEOUT_S)  # HAPI sets none
+        path = folder / "download.data"
+        try:
+            hapi.fetch_by_ids(path.stem, global_ids, *band)
+        except Exception as error:  # HAPI raises bare Exceptions
+            # It writes the header once the body is whole; a later error is its parser's,
+            # and the caller's parser will say better what is wrong.
+            if not path.with_suffix(".header").exists():
+                raise NtjaxError(_download_failure(error, host)) from None
+        finally:
+            hapi.VARIABLES.update(variables)
+            hapi.LOCAL_TABLE_CACHE.pop(path.stem, None)
+            socket.setdefaulttimeout(timeout)
+        return path
+
+
+def _download_failure(error: Exception, host: str) -> str:
+    if "daily limit" in str(error):
+        return f"{host} refused the request: the daily limit is used up; try tomorrow"
+    if "Failed to retrieve" in str(error):
+        return f"{host} has no lines for this request, or is out of order; check the band"
+    return (
+        f"cannot reach {host}: this machine seems to be offline; connect, or download a .par "
+        "file elsewhere and pass it with --lines"
+    )

@@ -1,0 +1,23 @@
+"""The solvers' parts, for research: pure JAX functions of a `Problem`.
+
+They need float64; call them inside `with jax.enable_x64():`.
+"""
+
+from ntjax._core.problem import Problem
+from ntjax.solve._limits import NonnegativeFit, UniformFit, fit_nonnegative, fit_uniform, nnls
+from ntjax.solve._svd import Svd, decompose
+from ntjax.solve._table import table_problem
+from ntjax.solve._tikhonov import tikhonov
+
+__all__ = [
+    "NonnegativeFit",
+    "Problem",
+    "Svd",
+    "UniformFit",
+    "decompose",
+    "fit_nonnegative",
+    "fit_uniform",
+    "nnls",
+    "table_problem",
+    "tikhonov",
+]

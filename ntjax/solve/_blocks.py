@@ -1,0 +1,106 @@
+"""Map the solver over samples in padded blocks of fixed shape, on all local devices."""
+
+import collections
+import functools
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+from ntjax.solve._compile import compiled
+from ntjax.solve._program import Outcome, Plan, Shared, solve_sample
+
+# A block is groups × lanes samples on each device. Lanes are vmapped. On a CPU one sample's
+# shapes or chains already fill the vector units, and more lanes only spill the cache.
+_GROUPS_AND_LANES = {"cpu": (32, 1)}
+_ACCELERATOR_GROUPS_AND_LANES = (1, 128)
+
+clock = threading.local()
+"""`clock.solver_seconds` adds up this thread's time inside compiled blocks."""
+
+
+def block_layout() -> tuple[int, int]:
+    return _GROUPS_AND_LANES.get(jax.default_backend(), _ACCELERATOR_GROUPS_AND_LANES)
+
+
+def block_size() -> int:
+    groups, lanes = block_layout()
+    return jax.local_device_count() * groups * lanes
+
+
+def block_function(plan: Plan, devices: Sequence[Any]) -> Callable[..., Outcome]:
+    """Solves `samples[group, lane]`, skipping the groups that are not `wanted`."""
+    solve = jax.jit(functools.partial(solve_sample, plan))
+
+    def solve_lanes(samples: Any, shared: Shared) -> Outcome:
+        if len(samples.t_range) > 1:
+            return jax.vmap(solve, (0, None))(samples, shared)
+        outcome = solve(jax.tree.map(lambda lanes: lanes[0], samples), shared)
+        return jax.tree.map(lambda value: value[None], outcome)
+
+    def solve_groups(samples: Any, wanted: jax.Array, shared: Shared) -> Outcome:
+        def solve_group(group: tuple[Any, jax.Array]) -> Outcome:
+            blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_lanes, group[0], shared))
+            return lax.cond(group[1], solve_lanes, lambda *_: blank, group[0], shared)
+
+        return lax.map(solve_group, (samples, wanted))
+
+    if len(devices) == 1:
+        return solve_groups
+    split = PartitionSpec("samples")
+    return jax.shard_map(
+        solve_groups,
+        mesh=Mesh(np.array(devices), "samples"),
+        in_specs=(split, split, PartitionSpec()),
+        out_specs=split,
+        check_vma=False,
+    )
+
+
+@functools.lru_cache(maxsize=32)
+def _block_program(plan: Plan, devices: tuple[Any, ...]) -> Callable[..., Outcome]:
+    return compiled(block_function(plan, devices))
+
+
+@functools.lru_cache(maxsize=32)
+def _single_program(plan: Plan) -> Callable[..., Outcome]:
+    return compiled(functools.partial(solve_sample, plan))
+
+
+def solve_each(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[Outcome]:
+    """One at a time: the least to compile, for a handful of samples."""
+    return [jax.device_get(_single_program(plan)(sample, shared)) for sample in samples]
+
+
+def solve_in_blocks(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[Outcome]:
+    """The same, in blocks whose shape depends on the machine and not on the count."""
+    flattened = [jax.tree.flatten(sample) for sample in samples]
+    by_shape = collections.defaultdict(list)
+    for index, (leaves, structure) in enumerate(flattened):
+        by_shape[structure, tuple(leaf.shape for leaf in leaves)].append(index)
+
+    program = _block_program(plan, tuple(jax.local_devices()))
+    size, lanes = block_size(), block_layout()[1]
+    outcomes = {}
+    for (structure, _), indices in by_shape.items():
+        for start in range(0, len(indices), size):
+            members = indices[start : start + size]
+            padded = members + members[-1:] * (size - len(members))
+            columns = zip(*(flattened[index][0] for index in padded), strict=True)
+            block = [np.array(column).reshape(-1, lanes, *column[0].shape) for column in columns]
+            wanted = np.arange(0, size, lanes) < len(members)
+            started = time.perf_counter()
+            solved = jax.block_until_ready(program(structure.unflatten(block), wanted, shared))
+            elapsed = time.perf_counter() - started
+            clock.solver_seconds = getattr(clock, "solver_seconds", 0) + elapsed
+            leaves, outcome_structure = jax.tree.flatten(jax.device_get(solved))
+            for position, index in enumerate(members):
+                place = divmod(position, lanes)
+                outcomes[index] = outcome_structure.unflatten([leaf[place] for leaf in leaves])
+    return [outcomes[index] for index in range(len(samples))]

@@ -1,0 +1,26 @@
+"""What every method hands back from the device."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from ntjax._core.problem import Problem
+
+
+class Estimate(NamedTuple):
+    """A distribution with its bars, K. Methods that have no bars give NaN."""
+
+    temperature: Float[Array, " bins"]
+    bars: Float[Array, "2 bins"]
+    mean_bars: Float[Array, "2"]
+    column: Float[Array, ""]
+    fitted: Float[Array, " rows"]
+    uniform: Bool[Array, ""]
+    pressure_on_range: Float[Array, "2"]  # the chance that the gas lies past each end
+    diagnostics: dict[str, Any]
+
+
+def touches_range(problem: Problem, temperature: Float[Array, " bins"]) -> Float[Array, "2"]:
+    ends = jnp.stack([temperature[0], temperature[-1]])
+    return jnp.where(abs(ends / problem.t_range - 1) < 2e-3, 1.0, 0.0)

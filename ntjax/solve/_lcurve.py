@@ -1,0 +1,113 @@
+"""The paper's algorithm (its appendix D): limiting cases, a ladder of γ, a rule, and bars."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.tree_util import Partial
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ntjax._core.problem import Problem
+from ntjax.physics import inverse_cdf
+from ntjax.solve._estimate import Estimate, touches_range
+from ntjax.solve._limits import fit_nonnegative, fit_uniform, looks_uniform
+from ntjax.solve._linalg import cholesky, cholesky_solve
+from ntjax.solve._noise import noise_levels
+from ntjax.solve._polish import linearise
+from ntjax.solve._regularizers import stiffness
+from ntjax.solve._rules import LCurve, Rule, corner_distance
+from ntjax.solve._tikhonov import Search, search
+
+_LADDER = np.geomspace(3e2, 3e-4, 10)  # times the slope between the limiting cases
+_REFINEMENT = (_LADDER[1] / _LADDER[0]) ** np.linspace(-0.9, 0.9, _LADDER.size)
+_PLAUSIBLE_DISTANCE = 0.07
+
+
+def _effective_parameters(
+    problem: Problem, regularizer: Partial, gamma: Array, profile: Array
+) -> Array:
+    fit = linearise(problem, profile).stiffness
+    total = fit + gamma * stiffness(regularizer, profile)
+    ridge = 1e-12 * jnp.trace(total) * jnp.eye(len(fit))
+    return 1 + jnp.trace(cholesky_solve(cholesky(total + ridge), fit))
+
+
+def lcurve(
+    problem: Problem,
+    regularizer: Partial,
+    rule: Rule,
+    gamma: Float[Array, " gammas"] | None,
+    bins: int,
+    key: PRNGKeyArray,
+) -> Estimate:
+    """Solve exactly the falling `gamma`, or else a ladder of six decades refined at the choice."""
+    single, free = fit_uniform(problem), fit_nonnegative(problem)
+    spiky = inverse_cdf(free.grid, free.density, bins)
+    penalty_lsq = regularizer(spiky)
+    noise = noise_levels(problem).likeliest
+
+    def trace(gamma: Array, profile: Array) -> LCurve:
+        model = problem.model(profile)
+        column = problem.column(model)
+        return LCurve(
+            gamma,
+            profile,
+            column,
+            problem.misfit(column[:, None] * model),
+            jax.vmap(regularizer)(profile),
+            jax.vmap(_effective_parameters, (None, None, 0, 0))(
+                problem, regularizer, gamma, profile
+            ),
+            problem.n_data,
+            noise,
+            single.residual,
+            free.residual,
+            penalty_lsq,
+        )
+
+    def solve_then_refine(gamma: Array, _: None) -> tuple[Array, tuple[Array, Search]]:
+        found = search(problem, regularizer, gamma, single.temperature, spiky, key)
+        return gamma[rule(trace(gamma, found.profile))] * _REFINEMENT, (gamma, found)
+
+    if gamma is None:
+        ladder = _LADDER * single.residual / jnp.maximum(abs(penalty_lsq), 1e-3)
+        gammas, rounds = lax.scan(solve_then_refine, ladder, length=2)[1]
+        order = jnp.argsort(-gammas.ravel())
+        gamma, agreed = gammas.ravel()[order], rounds.agreed.ravel()[order]
+        found = Search(rounds.profile.reshape(-1, bins)[order], agreed, rounds.rates)
+    else:
+        found = search(problem, regularizer, gamma, single.temperature, spiky, key)
+
+    curve = trace(gamma, found.profile)
+    chosen = rule(curve)
+    uniform = looks_uniform(problem, single, free)
+    distance = corner_distance(curve)
+    plausible = (distance <= distance.min() + _PLAUSIBLE_DISTANCE).at[chosen].set(True)
+    ordered = jnp.where(uniform, single.temperature, jnp.sort(curve.profile))
+    values = jnp.hstack([ordered, ordered.mean(1, keepdims=True)])
+    spread = jnp.stack(
+        [
+            jnp.where(plausible[:, None], values, jnp.inf).min(0),
+            jnp.where(plausible[:, None], values, -jnp.inf).max(0),
+        ]
+    )
+    model = problem.model(ordered[chosen])
+    return Estimate(
+        temperature=ordered[chosen],
+        bars=spread[:, :-1],
+        mean_bars=spread[:, -1],
+        column=problem.column(model),
+        fitted=problem.column(model) * model,
+        uniform=uniform,
+        pressure_on_range=touches_range(problem, ordered[chosen]),
+        diagnostics={
+            "path": (curve.gamma, curve.profile, curve.column, curve.residual, curve.penalty),
+            "gamma": curve.gamma[chosen],
+            "acceptance_rate": found.rates.acceptance.mean(),
+            "swap_rate": found.rates.swap.mean(),
+            "chains_agreed": found.agreed[chosen],
+            "residual_uniform": single.residual,
+            "residual_lsq": free.residual,
+            "penalty_lsq": penalty_lsq,
+        },
+    )

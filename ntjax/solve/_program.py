@@ -1,0 +1,147 @@
+"""One sample, from its padded input to its estimate: the program that runs on the device."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array, ArrayLike, Float
+
+from ntjax._core import polynomial
+from ntjax._core.problem import Problem, compress
+from ntjax.physics import inverse_cdf
+from ntjax.solve._estimate import Estimate, touches_range
+from ntjax.solve._lcurve import lcurve
+from ntjax.solve._limits import fit_nonnegative, fit_uniform, looks_uniform, search_grid
+from ntjax.solve._noise import noise_levels, outlying_line
+from ntjax.solve._posterior import EFFORTS, posterior
+from ntjax.solve._regularizers import REGULARIZERS, as_pytree
+from ntjax.solve._rules import RULES, Rule
+from ntjax.solve._settings import BAYESIAN, Settings, resolve_callable
+from ntjax.solve._shapes import Library, library
+from ntjax.solve._svd import decompose
+from ntjax.solve._table import PaddedTable, compress_table, whiten, whitened_kernel
+
+
+class Window(NamedTuple):
+    """A problem, to be searched on part of its range."""
+
+    problem: Problem
+    t_range: Float[ArrayLike, "2"]
+
+
+class Plan(NamedTuple):
+    """The settings that decide what is compiled."""
+
+    method: str
+    bins: int
+    rule: Rule
+    truncation: str | int
+    precision: str
+
+
+class Shared(NamedTuple):
+    """The settings that are data, the same for every sample."""
+
+    shapes: Library | None
+    wall: Float[ArrayLike, "2"]
+    regularizer: Partial
+    gamma: Float[ArrayLike, " gammas"] | None
+    seed: ArrayLike
+
+
+class Outcome(NamedTuple):
+    estimate: Estimate
+    misfit: Array
+    signal: Array  # norm of the whitened data
+    kernel_error: Array  # of the polynomial kernel, in the same units
+    whitened_fit: Any  # for a table: a value for each line
+    outlier: Any  # for a table: a line, or −1
+
+
+def split_settings(settings: Settings) -> tuple[Plan, Shared]:
+    rule = resolve_callable("rule", settings.rule, RULES)
+    plan = Plan(settings.method, settings.bins, rule, settings.truncation, settings.precision)
+    shapes = None
+    if settings.method in BAYESIAN:
+        shapes = library(settings.seed, EFFORTS[settings.method].shapes, settings.bins)
+    wall = (0.0, np.inf) if settings.t_wall is None else (settings.t_wall, settings.t_wall_uc)
+    return plan, Shared(
+        shapes,
+        np.array(wall, dtype=float),
+        as_pytree(resolve_callable("regularizer", settings.regularizer, REGULARIZERS)),
+        None if settings.gamma is None else np.sort(settings.gamma)[::-1],
+        np.int64(settings.seed),
+    )
+
+
+def solve_sample(plan: Plan, sample: PaddedTable | Window, shared: Shared) -> Outcome:
+    if isinstance(sample, PaddedTable):
+        problem, rotation = compress_table(sample)
+    else:
+        whole = sample.problem
+        kernel = whole.kernel(polynomial.to_kelvin(polynomial.NODES, sample.t_range)).T
+        problem, rotation = compress(
+            kernel, whole.data, whole.n_data, sample.t_range, whole.noise_known
+        )
+        problem = problem._replace(dropped=jnp.hypot(problem.dropped, whole.dropped))
+
+    if plan.method in BAYESIAN:
+        effort = EFFORTS[plan.method]
+        estimate = posterior(problem, shared.shapes, shared.wall, effort, plan.precision)
+    elif plan.method == "lcurve":
+        key = jax.random.key(shared.seed)
+        estimate = lcurve(problem, shared.regularizer, plan.rule, shared.gamma, plan.bins, key)
+    elif plan.method == "tsvd":
+        estimate = _tsvd(plan, problem, sample)
+    elif plan.method == "nnls":
+        free = fit_nonnegative(problem)
+        estimate = _from_density(problem, free.grid, free.density, plan.bins)
+    else:
+        single = fit_uniform(problem)
+        estimate = _from_density(problem, single.temperature[None], single.column[None], plan.bins)
+
+    outlier = jnp.array(-1)
+    if isinstance(sample, PaddedTable) and plan.method in BAYESIAN:
+        data = whiten(sample.whitening, sample.snorm)
+        outlier = outlying_line(problem, rotation, data, sample.whitening)
+    return Outcome(
+        estimate,
+        problem.misfit(estimate.fitted),
+        problem.misfit(jnp.zeros_like(problem.data)),
+        estimate.column * polynomial.truncation_error(problem.matrix),
+        rotation @ estimate.fitted,
+        outlier,
+    )
+
+
+def _from_density(problem: Problem, grid: Array, density: Array, bins: int) -> Estimate:
+    temperature = inverse_cdf(grid, density, bins)
+    return Estimate(
+        temperature=temperature,
+        bars=jnp.full((2, bins), jnp.nan),
+        mean_bars=jnp.full(2, jnp.nan),
+        column=density.sum(),
+        fitted=density @ problem.kernel(grid),
+        uniform=looks_uniform(problem, fit_uniform(problem), fit_nonnegative(problem)),
+        pressure_on_range=touches_range(problem, temperature),
+        diagnostics={},
+    )
+
+
+def _tsvd(plan: Plan, problem: Problem, sample: PaddedTable | Window) -> Estimate:
+    grid = search_grid(problem)
+    if isinstance(sample, PaddedTable):  # the exact matrix, whose rank the polynomials would cap
+        matrix, data = whitened_kernel(sample, grid), whiten(sample.whitening, sample.snorm)
+    else:
+        matrix, data = problem.kernel(grid).T, problem.data
+    svd = decompose(matrix)
+    if plan.truncation == "noise":
+        rank = svd.rank_above_noise(data, noise_levels(problem).likeliest)
+    else:
+        rank = svd.rank if plan.truncation == "precision" else jnp.minimum(plan.truncation, svd.rank)
+    density = svd.solve(data, rank)
+    negative_share = -jnp.minimum(density, 0).sum() / abs(density).sum()
+    estimate = _from_density(problem, grid, density, plan.bins)
+    return estimate._replace(diagnostics={"rank": rank, "negative_share": negative_share})

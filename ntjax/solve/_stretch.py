@@ -1,0 +1,161 @@
+"""Fit every shape of the library to the data: its column, centre and variance.
+
+In the scaled log temperature u a path is `centre + √variance · shape`. The kernel is a polynomial
+in u, so the model depends on a shape only through its moments, and thousands of shapes cost a
+few small matrix products.
+
+Each shape is fitted to data with its own draw of noise added along the three directions that
+the fit can follow. That makes it a sample, not a best fit, and its density is known
+("randomize then optimize": Bardsley, Solonen, Haario and Laine, 2014).
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ntjax._core import polynomial
+from ntjax._core.problem import Problem
+from ntjax.solve._shapes import MOMENTS
+
+ROWS = 10  # later rows hold under a millionth of the signal
+_SHIFT_ORDERS = 5
+_ORDER = np.arange(MOMENTS)
+_FLAT_MOMENTS = np.where(_ORDER % 2, 0, 3.0 ** (_ORDER / 2) / (_ORDER + 1))
+_BINOMIAL = np.array([[math.comb(n, k) for k in _ORDER] for n in range(2 * MOMENTS)], float)
+_TETHER = np.array([[0, 1 / 0.5, 0], [0, 0, 1 / 0.4]])
+"""Loose pull of centre and variance towards the anchor, for data that hardly fix them."""
+
+
+class Anchor(NamedTuple):
+    """The fit of a flat distribution, which every shape starts from.
+
+    A shape's parameters are its column over the anchor's, its centre less the anchor's, and its
+    variance.
+    """
+
+    column: Float[Array, ""]
+    centre: Float[Array, ""]
+    variance: Float[Array, ""]
+    series: Float[Array, "shift_orders rows moments"]
+    data: Float[Array, " rows"]
+    directions: Float[Array, "rows 3"]  # that the fit can follow
+    tether: Float[Array, "3 3"]  # the loose pull, seen along those directions
+
+
+class Stretched(NamedTuple):
+    parameters: Float[Array, "3 shapes"]
+    residual: Float[Array, "rows shapes"]
+    followed: Float[Array, "3 shapes"]  # the residual along the anchor's directions
+    log_jacobian: Float[Array, " shapes"]
+    converged: Bool[Array, " shapes"]
+
+
+def _series(problem: Problem, centre: Array) -> Float[Array, "shift_orders rows moments"]:
+    """Coefficients of shift^j · (the k-th central moment) in the model, about `centre`."""
+    monomials = polynomial.shortened(problem.matrix[:ROWS], MOMENTS)
+    lowering = polynomial.powers(centre, MOMENTS)[np.maximum(_ORDER[:, None] - _ORDER, 0)]
+    taylor = jnp.pad(monomials @ (_BINOMIAL[:MOMENTS] * lowering), ((0, 0), (0, _SHIFT_ORDERS)))
+    total = np.arange(_SHIFT_ORDERS)[:, None] + _ORDER
+    return jnp.moveaxis(taylor[:, total] * _BINOMIAL[total, _ORDER], 1, 0)
+
+
+def _grid_of_ramps() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    low, high = (np.linspace(-1, 1, 33)[index] for index in np.triu_indices(33))
+    ramps = np.linspace(low, high, 16, axis=1)
+    moments = np.polynomial.polynomial.polyvander(ramps, polynomial.TERMS - 1).mean(1)
+    return ramps.mean(1), ramps.var(1), moments
+
+
+def anchor(problem: Problem, noise: Float[Array, ""]) -> Anchor:
+    centres, variances, moments = _grid_of_ramps()
+    models = moments @ problem.matrix.T
+    columns = problem.column(models)
+    best = jnp.argmin(problem.misfit(columns[:, None] * models))
+    data = problem.data[:ROWS]
+
+    def gauss_newton(point: Array, _: None) -> tuple[Array, Anchor]:
+        column, centre, variance = point
+        series = column * _series(problem, centre)
+        central = polynomial.powers(jnp.sqrt(variance), MOMENTS) * _FLAT_MOMENTS
+        model = series[0] @ central
+        slopes = [model, series[1] @ central, series[0] @ (_ORDER * central) / (2 * variance)]
+        basis, factor = jnp.linalg.qr(jnp.vstack([jnp.stack(slopes, 1), noise * _TETHER]))
+        basis, factor = basis * jnp.sign(jnp.diag(factor)), factor.T * jnp.sign(jnp.diag(factor))
+        step = _solve3(factor, (data - model) @ basis[:ROWS])[0]
+        uncertainty = jnp.minimum(noise / factor[2, 2], 0.1)
+        tether = basis[ROWS:].T @ (noise * _TETHER)
+        here = Anchor(
+            column, centre, jnp.maximum(variance, uncertainty), series, data, basis[:ROWS], tether
+        )
+        moved = [
+            column * jnp.clip(1 + step[0], 0.5, 2),
+            jnp.clip(centre + jnp.clip(step[1], -0.1, 0.1), -1, 1),
+            jnp.clip(variance + step[2], variance / 30, 0.5),
+        ]
+        return jnp.stack(moved), here
+
+    start = [columns[best], jnp.asarray(centres)[best], jnp.asarray(variances)[best] + 1e-4]
+    anchors = lax.scan(gauss_newton, jnp.stack(start), length=5)[1]
+    return Anchor(*(field[-1] for field in anchors))
+
+
+def _solve3(columns: Float[Array, "3 3 ..."], target: Float[Array, "3 ..."]) -> tuple[Array, Array]:
+    """Cramer's rule along the leading axes: the solution and the determinant."""
+
+    def volume(a: Array, b: Array, c: Array) -> Array:
+        return sum(a[i] * (b[i - 2] * c[i - 1] - b[i - 1] * c[i - 2]) for i in range(3))
+
+    a, b, c = columns
+    determinant = volume(a, b, c)
+    solution = jnp.stack([volume(target, b, c), volume(a, target, c), volume(a, b, target)])
+    return solution / determinant, determinant
+
+
+def _horner(coefficients: Array, x: Array) -> Array:
+    value = coefficients[-1]
+    for order in reversed(range(len(coefficients) - 1)):
+        value = value * x + coefficients[order]
+    return value
+
+
+def stretch(
+    base: Anchor, moments: Float[Array, "moments shapes"], kick: Float[Array, "3 shapes"], steps: int
+) -> Stretched:
+    """Solve for the parameters at which each shape's followed residual equals its `kick`."""
+    dtype = moments.dtype
+    series = jnp.einsum("jrk,rd->jdk", base.series, base.directions)
+    # The slope in variance needs fewer orders of the shift than the value does.
+    series = jnp.concatenate([series, series[:3] * (_ORDER / 2).astype(dtype)])
+    target = (base.data @ base.directions)[:, None] + kick
+    start = jnp.stack([jnp.ones((), dtype), jnp.zeros((), dtype), base.variance])[:, None]
+    orders = np.arange(1, _SHIFT_ORDERS, dtype=dtype)[:, None, None]
+
+    def newton(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        parameters = state[0]
+        column, shift, variance = parameters
+        terms = jnp.tensordot(series, polynomial.powers(jnp.sqrt(variance), MOMENTS) * moments, 1)
+        model = _horner(terms[:_SHIFT_ORDERS], shift)
+        by_shift = column * _horner(orders * terms[1:_SHIFT_ORDERS], shift)
+        by_variance = column * _horner(terms[_SHIFT_ORDERS:], shift) / variance
+        jacobian = jnp.stack([model, by_shift, by_variance]) + base.tether.T[:, :, None]
+        miss = target - column * model - base.tether @ (parameters - start)
+        step, determinant = _solve3(jacobian, miss)
+        moved = [
+            column * jnp.clip(1 + step[0] / column, 0.3, 3),
+            jnp.clip(shift + step[1], -0.7, 0.7),
+            jnp.clip(variance + step[2], variance / 10, variance * 10),
+        ]
+        settled = (abs(step[2]) < 0.2 * variance) & (abs(step[1]) < 0.02)
+        return jnp.stack(moved), determinant, settled
+
+    first = (jnp.broadcast_to(start, kick.shape), kick[0], jnp.zeros(kick.shape[1], bool))
+    parameters, determinant, settled = lax.fori_loop(0, steps, newton, first)
+    column, shift, variance = parameters
+    terms = jnp.tensordot(base.series, polynomial.powers(jnp.sqrt(variance), MOMENTS) * moments, 1)
+    residual = column * _horner(terms, shift) - base.data[:, None]
+    followed = base.directions.T @ residual + base.tether @ (parameters - start)
+    return Stretched(parameters, residual, followed, jnp.log(abs(determinant)), settled)

@@ -1,0 +1,100 @@
+"""A table of linestrengths as a `Problem`."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from ntjax._core import polynomial
+from ntjax._core.checks import ascending_pair
+from ntjax._core.errors import InputError
+from ntjax._core.linestrengths import Linestrengths
+from ntjax._core.problem import ROWS, Problem, compress
+from ntjax.physics import PartitionFunction, partition_function, strength_ratio
+
+DEFAULT_T_RANGE = (300.0, 1300.0)
+
+
+class PaddedTable(NamedTuple):
+    """A table padded with weightless lines to one of a few lengths."""
+
+    elower: Float[ArrayLike, " lines"]
+    snorm: Float[ArrayLike, " lines"]
+    whitening: Float[ArrayLike, " lines"] | Float[ArrayLike, "lines lines"]
+    n_lines: Float[ArrayLike, ""]
+    t0: Float[ArrayLike, ""]
+    t_range: Float[ArrayLike, "2"]
+    noise_known: Bool[ArrayLike, ""]
+    partition: PartitionFunction
+
+
+def assumed_errors(table: Linestrengths, relative: bool) -> np.ndarray:
+    """Stated errors; else σ = 1 as in the paper, or with `relative` σ ∝ Ŝ, which is free of T0."""
+    if table.snorm_uc is not None:
+        return table.snorm_uc
+    return table.snorm if relative and table.snorm.min() > 0 else np.ones_like(table.snorm)
+
+
+def pad_table(table: Linestrengths, t_range: tuple[float, float], relative: bool) -> PaddedTable:
+    partition = partition_function(table.molecule, table.isotopologue)
+    count = table.elower.size
+    length = ROWS
+    while length < count:
+        length *= 4
+    if table.covariance is None:
+        whitening = 1 / assumed_errors(table, relative)
+    else:
+        whitening = np.linalg.inv(np.linalg.cholesky(table.covariance))
+
+    def padded(values: np.ndarray) -> np.ndarray:
+        room = np.zeros((length,) * values.ndim)
+        room[(slice(count),) * values.ndim] = values
+        return room
+
+    return PaddedTable(
+        *(padded(values) for values in (table.elower, table.snorm, whitening)),
+        np.float64(count),
+        np.float64(table.t0),
+        np.array(t_range, dtype=float),
+        np.bool_(table.snorm_uc is not None),
+        partition,
+    )
+
+
+def whiten(whitening: Array, values: Float[Array, "lines ..."]) -> Float[Array, "lines ..."]:
+    return whitening @ values if whitening.ndim == 2 else (values.T * whitening).T
+
+
+def whitened_kernel(table: PaddedTable, temperature: Float[Array, " n"]) -> Float[Array, "lines n"]:
+    ratio = strength_ratio(table.elower, temperature, table.t0, table.partition)
+    return whiten(table.whitening, ratio)
+
+
+def compress_table(table: PaddedTable) -> tuple[Problem, Float[Array, "lines rows"]]:
+    kernel = whitened_kernel(table, polynomial.to_kelvin(polynomial.NODES, table.t_range))
+    data = whiten(table.whitening, table.snorm)
+    return compress(kernel, data, table.n_lines, table.t_range, table.noise_known)
+
+
+def table_problem(
+    table: Linestrengths, t_range: tuple[float, float] = DEFAULT_T_RANGE, snorm: ArrayLike | None = None
+) -> Problem:
+    """Reduce a table to a `Problem`. Without stated errors σ is 1, as in the paper.
+
+    `snorm` takes the place of the table's values, and may be traced by `grad` or `vmap`.
+    """
+    require_float64()
+    padded = pad_table(table, ascending_pair("the search range", t_range), relative=False)
+    padded.partition.require_covers(np.array([table.t0, *t_range]))
+    if snorm is not None:
+        padded = padded._replace(snorm=jnp.pad(snorm, (0, len(padded.snorm) - table.snorm.size)))
+    return jax.jit(compress_table)(padded)[0]
+
+
+def require_float64() -> None:
+    if jnp.result_type(float) != jnp.float64:
+        raise InputError(
+            "this computation needs float64; call it inside `with jax.enable_x64():`"
+        )

@@ -1,0 +1,124 @@
+"""Tikhonov length-binning: a global search at given γ, and its implicit derivative."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.tree_util import Partial
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+
+from ntjax._core.problem import Problem
+from ntjax.physics import inverse_cdf
+from ntjax.solve._limits import fit_nonnegative, fit_uniform
+from ntjax.solve._polish import cost, is_held, polish
+from ntjax.solve._regularizers import Regularizer, as_pytree, curvature
+from ntjax.solve._table import require_float64
+from ntjax.solve._tempering import Rates, anneal
+
+_ANNEALING_STEPS = 60
+_POLISH_ROUNDS = 3
+_AGREEMENT = 0.005
+_NEWTON_STEPS = 12
+
+
+class Search(NamedTuple):
+    profile: Float[Array, "gammas bins"]
+    agreed: Bool[Array, " gammas"]  # a second start came within 0.5% of the best cost
+    rates: Rates
+
+
+def _starts(problem: Problem, spiky: Float[Array, " bins"]) -> Float[Array, "chains bins"]:
+    """Smooth profiles with the mean and spread of `spiky`, one in each basin that is common."""
+    position = (np.arange(spiky.size) + 0.5) / spiky.size
+    arch, hump = np.sin(np.pi * position / 2), np.sin(np.pi * position * 0.8)
+    shapes = np.stack([arch, -arch, hump, -hump])
+    shapes = (shapes - shapes.mean(1, keepdims=True)) / shapes.std(1, keepdims=True)
+    return jnp.clip(spiky.mean() + (spiky.std() + 1) * shapes, *problem.t_range)
+
+
+def search(
+    problem: Problem,
+    regularizer: Partial,
+    gamma: Float[Array, " gammas"],
+    t_uniform: Float[Array, ""],
+    spiky: Float[Array, " bins"],
+    key: PRNGKeyArray,
+) -> Search:
+    """The lowest cost found at each γ, which must be in order. `spiky` is the NNLS profile."""
+
+    def terms(profiles: Array) -> Array:
+        penalty = jax.vmap(jax.vmap(regularizer))(profiles)
+        return jnp.stack([problem.residual(profiles), penalty], -1)
+
+    starts = jnp.broadcast_to(_starts(problem, spiky), (gamma.size, 4, spiky.size))
+    annealed, rates = anneal(key, starts, gamma, problem.t_range, terms, _ANNEALING_STEPS)
+    polish_all = jax.vmap(jax.vmap(polish, (None, None, None, 0)), (None, None, 0, 0))
+    index = np.arange(gamma.size)
+
+    def polish_round(candidates: Array, _: None) -> tuple[Array, Array]:
+        profiles, costs = polish_all(problem, regularizer, gamma, candidates)
+        order = jnp.argsort(costs)
+        ranked = profiles[index[:, None], order]
+        # The two best go on, beside the best of each neighbouring γ.
+        neighbours = ranked[np.clip(index[:, None] + [-1, 1], 0, index[-1]), 0]
+        return jnp.concatenate([ranked[:, :2], neighbours], 1), costs[index[:, None], order[:, :2]]
+
+    candidates = jnp.concatenate([annealed[:, ::3], starts[:, :2]], 1)
+    candidates, costs = lax.scan(polish_round, candidates, length=_POLISH_ROUNDS)
+    best, second = costs[-1].T
+    # Above a finite γ the optimum is uniform, a kink that the polish only creeps towards.
+    flat = jnp.full_like(spiky, t_uniform)
+    is_flat = ~(best < cost(problem, regularizer, gamma, flat))
+    return Search(
+        jnp.where(is_flat[:, None], flat, candidates[:, 0]),
+        is_flat | (second - best <= _AGREEMENT * abs(best)),
+        rates,
+    )
+
+
+def tikhonov(
+    problem: Problem,
+    gamma: ArrayLike,
+    regularizer: Regularizer = curvature,
+    *,
+    bins: int = 30,
+    key: PRNGKeyArray,
+) -> Float[Array, " bins"]:
+    """The profile that minimises residual + γ · penalty, in bin order, K.
+
+    It is differentiable in the problem, in γ and in whatever the regularizer closes over, by
+    the implicit function theorem; bins on a bound stay there. Call it under `jax.jit`.
+    """
+    require_float64()
+    penalty, weight = as_pytree(regularizer), jnp.asarray(gamma, float)
+
+    def objective(profile: Array) -> Array:
+        return cost(problem, penalty, weight, profile)
+
+    def stationarity(profile: Array) -> Array:
+        gradient = jax.grad(objective)(profile)
+        bound = jnp.where(gradient > 0, problem.t_range[0], problem.t_range[1])
+        return jnp.where(is_held(problem, profile, gradient), profile - bound, gradient)
+
+    def newton(_: int, profile: Array) -> Array:
+        step = jnp.linalg.solve(jax.jacfwd(stationarity)(profile), stationarity(profile))
+        trials = jnp.clip(profile - 0.25 ** np.arange(4)[:, None] * step, *problem.t_range)
+        # Near the optimum the gain drowns in rounding, so a tie counts as one.
+        passed = jax.vmap(objective)(trials) <= objective(profile) + 1e-11 * abs(objective(profile))
+        return jnp.where(passed.any(), trials[jnp.argmax(passed)], profile)
+
+    def solve(_: object, __: Array) -> Array:
+        free = fit_nonnegative(problem)
+        spiky = inverse_cdf(free.grid, free.density, bins)
+        ladder = weight * np.array([3.0, 1.0, 0.3])
+        found = search(problem, penalty, ladder, fit_uniform(problem).temperature, spiky, key)
+        return lax.fori_loop(0, _NEWTON_STEPS, newton, found.profile[1])
+
+    return lax.custom_root(
+        stationarity,
+        jnp.zeros(bins),
+        solve,
+        lambda linear, target: jnp.linalg.solve(jax.jacfwd(linear)(target), target),
+    )
