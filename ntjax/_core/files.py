@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
+from ntjax._core.errors import InputError
+
 PathLike = str | os.PathLike[str]
 
 
@@ -65,3 +67,19 @@ def cached_arrays(name: str, build: Callable[[], dict[str, np.ndarray]]) -> dict
             path.parent.mkdir(parents=True, exist_ok=True)
             save_arrays(path, arrays)
     return arrays
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def require_writable(path: PathLike, folder_allowed: bool = False) -> None:
+    """Refuse before the work is done, not after."""
+    target = Path(path)
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {target}: there is no folder {target.parent}; create it")
+    if target.is_dir() and not folder_allowed:
+        raise InputError(f"cannot write {target}: it is a folder; give a file name")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"cannot write {target}: its folder is read-only; choose another")

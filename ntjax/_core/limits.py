@@ -10,9 +10,9 @@ LIMITS = {
     "lines in a table with a covariance": 4_000,
     "lines in a list": 20_000_000,
     "points in a spectrum": 10_000_000,
-    "line-point pairs": 200_000_000_000,
+    "line-point pairs": 100_000_000_000,
     "points in a profile": 100_000,
-    "cells in a sweep": 20_000_000,
+    "cells in a sweep": 5_000_000,
     "bytes in a file that is read whole": 1_000_000_000,
 }
 

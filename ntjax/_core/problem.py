@@ -32,7 +32,7 @@ class Problem(NamedTuple):
     def kernel(self, temperature: Float[Array, "*shape"]) -> Float[Array, "*shape rows"]:
         """What a unit column at each temperature would measure."""
         terms = polynomial.powers(polynomial.to_unit(temperature, self.t_range))
-        return jnp.tensordot(terms, self.matrix, (0, 1))
+        return jnp.moveaxis(jnp.tensordot(self.matrix, terms, 1), 0, -1)
 
     def kernel_and_slope(
         self, temperature: Float[Array, "*shape"]
@@ -46,7 +46,8 @@ class Problem(NamedTuple):
     def model(self, profile: Float[Array, "*batch bins"]) -> Float[Array, "*batch rows"]:
         """What a unit column with these bin temperatures would measure."""
         terms = polynomial.powers(polynomial.to_unit(profile, self.t_range))
-        return jnp.tensordot(terms.mean(-1), self.matrix, (0, 1))
+        moments = terms @ jnp.full(profile.shape[-1], 1 / profile.shape[-1])  # faster than mean
+        return jnp.tensordot(moments, self.matrix, (0, 1))
 
     def column(self, model: Float[Array, "*batch rows"]) -> Float[Array, "*batch"]:
         """The nonnegative factor that best scales `model` to the data."""

@@ -57,7 +57,9 @@ def tdf(
     shares = _shares(temperature, weights)
     density = jnp.zeros(grid.size).at[below].add(shares * (1 - above_share))
     density = density.at[below + 1].add(shares * above_share)
-    return jnp.where(jnp.all((temperature >= grid[0]) & (temperature <= grid[-1])), density, jnp.nan)
+    return jnp.where(
+        jnp.all((temperature >= grid[0]) & (temperature <= grid[-1])), density, jnp.nan
+    )
 
 
 def tdf_from_cdf(cumulative: Float[Array, " grid"]) -> Float[Array, " grid"]:

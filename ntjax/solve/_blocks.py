@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from ntjax.solve._compile import compiled
+from ntjax._core.programs import QUICK_BUILD, Program
 from ntjax.solve._program import Outcome, Plan, Shared, solve_sample
 
 # A block is groups × lanes samples on each device. Lanes are vmapped. On a CPU one sample's
@@ -34,7 +34,9 @@ def block_size() -> int:
     return jax.local_device_count() * groups * lanes
 
 
-def block_function(plan: Plan, devices: Sequence[Any]) -> Callable[..., Outcome]:
+def solve_block(
+    plan: Plan, devices: Sequence[Any], samples: Any, wanted: jax.Array, shared: Shared
+) -> Outcome:
     """Solves `samples[group, lane]`, skipping the groups that are not `wanted`."""
     solve = jax.jit(functools.partial(solve_sample, plan))
 
@@ -52,7 +54,7 @@ def block_function(plan: Plan, devices: Sequence[Any]) -> Callable[..., Outcome]
         return lax.map(solve_group, (samples, wanted))
 
     if len(devices) == 1:
-        return solve_groups
+        return solve_groups(samples, wanted, shared)
     split = PartitionSpec("samples")
     return jax.shard_map(
         solve_groups,
@@ -60,17 +62,21 @@ def block_function(plan: Plan, devices: Sequence[Any]) -> Callable[..., Outcome]
         in_specs=(split, split, PartitionSpec()),
         out_specs=split,
         check_vma=False,
-    )
+    )(samples, wanted, shared)
+
+
+def _identity(plan: Plan) -> Plan | None:
+    return plan if plan.built_in else None
 
 
 @functools.lru_cache(maxsize=32)
 def _block_program(plan: Plan, devices: tuple[Any, ...]) -> Callable[..., Outcome]:
-    return compiled(block_function(plan, devices))
+    return Program(functools.partial(solve_block, plan, devices), _identity(plan), devices)
 
 
 @functools.lru_cache(maxsize=32)
 def _single_program(plan: Plan) -> Callable[..., Outcome]:
-    return compiled(functools.partial(solve_sample, plan))
+    return Program(functools.partial(solve_sample, plan), _identity(plan), cpu_options=QUICK_BUILD)
 
 
 def solve_each(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[Outcome]:

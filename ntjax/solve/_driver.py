@@ -106,7 +106,9 @@ def invert_one(measurement: Measurement, settings: Settings) -> Result:
     return result
 
 
-def invert_many(measurements: Sequence[Measurement | InputError], settings: Settings) -> list[Result]:
+def invert_many(
+    measurements: Sequence[Measurement | InputError], settings: Settings
+) -> list[Result]:
     """Invert in blocks. A refused measurement gets a status, and so does an error in its place."""
     return _invert(measurements, settings, solve_in_blocks)
 
@@ -124,7 +126,9 @@ def _invert(
                 raise measurement
             pending[index] = _begin(measurement, settings)
         except InputError as error:
-            results[index] = Result.failure(error.status, str(error), settings.method, settings.bins)
+            results[index] = Result.failure(
+                error.status, str(error), settings.method, settings.bins
+            )
 
     described = settings.describe()
     with jax.enable_x64(True):

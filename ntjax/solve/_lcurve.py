@@ -11,7 +11,7 @@ from ntjax._core.problem import Problem
 from ntjax.physics import inverse_cdf
 from ntjax.solve._estimate import Estimate, touches_range
 from ntjax.solve._limits import fit_nonnegative, fit_uniform, looks_uniform
-from ntjax.solve._linalg import cholesky, cholesky_solve
+from ntjax.solve._linalg import solve_positive
 from ntjax.solve._noise import noise_levels
 from ntjax.solve._polish import linearise
 from ntjax.solve._regularizers import stiffness
@@ -21,6 +21,7 @@ from ntjax.solve._tikhonov import Search, search
 _LADDER = np.geomspace(3e2, 3e-4, 10)  # times the slope between the limiting cases
 _REFINEMENT = (_LADDER[1] / _LADDER[0]) ** np.linspace(-0.9, 0.9, _LADDER.size)
 _PLAUSIBLE_DISTANCE = 0.07
+PATH_POINTS = _LADDER.size + _REFINEMENT.size
 
 
 def _effective_parameters(
@@ -29,7 +30,7 @@ def _effective_parameters(
     fit = linearise(problem, profile).stiffness
     total = fit + gamma * stiffness(regularizer, profile)
     ridge = 1e-12 * jnp.trace(total) * jnp.eye(len(fit))
-    return 1 + jnp.trace(cholesky_solve(cholesky(total + ridge), fit))
+    return 1 + jnp.trace(solve_positive(total + ridge, fit))
 
 
 def lcurve(

@@ -35,12 +35,8 @@ def _looped_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @_looped_on_cpu
-def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    return lax.linalg.cholesky(matrix, symmetrize_input=False)
-
-
-@_looped_on_cpu
-def cholesky_solve(factor: Float[Array, "n n"], target: Float[Array, "n ..."]) -> Array:
+def solve_positive(matrix: Float[Array, "n n"], target: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     return jax.scipy.linalg.cho_solve((factor, True), target)
 
 

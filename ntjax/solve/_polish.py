@@ -9,10 +9,11 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from ntjax._core.problem import Problem
-from ntjax.solve._linalg import cholesky, cholesky_solve, eigh
+from ntjax.solve._linalg import eigh, solve_positive
 from ntjax.solve._regularizers import is_built_in, stiffness
 
-_LEAST_SQUARES_STEPS = 12
+_LEAST_SQUARES_STEPS = 9
+_STIFF_ROWS = 6  # the data hold a profile firmly in no more directions than this
 _LBFGS_STEPS = 40
 _TRUST_KELVIN = 100.0
 
@@ -85,17 +86,16 @@ def _least_squares(
         free = ~is_held(problem, best.profile, best.gradient)
         hessian = best.local.stiffness + gamma * stiffness(regularizer, best.profile)
         ridge = jnp.where(free, damping * abs(best.cost) / (bins * _TRUST_KELVIN**2), 1)
-        factor = cholesky(jnp.where(free & free[:, None], hessian, 0) + jnp.diag(ridge))
+        hessian = jnp.where(free & free[:, None], hessian, 0) + jnp.diag(ridge)
+        stiff = best.local.jacobian[:, :_STIFF_ROWS]
+        pulls = jnp.hstack([best.gradient[:, None], stiff / best.local.residual])
+        steps = solve_positive(hessian, jnp.where(free[:, None], -pulls, 0))
 
-        def solve(gradient: Array) -> Array:
-            return -cholesky_solve(factor, jnp.where(free, gradient, 0))
-
-        moved = jnp.clip(best.profile + solve(best.gradient), *problem.t_range)
+        moved = jnp.clip(best.profile + steps[:, 0], *problem.t_range)
         model = problem.model(moved)
-        predicted = best.local.misses + (moved - best.profile) @ best.local.jacobian
-        bend = problem.column(model) * model - problem.data - predicted
-        moved += solve(best.local.jacobian @ bend / best.local.residual)
-        return (best, jnp.clip(moved, *problem.t_range), damping), None
+        misses = problem.column(model) * model - problem.data
+        bend = (misses - best.local.misses)[:_STIFF_ROWS] - (moved - best.profile) @ stiff
+        return (best, jnp.clip(moved + steps[:, 1:] @ bend, *problem.t_range), damping), None
 
     unseen = Linearised(jnp.ones(()), jnp.zeros(rows), jnp.zeros((bins, rows)))
     nowhere = _Point(start, jnp.full((), jnp.inf), jnp.zeros(bins), unseen)

@@ -63,7 +63,9 @@ def posterior(
     off_wall = (polynomial.to_kelvin(edge, problem.t_range) - wall[0]) / wall[1]
 
     # Each shape drew its own noise level; this corrects the draw and normalises the likelihood.
-    log_noise = (levels.log_prior - levels.log_posterior - problem.n_data * jnp.log(levels.scale))[level]
+    log_noise = (levels.log_prior - levels.log_posterior - problem.n_data * jnp.log(levels.scale))[
+        level
+    ]
     unreachable = problem.dropped**2 + jnp.sum(problem.data[ROWS:] ** 2)
     usable = fits.converged & (coldest > -1 - _OVERHANG) & (hottest < 1 + _OVERHANG)
     log_volume = 1.5 * jnp.log(2 * np.pi * noise**2) - fits.log_jacobian
@@ -160,7 +162,9 @@ def _log_uniform_evidence(
     """Laplace's approximation in column and temperature, summed over the same noise draws."""
     log_range = jnp.log(problem.t_range[1] / problem.t_range[0])
     signal = jnp.linalg.norm(single.column * problem.kernel(single.temperature))
-    range_share = np.sqrt(2 * np.pi) * noise * single.standard_error / single.temperature / log_range
+    range_share = (
+        np.sqrt(2 * np.pi) * noise * single.standard_error / single.temperature / log_range
+    )
     log_volume = jnp.log(np.sqrt(2 * np.pi) * noise / signal * jnp.minimum(range_share, 1))
     # Uniform gas may meet a colder wall in a layer too thin to see, so the wall says little.
     wall_share = np.sqrt(2 * np.pi) * wall[1] / (problem.t_range[1] - problem.t_range[0])

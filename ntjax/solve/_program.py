@@ -16,9 +16,9 @@ from ntjax.solve._lcurve import lcurve
 from ntjax.solve._limits import fit_nonnegative, fit_uniform, looks_uniform, search_grid
 from ntjax.solve._noise import noise_levels, outlying_line
 from ntjax.solve._posterior import EFFORTS, posterior
-from ntjax.solve._regularizers import REGULARIZERS, as_pytree
+from ntjax.solve._regularizers import as_pytree, is_built_in
 from ntjax.solve._rules import RULES, Rule
-from ntjax.solve._settings import BAYESIAN, Settings, resolve_callable
+from ntjax.solve._settings import BAYESIAN, Settings
 from ntjax.solve._shapes import Library, library
 from ntjax.solve._svd import decompose
 from ntjax.solve._table import PaddedTable, compress_table, whiten, whitened_kernel
@@ -39,6 +39,7 @@ class Plan(NamedTuple):
     rule: Rule
     truncation: str | int
     precision: str
+    built_in: bool  # no function of the user's is involved
 
 
 class Shared(NamedTuple):
@@ -61,8 +62,12 @@ class Outcome(NamedTuple):
 
 
 def split_settings(settings: Settings) -> tuple[Plan, Shared]:
-    rule = resolve_callable("rule", settings.rule, RULES)
-    plan = Plan(settings.method, settings.bins, rule, settings.truncation, settings.precision)
+    function, rule = settings.functions()
+    regularizer = as_pytree(function)
+    built_in = is_built_in(regularizer) and rule in RULES.values()
+    plan = Plan(
+        settings.method, int(settings.bins), rule, settings.truncation, settings.precision, built_in
+    )
     shapes = None
     if settings.method in BAYESIAN:
         shapes = library(settings.seed, EFFORTS[settings.method].shapes, settings.bins)
@@ -70,7 +75,7 @@ def split_settings(settings: Settings) -> tuple[Plan, Shared]:
     return plan, Shared(
         shapes,
         np.array(wall, dtype=float),
-        as_pytree(resolve_callable("regularizer", settings.regularizer, REGULARIZERS)),
+        regularizer,
         None if settings.gamma is None else np.sort(settings.gamma)[::-1],
         np.int64(settings.seed),
     )
@@ -140,7 +145,9 @@ def _tsvd(plan: Plan, problem: Problem, sample: PaddedTable | Window) -> Estimat
     if plan.truncation == "noise":
         rank = svd.rank_above_noise(data, noise_levels(problem).likeliest)
     else:
-        rank = svd.rank if plan.truncation == "precision" else jnp.minimum(plan.truncation, svd.rank)
+        rank = (
+            svd.rank if plan.truncation == "precision" else jnp.minimum(plan.truncation, svd.rank)
+        )
     density = svd.solve(data, rank)
     negative_share = -jnp.minimum(density, 0).sum() / abs(density).sum()
     estimate = _from_density(problem, grid, density, plan.bins)

@@ -40,9 +40,12 @@ def build_result(
     reduced_chi2 = float(outcome.misfit) ** 2 / freedom if noise_known else np.nan
     diagnostics["relative_misfit"] = float(outcome.misfit / outcome.signal)
     warnings = [
-        *(f"the line at E″ = {energy:g} cm⁻¹ is an outlier and was left out" for energy in left_out),
+        *(
+            f"the line at E″ = {energy:g} cm⁻¹ is an outlier and was left out"
+            for energy in left_out
+        ),
         *_range_warnings(outcome, t_range, settings["t_ceiling"]),
-        *_fit_warnings(reduced_chi2, freedom, diagnostics),
+        *_fit_warnings(reduced_chi2, freedom, diagnostics, isinstance(measurement, Window)),
     ]
     return Result(
         status="ok",
@@ -101,14 +104,17 @@ def _range_warnings(
         yield "the search range is too wide to model these energies accurately; narrow --t-range"
 
 
-def _fit_warnings(reduced_chi2: float, freedom: int, diagnostics: dict[str, Any]) -> Iterator[str]:
+def _fit_warnings(
+    reduced_chi2: float, freedom: int, diagnostics: dict[str, Any], of_spectrum: bool
+) -> Iterator[str]:
     spread = 2 / (9 * freedom)  # Wilson and Hilferty: the cube root of χ² is nearly normal
     if (reduced_chi2 ** (1 / 3) - 1 + spread) / spread**0.5 > _POOR_FIT_SIGMAS:
         scale = diagnostics.get("noise_scale", 1)
         action = f", so the errors were scaled by {scale:.2g}" if scale > 1.2 else ""
+        suspects = "the line list" if of_spectrum else "σ, T0, the molecule"
         yield (
-            f"poor fit: reduced χ² is {reduced_chi2:.3g}{action}; "
-            "check σ, T0, the molecule and the search range"
+            f"poor fit: the linestrengths miss the model by {reduced_chi2**0.5:.2g}σ{action}; "
+            f"check {suspects} and the search range"
         )
     elif np.isnan(reduced_chi2) and diagnostics["relative_misfit"] > _POOR_RELATIVE_MISFIT:
         yield (

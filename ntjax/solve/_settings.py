@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -30,7 +30,7 @@ _ONLY_WITH = {
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The keyword options of `invert`, `ebin` and `batch`; docs/reference.md explains each."""
+    """The keyword options of `invert` and `batch`; docs/reference.md explains each."""
 
     method: str = "auto"
     bins: int = 30
@@ -65,7 +65,6 @@ class Settings:
         self._check_temperatures()
         if self.method == "lcurve":
             self._check_regularizer()
-            resolve_callable("rule", self.rule, RULES)
 
     def _check_temperatures(self) -> None:
         if self.t_range is not None:
@@ -83,7 +82,9 @@ class Settings:
             raise InputError("t_wall must lie inside the search range and below t_ceiling")
 
     def _check_regularizer(self) -> None:
-        regularizer = resolve_callable("regularizer", self.regularizer, REGULARIZERS)
+        regularizer = self.functions()[0]
+        if regularizer in REGULARIZERS.values():
+            return
         try:
             jax.eval_shape(jax.grad(regularizer), np.ones(self.bins, np.float32))
         except Exception as error:  # a user's function may fail in any way
@@ -92,6 +93,20 @@ class Settings:
                 f"the regularizer must be a differentiable JAX function from a profile to a "
                 f"scalar, but: {cause}"
             ) from error
+
+    def functions(self) -> list[Callable]:
+        """The regularizer and the rule."""
+        return [
+            _resolve_callable("regularizer", self.regularizer, REGULARIZERS),
+            _resolve_callable("rule", self.rule, RULES),
+        ]
+
+    def resolved(self) -> "Settings":
+        """With functions in place of import paths, which another process may not be able to follow."""
+        regularizer, rule = self.functions()
+        return (
+            replace(self, regularizer=regularizer, rule=rule) if self.method == "lcurve" else self
+        )
 
     def describe(self) -> dict[str, Any]:
         """The settings as plain values, for provenance."""
@@ -113,7 +128,7 @@ def require_whole(name: str, value: object, least: int) -> None:
         raise InputError(f"{name} must be a whole number, at least {least}; got {value!r}")
 
 
-def resolve_callable(what: str, value: Any, built_in: Mapping[str, Callable]) -> Callable:
+def _resolve_callable(what: str, value: Any, built_in: Mapping[str, Callable]) -> Callable:
     """A function itself, a built-in's name, or an import path `module:function`."""
     if callable(value):
         return value

@@ -37,7 +37,8 @@ def _fields(rng: np.random.Generator, count: int) -> np.ndarray:
     amplitude = np.exp(-0.5 * (frequency / cutoff) ** 2)
     phase = 0.5 * np.pi * frequency[:, None] * _POSITION
     field = sum(
-        (amplitude * rng.standard_normal(amplitude.shape)) @ wave(phase) for wave in (np.cos, np.sin)
+        (amplitude * rng.standard_normal(amplitude.shape)) @ wave(phase)
+        for wave in (np.cos, np.sin)
     )
     field = _from_zero_to_one(np.asarray(field))
     gain = _log_uniform(rng, 0.5, 20.0, count)

@@ -123,7 +123,10 @@ def _horner(coefficients: Array, x: Array) -> Array:
 
 
 def stretch(
-    base: Anchor, moments: Float[Array, "moments shapes"], kick: Float[Array, "3 shapes"], steps: int
+    base: Anchor,
+    moments: Float[Array, "moments shapes"],
+    kick: Float[Array, "3 shapes"],
+    steps: int,
 ) -> Stretched:
     """Solve for the parameters at which each shape's followed residual equals its `kick`."""
     dtype = moments.dtype

@@ -79,7 +79,9 @@ def compress_table(table: PaddedTable) -> tuple[Problem, Float[Array, "lines row
 
 
 def table_problem(
-    table: Linestrengths, t_range: tuple[float, float] = DEFAULT_T_RANGE, snorm: ArrayLike | None = None
+    table: Linestrengths,
+    t_range: tuple[float, float] = DEFAULT_T_RANGE,
+    snorm: ArrayLike | None = None,
 ) -> Problem:
     """Reduce a table to a `Problem`. Without stated errors σ is 1, as in the paper.
 
@@ -95,6 +97,4 @@ def table_problem(
 
 def require_float64() -> None:
     if jnp.result_type(float) != jnp.float64:
-        raise InputError(
-            "this computation needs float64; call it inside `with jax.enable_x64():`"
-        )
+        raise InputError("this computation needs float64; call it inside `with jax.enable_x64():`")

@@ -17,7 +17,8 @@ from ntjax.solve._regularizers import Regularizer, as_pytree, curvature
 from ntjax.solve._table import require_float64
 from ntjax.solve._tempering import Rates, anneal
 
-_ANNEALING_STEPS = 60
+_CHAINS = 4
+_ANNEALING_STEPS = 40
 _POLISH_ROUNDS = 3
 _AGREEMENT = 0.005
 _NEWTON_STEPS = 12
@@ -52,13 +53,15 @@ def search(
         penalty = jax.vmap(jax.vmap(regularizer))(profiles)
         return jnp.stack([problem.residual(profiles), penalty], -1)
 
-    starts = jnp.broadcast_to(_starts(problem, spiky), (gamma.size, 4, spiky.size))
+    starts = jnp.broadcast_to(_starts(problem, spiky), (gamma.size, _CHAINS, spiky.size))
     annealed, rates = anneal(key, starts, gamma, problem.t_range, terms, _ANNEALING_STEPS)
-    polish_all = jax.vmap(jax.vmap(polish, (None, None, None, 0)), (None, None, 0, 0))
+    polish_all = jax.vmap(polish, (None, None, 0, 0))
     index = np.arange(gamma.size)
 
     def polish_round(candidates: Array, _: None) -> tuple[Array, Array]:
-        profiles, costs = polish_all(problem, regularizer, gamma, candidates)
+        lanes = jnp.repeat(gamma, _CHAINS), candidates.reshape(-1, spiky.size)
+        profiles, costs = polish_all(problem, regularizer, *lanes)
+        profiles, costs = profiles.reshape(candidates.shape), costs.reshape(-1, _CHAINS)
         order = jnp.argsort(costs)
         ranked = profiles[index[:, None], order]
         # The two best go on, beside the best of each neighbouring γ.

@@ -1,0 +1,98 @@
+"""Line parameters in HITRAN's conventions."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ntjax._core.errors import InputError
+
+
+class Broadening(NamedTuple):
+    """What one collision partner does to each line, at 296 K and 1 atm."""
+
+    gamma: np.ndarray  # Lorentz half width, cm⁻¹/atm
+    n: np.ndarray  # its exponent in 296/T
+    delta: np.ndarray  # shift, cm⁻¹/atm
+    deltap: np.ndarray  # its slope, cm⁻¹/atm/K
+    sd: np.ndarray  # speed dependence γ₂/γ₀
+    n_sd: np.ndarray  # exponent of γ₂ in 296/T
+
+    def select(self, rows: np.ndarray) -> "Broadening":
+        return Broadening(*(column[rows] for column in self))
+
+
+@dataclass(frozen=True, eq=False)
+class LineList:
+    """The lines of one molecule, by rising wavenumber. `ntjax.read_lines` makes one.
+
+    Attributes:
+        name: Where the lines came from.
+        molecule: HITRAN's number.
+        wavenumber: Vacuum position, cm⁻¹.
+        strength: At 296 K and natural abundance, cm/molecule.
+        elower: Lower-state energy, cm⁻¹; a placeholder where `elower_known` is False.
+        codes: HITRAN's uncertainty codes for position, strength, air width, self width,
+            exponent and shift; 0 where the list has none.
+    """
+
+    name: str
+    molecule: int
+    isotopologue: np.ndarray
+    wavenumber: np.ndarray
+    strength: np.ndarray
+    elower: np.ndarray
+    elower_known: np.ndarray
+    by_air: Broadening
+    by_self: Broadening
+    codes: np.ndarray
+
+    def __len__(self) -> int:
+        return self.wavenumber.size
+
+    def select(self, rows: np.ndarray) -> "LineList":
+        """The list with only these lines, given as a mask or as rising indices."""
+        plain = (self.isotopologue, self.wavenumber, self.strength, self.elower, self.elower_known)
+        isotopologue, wavenumber, strength, elower, known = (column[rows] for column in plain)
+        return LineList(
+            self.name,
+            self.molecule,
+            isotopologue,
+            wavenumber,
+            strength,
+            elower,
+            known,
+            self.by_air.select(rows),
+            self.by_self.select(rows),
+            self.codes[rows],
+        )
+
+    def within(self, low: float, high: float) -> "LineList":
+        """The lines in a band, cm⁻¹; an error if there are none."""
+        inside = (self.wavenumber >= low) & (self.wavenumber <= high)
+        if not inside.any():
+            raise self.missing_from(low, high)
+        return self.select(inside)
+
+    def missing_from(self, low: float, high: float) -> InputError:
+        return InputError(
+            f"{self.name} has no lines in {low:g}–{high:g} cm⁻¹: it covers "
+            f"{span(self.wavenumber)}; {unit_hint(low, high, self.wavenumber)}",
+            "no_match",
+        )
+
+
+def span(wavenumber: np.ndarray) -> str:
+    return f"{wavenumber[0]:.6g}–{wavenumber[-1]:.6g} cm⁻¹"
+
+
+def unit_hint(low: float, high: float, wavenumber: np.ndarray) -> str:
+    """The remedy for a band that misses the rising `wavenumber`: often it is not in cm⁻¹."""
+    ends = np.maximum([low, high], 1e-9)
+    for unit, converted in (("nm", 1e7 / ends), ("µm", 1e4 / ends), ("THz", ends * 33.35641)):
+        if converted.min() < wavenumber[-1] and converted.max() > wavenumber[0]:
+            return (
+                f"those numbers look like {unit}, or {converted.min():.6g}:{converted.max():.6g} "
+                "cm⁻¹; --band is in cm⁻¹, and --axis-unit gives a file's unit"
+            )
+    return "check the band, the axis and the line list"

@@ -1,0 +1,114 @@
+"""`jax.jit` for the package's top-level programs, with the executables kept on disk.
+
+JAX's own cache is keyed by the lowered program, so every process would still trace and lower it,
+which takes longer than loading JAX. It is also a global setting, and the package changes none.
+"""
+
+import contextlib
+import functools
+import os
+import pickle
+import platform
+import re
+import threading
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+from ntjax._core.files import cache_directory, load_arrays, save_arrays
+from ntjax._core.naming import digest
+
+_KEPT_ON_DISK = 300
+_KEPT_IN_MEMORY = 16
+_NUMERICAL_PACKAGES = ("_core", "physics", "solve", "spectra", "studies")
+QUICK_BUILD = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+"""On a CPU these halve the time to compile, and cost up to a third in speed."""
+
+
+@functools.cache
+def _environment() -> str:
+    """Everything outside a program's arguments that decides its machine code."""
+    root = Path(__file__).parents[1]
+    sources = [
+        p.read_bytes() for name in _NUMERICAL_PACKAGES for p in sorted(root.glob(f"{name}/*.py"))
+    ]
+    processor = platform.node()
+    with contextlib.suppress(OSError, IndexError):
+        processor = re.findall(r"(?:flags|Features)\s*:.*", Path("/proc/cpuinfo").read_text())[0]
+    versions = (jax.__version__, jaxlib.__version__, platform.python_version())
+    return digest([sources, processor, versions, os.environ.get("XLA_FLAGS"), os.cpu_count()])
+
+
+@functools.cache
+def _prepare_lapack() -> None:
+    """jaxlib binds LAPACK when it lowers a call to it; a loaded program would find it unbound."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
+
+
+class Program:
+    """A function of arrays, compiled once for each shape of its arguments.
+
+    Args:
+        identity: What the function closes over, as plain values. None keeps it off the disk,
+            as for a user's code, whose changes could not be noticed.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        identity: Any = (),
+        devices: Sequence[Any] | None = None,
+        cpu_options: dict[str, Any] | None = None,
+    ) -> None:
+        self._function, self._identity = function, identity
+        self._devices, self._cpu_options = devices, cpu_options
+        self._lock = threading.Lock()
+        self._executable = functools.lru_cache(_KEPT_IN_MEMORY)(self._load_or_build)
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        leaves = [leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves]
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        with jax.enable_x64(True):
+            with self._lock:
+                executable = self._executable(structure, shapes)
+            return executable(*leaves)
+
+    def _load_or_build(self, structure: Any, shapes: tuple[Any, ...]) -> Any:
+        if self._identity is None:
+            return self._build(structure, shapes)
+        devices = self._devices or jax.local_devices()[:1]
+        inner = getattr(self._function, "func", self._function)
+        signature = re.sub(
+            r" at 0x\w+", "", f"{inner.__module__}.{inner.__name__}{structure}{shapes}"
+        )
+        hardware = [(device.device_kind, device.client.platform_version) for device in devices]
+        name = digest([signature, self._identity, self._cpu_options, hardware, _environment()])
+        path = cache_directory() / "programs" / f"{name}.npz"
+        # A cache that is damaged, foreign or read-only only costs the time to compile.
+        if stored := load_arrays(path):
+            with contextlib.suppress(Exception):
+                _prepare_lapack()
+                parts = pickle.loads(stored["program"].tobytes())
+                return serialize_executable.deserialize_and_load(*parts, execution_devices=devices)
+        executable = self._build(structure, shapes)
+        with contextlib.suppress(Exception):
+            content = pickle.dumps(serialize_executable.serialize(executable))
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            save_arrays(path, {"program": np.frombuffer(content, np.uint8)})
+            for old in sorted(path.parent.glob("*.npz"), key=os.path.getmtime)[:-_KEPT_ON_DISK]:
+                old.unlink()
+        return executable
+
+    def _build(self, structure: Any, shapes: tuple[Any, ...]) -> Any:
+        flat = jax.jit(lambda *leaves: self._function(*structure.unflatten(leaves)))
+        lowered = flat.lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
+        if self._cpu_options and jax.default_backend() == "cpu":
+            with contextlib.suppress(jax.errors.JaxRuntimeError):  # another XLA may lack an option
+                return lowered.compile(self._cpu_options)
+        return lowered.compile()

@@ -1,0 +1,80 @@
+"""Quantities as people type them, and spectral axes."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+from ntjax._core.constants import LIGHT_SPEED_M_PER_S, PASCAL_PER_ATM
+from ntjax._core.errors import InputError, require_choice
+
+_PASCALS = {"Torr": PASCAL_PER_ATM / 760, "atm": PASCAL_PER_ATM, "bar": 1e5, "mbar": 100.0}
+_PASCALS |= {"kPa": 1e3, "hPa": 100.0, "MPa": 1e6, "Pa": 1.0}
+_CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "km": 1e5}
+AXIS_UNITS = ("cm-1", "THz", "nm-vacuum", "nm-air")
+ZERO_CELSIUS = 273.15
+
+
+def _split(name: str, text: str) -> tuple[float, str]:
+    plain = unicodedata.normalize("NFKC", text)
+    match = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\D*?)\s*", plain)
+    if not match:
+        raise InputError(f"cannot read the {name} {text!r}; give a number, with a decimal point")
+    return float(match[1]), match[2]
+
+
+def _with_unit(name: str, text: str, factors: dict[str, float]) -> float:
+    value, unit = _split(name, str(text))
+    for known, factor in factors.items():
+        if unit.lower() == known.lower():
+            return value * factor
+    cause = f"has the unknown unit {unit!r}" if unit else "has no unit"
+    raise InputError(f"the {name} {text} {cause}; write it with one of {', '.join(factors)}")
+
+
+def pressure_in_atm(text: str) -> float:
+    return _with_unit("pressure", text, _PASCALS) / PASCAL_PER_ATM
+
+
+def length_in_cm(text: str) -> float:
+    return _with_unit("length", text, _CENTIMETRES)
+
+
+def temperature_in_kelvin(text: str) -> float:
+    """A bare number is in K."""
+    value, unit = _split("temperature", text)
+    return float(to_kelvin(value, unit.lower().replace("°", "").strip()))
+
+
+def to_kelvin(value: float | np.ndarray, unit: str) -> float | np.ndarray:
+    if unit in ("", "k", "kelvin"):
+        return value
+    if unit in ("c", "degc", "celsius"):
+        return value + ZERO_CELSIUS
+    if unit in ("f", "degf", "fahrenheit"):
+        return (value - 32) / 1.8 + ZERO_CELSIUS
+    raise InputError(f"unknown unit of temperature {unit!r}; use K or °C")
+
+
+def to_wavenumber(axis: np.ndarray, unit: str) -> np.ndarray:
+    """An axis in one of `AXIS_UNITS`, as vacuum wavenumbers in cm⁻¹."""
+    if unit == "nm":
+        raise InputError(
+            "the axis is in nm, which may mean vacuum or air; "
+            "specify --axis-unit nm-vacuum or nm-air",
+            "missing_option",
+        )
+    require_choice("axis unit", unit, AXIS_UNITS)
+    if not np.all(axis > 0):
+        raise InputError("the spectral axis has values that are zero, negative or missing")
+    if unit == "THz":
+        return axis * 1e10 / LIGHT_SPEED_M_PER_S
+    if unit == "cm-1":
+        return axis
+    wavenumber = 1e7 / axis
+    if unit == "nm-air":
+        for _ in range(2):  # Ciddor's index of standard air is a function of the vacuum value
+            square = (wavenumber / 1e4) ** 2
+            index = 1 + 0.05792105 / (238.0185 - square) + 0.00167917 / (57.362 - square)
+            wavenumber = 1e7 / (axis * index)
+    return wavenumber

@@ -1,0 +1,227 @@
+"""Many results as one netCDF, Zarr or CSV file, written a chunk at a time."""
+
+import contextlib
+import csv
+import itertools
+import json
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ntjax._core.files import write_text
+from ntjax._core.result import Result
+from ntjax.io._result import KELVIN, OTHER_NUMBERS, PER_BIN, plain
+
+DATASET_SUFFIXES = (".nc", ".zarr", ".csv")
+Chunk = dict[str, np.ndarray]
+
+_PATH_FIELDS = ("gamma", "profile", "column", "residual", "penalty")
+_IN_KELVIN = (
+    *PER_BIN,
+    *KELVIN,
+    "path_profile",
+    "truth",
+    "rms_error",
+    "t_max_error",
+    "t_mean_error",
+)
+_STORED_ROWS = 1024
+_FORMULA = re.compile(r"[=@\t\r]|[-+](?!\d+\.?\d*$)")
+
+
+class Header(NamedTuple):
+    """Everything in an output but the results."""
+
+    coordinates: dict[str, tuple[np.ndarray, dict[str, Any]]]
+    attributes: dict[str, Any]  # holds run_id, which names the input and the settings
+    column_unit: str
+
+
+def as_chunk(results: Sequence[Result], path_points: int = 0) -> Chunk:
+    chunk = {
+        "status": np.array([result.status for result in results]),
+        "warnings": np.array([" | ".join(result.warnings) for result in results]),
+    }
+    for name in ("uniform", *KELVIN, *OTHER_NUMBERS, *PER_BIN):
+        chunk[name] = np.array([getattr(result, name) for result in results])
+    chunk["gamma_chosen"] = np.array([r.diagnostics.get("gamma", np.nan) for r in results])
+    for name in _PATH_FIELDS if path_points else ():
+        shape = (len(results), path_points, *chunk["temperature"].shape[1:] * (name == "profile"))
+        chunk[f"path_{name}"] = np.full(shape, np.nan)
+        for row, result in enumerate(results):
+            if result.path:
+                chunk[f"path_{name}"][row] = [getattr(point, name) for point in result.path]
+    return chunk
+
+
+def _dimensions(name: str, values: np.ndarray) -> tuple[str, ...]:
+    return (("sample", "path_point", "bin") if name.startswith("path_") else ("sample", "bin"))[
+        : values.ndim
+    ]
+
+
+def _units(name: str, values: np.ndarray, header: Header) -> dict[str, str]:
+    if values.dtype.kind != "f":
+        return {}
+    return {"units": "K" if name in _IN_KELVIN else header.column_unit if "column" in name else "1"}
+
+
+def _coordinates(header: Header, first: Chunk) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
+    """The input's coordinates, under names that clash with no result and suit HDF5."""
+    taken = {*first, "bin", "path_point", *header.attributes}
+    return {
+        re.sub(r"[/\s]+", "_", f"input_{name}" if name in taken else name): value
+        for name, value in header.coordinates.items()
+    }
+
+
+def write_dataset(path: Path, suffix: str, header: Header, chunks: Iterable[Chunk]) -> None:
+    chunks = iter(chunks)
+    first = next(chunks)
+    everything = itertools.chain([first], chunks)
+    if suffix == ".csv":
+        _write_csv(path, header, first, everything)
+        return
+    import xarray
+
+    coordinates = _coordinates(header, first)
+    frame = xarray.Dataset(
+        coords={name: ("sample", *value) for name, value in coordinates.items()}
+        | {"bin": np.arange(first["temperature"].shape[1])},
+        attrs=header.attributes,
+    )
+    create = _netcdf_variables if suffix == ".nc" else _zarr_variables
+    with create(path, frame) as variable:
+        count, start = frame.sizes["sample"], 0
+        stored = {
+            name: variable(name, (count, *v.shape[1:]), v, _units(name, v, header))
+            for name, v in first.items()
+        }
+        for chunk in everything:
+            stop = start + len(chunk["status"])
+            for name, values in chunk.items():
+                stored[name][start:stop] = (
+                    values.astype(object) if values.dtype.kind == "U" else values
+                )
+            start = stop
+
+
+@contextlib.contextmanager
+def _netcdf_variables(path: Path, frame: Any) -> Iterator[Callable[..., Any]]:
+    import h5netcdf
+    import h5py
+
+    frame.to_netcdf(path, engine="h5netcdf")
+    with h5netcdf.File(path, "a") as file:
+
+        def variable(name: str, shape: tuple[int, ...], like: np.ndarray, attributes: dict) -> Any:
+            dimensions = _dimensions(name, like)
+            for dimension, size in zip(dimensions, shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.dimensions[dimension] = size
+            dtype = {"U": h5py.string_dtype(), "b": np.int8}.get(like.dtype.kind, like.dtype)
+            created = file.create_variable(name, dimensions, dtype)
+            # netCDF has no booleans; this is how xarray marks them.
+            created.attrs.update(attributes | ({"dtype": "bool"} if like.dtype == bool else {}))
+            return created
+
+        yield variable
+
+
+@contextlib.contextmanager
+def _zarr_variables(path: Path, frame: Any) -> Iterator[Callable[..., Any]]:
+    import zarr
+
+    # Format 2, since in format 3 consolidated metadata is not yet standard.
+    frame.to_zarr(path, zarr_format=2, consolidated=False)
+    group = zarr.open_group(path, mode="a")
+
+    def variable(name: str, shape: tuple[int, ...], like: np.ndarray, attributes: dict) -> Any:
+        return group.create_array(
+            name,
+            shape=shape,
+            chunks=(min(_STORED_ROWS, shape[0]), *shape[1:]),
+            dtype=str if like.dtype.kind == "U" else like.dtype,
+            fill_value=np.nan if like.dtype.kind == "f" else None,
+            attributes=attributes | {"_ARRAY_DIMENSIONS": list(_dimensions(name, like))},
+            config={"write_empty_chunks": True},
+        )
+
+    yield variable
+    zarr.consolidate_metadata(path)
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a label such as =A1 as a formula; an apostrophe keeps it text."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _write_csv(path: Path, header: Header, first: Chunk, chunks: Iterable[Chunk]) -> None:
+    import pandas
+
+    coordinates, start = _coordinates(header, first), 0
+    order = ["sample", *(name for name in coordinates if name != "sample")]
+    stamps = {
+        name: header.attributes[name] for name in ("format_version", "ntjax_version", "run_id")
+    }
+    with path.open("w", newline="", encoding="utf-8-sig") as file:  # Excel needs the mark
+        for chunk in chunks:
+            stop = start + len(chunk["status"])
+            columns = {
+                _as_text(name): list(map(_as_text, coordinates[name][0][start:stop]))
+                for name in order
+            }
+            for name, values in chunk.items():
+                if values.ndim == 1:
+                    columns[name] = values
+                elif not name.startswith("path_"):
+                    columns |= {f"{name}_{index}": column for index, column in enumerate(values.T)}
+            table = pandas.DataFrame(columns | stamps)
+            table.to_csv(file, header=start == 0, index=False, quoting=csv.QUOTE_NONNUMERIC)
+            start = stop
+
+
+def write_csv_notes(output: Path, header: Header, first: Chunk) -> None:
+    """A CSV file has no room for units and settings, so they go in a JSON file beside it."""
+    units = {name: unit["units"] for name, v in first.items() if (unit := _units(name, v, header))}
+    notes = plain(header.attributes) | {"units": units}
+    write_text(output.with_name(output.name + ".json"), json.dumps(notes, indent=2) + "\n")
+
+
+def open_output(path: Path) -> Any:
+    """A finished output as an xarray dataset; lazily, but for CSV."""
+    import pandas
+    import xarray
+
+    suffix = path.suffix.lower()
+    if suffix != ".csv":
+        return xarray.open_dataset(path, engine="zarr" if suffix == ".zarr" else "h5netcdf")
+    table = pandas.read_csv(
+        path, converters={"sample": str, "warnings": str}, float_precision="round_trip"
+    )
+    variables: dict[str, Any] = {}
+    for name in (*PER_BIN, "truth"):
+        if bins := list(table.filter(regex=rf"^{name}_\d+$")):
+            variables[name] = (("sample", "bin"), table[bins].to_numpy())
+            table = table.drop(columns=bins)
+    variables |= {name: ("sample", table[name].to_numpy()) for name in table}
+    inputs = list(table.columns[1 : list(table).index("status")])
+    return xarray.Dataset(variables).set_coords(inputs)
+
+
+def stored_run_id(path: Path) -> str | None:
+    """The run that wrote this output; None if it is not one of ours."""
+    try:
+        if path.suffix.lower() == ".csv":
+            with path.open(newline="", encoding="utf-8-sig") as file:
+                return next(csv.DictReader(file))["run_id"]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            with open_output(path) as dataset:
+                return dataset.attrs["run_id"]
+    except Exception:  # whatever it is, it is not ours
+        return None

@@ -1,0 +1,78 @@
+"""The names that people give to columns, and the units that they add to them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_ERROR_WORDS = ("uc", "unc", "uncertainty", "sigma", "σ", "err", "error", "std", "stdev", "sd")
+_SNORM = ("snorm", "shat", "normalizedlinestrength", "normalisedlinestrength", "normlinestrength")
+
+
+def _errors_of(stems: Iterable[str]) -> list[str]:
+    return [name for s in stems for word in _ERROR_WORDS for name in (s + word, word + s)]
+
+
+ALIASES = {
+    "sample": ["sample", "sampleid", "samplename", "label"],
+    "elower": ["elower", "e", "epp", "elow", "el", "lowerstateenergy", "lowerenergy", "energy"],
+    "snorm": [*_SNORM, "s", "linestrength", "normalizedstrength", "normalizedlinestrengths"],
+    "snorm_uc": [*_ERROR_WORDS, "1sigma", "1σ", "stddev", *_errors_of([*_SNORM, "s"])],
+    "area": ["area", "integratedarea", "integratedabsorbance"],
+    "area_uc": _errors_of(["area", "integratedarea"]),
+    "strength": ["strength", "sw", "sref", "s0", "st0", "s296", "referencestrength"],
+    "t0": ["t0", "tref", "tdb", "referencetemperature"],
+    "position": ["position", "x", "z", "distance", "pos", "location"],
+    "temperature": ["temperature", "t", "temp", "gastemperature"],
+    "mole_fraction": ["molefraction", "chi", "χ", "concentration", "molfraction", "xh2o", "vmr"],
+    "wavenumber": ["wavenumber", "wavenumbers", "nu", "ν", "wn", "wvn", "cm1"],
+    "wavelength": [
+        "wavelength",
+        "lambda",
+        "λ",
+        "wl",
+        "nm",
+        "airwavelength",
+        "vacuumwavelength",
+        "wavelengthair",
+        "wavelengthvacuum",
+    ],
+    "frequency": ["frequency", "freq", "thz"],
+    "intensity": ["intensity", "counts", "power", "i"],
+    "transmittance": ["transmittance", "transmission"],
+    "absorbance": ["absorbance", "opticaldepth", "abs"],
+    "absorbance10": ["absorbance10", "decadicabsorbance", "opticaldensity", "od"],
+}
+_UNITS = ("cm1", "1cm", "ev", "k", "kelvin", "c", "degc", "celsius", "f", "degf", "percent", "pct")
+_UNITS += ("ppm", "m", "cm", "mm", "nm", "um", "thz", "nmair", "nmvac", "nmvacuum", "rel")
+_SAME_UNIT = {"1cm": "cm1", "pct": "percent", "nmvac": "nmvacuum", "μm": "um", "relative": "rel"}
+
+
+def _letters(text: str) -> str:
+    decomposed = unicodedata.normalize("NFKD", text.replace("%", "percent")).casefold()
+    return re.sub(r"[\W_]", "", decomposed)
+
+
+def identify(header: str, columns: Iterable[str]) -> tuple[str, str] | None:
+    """Which of `columns` a header names, and the unit that it states, in plain letters."""
+    bracket = re.search(r"[(\[]([^)\]]*)[)\]]?", header)
+    name = _letters(header[: bracket.start()] if bracket else header)
+    stated = _letters(bracket[1]) if bracket else ""
+    readings = [(_letters(header), ""), (name, stated)]
+    readings += [(name.removesuffix(u).removesuffix("in"), u) for u in _UNITS if name.endswith(u)]
+    for word, unit in readings:
+        # A lone letter before a unit must be set off from it: "T_K", but not "em" or "sk".
+        if len(word) == 1 and word != name and not re.match(r"\s*\w[\W_]", header):
+            continue
+        for column in columns:
+            if word in ALIASES[column]:
+                return column, _SAME_UNIT.get(unit, unit)
+    return None
+
+
+def unit_of(cell: str) -> str:
+    """The unit in a cell of a row of units."""
+    return _SAME_UNIT.get(_letters(cell), _letters(cell))
+
+
+def is_unit(cell: str) -> bool:
+    return unit_of(cell) in (*_UNITS, "", "au", "1") and not cell.isdigit()

@@ -1,0 +1,129 @@
+"""A table with a row for each line of each sample, in any order and of any length.
+
+The rows are spooled into a temporary SQLite database, which groups them on disk.
+"""
+
+import contextlib
+import itertools
+import re
+import sqlite3
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ntjax._core.errors import InputError
+from ntjax.io._numbers import parse_number
+from ntjax.io._sheet import Sheet
+from ntjax.io._source import Deferred, ReadOptions, Source, as_given, content_hash
+from ntjax.io._table import NUMERIC_COLUMNS, TableContext, build_table, missing_t0, stated_context
+
+
+class _Spool:
+    """Labels, faults and other columns stay in memory; they are small beside the rows."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.names = [name for name in NUMERIC_COLUMNS if name in sheet.index]
+        self.labels: dict[str, int] = {}
+        self.faults: dict[int, InputError] = {}
+        others = (place for place in range(sheet.width) if place not in sheet.index.values())
+        self.constants: dict[int, list[str]] = {
+            place: [] for place in others if sheet.header[place]
+        }
+        self._sheet = sheet
+
+    def runs(self) -> Iterator[tuple[int, bytes]]:
+        """Each run of rows of one sample, as its number and its packed values."""
+        sheet, where = self._sheet, self._sheet.index["sample"]
+        places = [sheet.index[name] for name in self.names]
+        for label, rows in itertools.groupby(
+            sheet.rows(), lambda row: row.cells[where : where + 1]
+        ):
+            number, values = self.labels.setdefault("".join(label), len(self.labels)), array("d")
+            for row in rows:
+                if not any(label):
+                    raise InputError(
+                        f"{sheet.path}, line {row.number}: no sample label; give every row one"
+                    )
+                try:
+                    values.extend(sheet.numbers(row, places))
+                    self._note_constants(number, row.cells)
+                except InputError as error:
+                    self.faults.setdefault(number, error.with_traceback(None))
+            for seen in self.constants.values():
+                seen.extend([""] * (len(self.labels) - len(seen)))
+            yield number, values.tobytes()
+
+    def _note_constants(self, number: int, cells: list[str]) -> None:
+        """Keep the other columns that have one value a sample, such as time."""
+        for place, seen in list(self.constants.items()):
+            cell = cells[place] if place < len(cells) else ""
+            if number == len(seen):
+                seen.append(cell)
+            elif not seen[number]:
+                seen[number] = cell
+            elif cell and cell != seen[number]:
+                del self.constants[place]
+
+
+def _typed(cells: list[str], decimal_mark: str) -> np.ndarray:
+    """Numbers or ISO dates if every cell is one; else the text as typed."""
+    numbers = [
+        None if re.match(r"0\d", cell) else parse_number(cell, decimal_mark) for cell in cells
+    ]
+    if all(re.fullmatch(r"0|-?[1-9]\d{0,18}", cell) and abs(int(cell)) < 2**63 for cell in cells):
+        return np.array(cells, np.int64)
+    if None not in numbers:
+        return np.array(numbers)
+    if all(re.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?", cell) for cell in cells):
+        with contextlib.suppress(ValueError):
+            return np.array(cells, "datetime64[ns]")
+    return np.array(cells, object)
+
+
+def _build(values: bytes, names: list[str], units: dict[str, str], context: TableContext) -> Any:
+    columns = np.frombuffer(values).reshape(-1, len(names)).T
+    return build_table(dict(zip(names, columns, strict=True)), units, context)
+
+
+@contextlib.contextmanager
+def open_long_table(sheet: Sheet, options: ReadOptions) -> Iterator[Source]:
+    context = stated_context(sheet, options.context)
+    if context.t0 is None and "t0" not in sheet.index:
+        raise missing_t0()
+    spool = _Spool(sheet)
+    # An empty name makes a database on disk that is gone with the process, however that ends.
+    with contextlib.closing(sqlite3.connect("")) as database:
+        try:
+            database.execute("CREATE TABLE runs (sample INTEGER, packed BLOB)")
+            database.executemany("INSERT INTO runs VALUES (?, ?)", spool.runs())
+            database.execute("CREATE INDEX by_sample ON runs (sample)")
+        except sqlite3.OperationalError as error:
+            raise InputError(f"cannot sort {sheet.path} ({error}); free space in TMPDIR") from None
+
+        def load(start: int, stop: int) -> list[Deferred]:
+            query = "SELECT * FROM runs WHERE sample >= ? AND sample < ? ORDER BY sample, rowid"
+            return [
+                Deferred(as_given, (spool.faults[number],))
+                if number in spool.faults
+                else Deferred(
+                    _build, (b"".join(run[1] for run in runs), spool.names, sheet.units, context)
+                )
+                for number, runs in itertools.groupby(
+                    database.execute(query, (start, stop)), lambda run: run[0]
+                )
+            ]
+
+        columns = {
+            sheet.header[place]: _typed(cells, sheet.decimal_mark)
+            for place, cells in spool.constants.items()
+            if any(cells)
+        }
+        columns["sample"] = np.array(list(spool.labels), object)
+        spool.labels.clear()
+        coordinates: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
+            name: (values, {}) for name, values in columns.items()
+        }
+        yield Source(coordinates, content_hash([Path(sheet.path)]), load)

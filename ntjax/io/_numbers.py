@@ -1,0 +1,46 @@
+"""Numbers as people, spreadsheets and Fortran write them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
+_SPELLING = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e"})
+_SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_PLAIN = {mark: re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?") for mark in ".,"}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{mark}]\d*)?")
+    for mark, group in (".,", ",.")
+}
+
+
+def parse_number(cell: str, decimal_mark: str) -> float | None:
+    """The cell's value; NaN if it marks a gap; None if it is no number."""
+    if decimal_mark == "." and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
+    if cell.lower() in _MISSING:
+        return math.nan
+    text = _SPACED_THOUSANDS.sub("", cell.translate(_SPELLING).removeprefix("'"))
+    if _GROUPED[decimal_mark].fullmatch(text):
+        text = text.replace("," if decimal_mark == "." else ".", "")
+    return float(text.replace(",", ".")) if _PLAIN[decimal_mark].fullmatch(text) else None
+
+
+def _marks_that_read(cell: str) -> set[str]:
+    values = {mark: parse_number(cell, mark) for mark in ".,"}
+    return {mark for mark, value in values.items() if value is not None and not math.isnan(value)}
+
+
+def is_number(cell: str) -> bool:
+    return bool(_marks_that_read(cell))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks under which the numeric cells can be read: none if mixed, both if unclear."""
+    marks = {".", ","}
+    for cell in cells:
+        marks &= _marks_that_read(cell) or marks
+    return marks

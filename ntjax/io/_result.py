@@ -1,0 +1,110 @@
+"""One result as JSON, netCDF or CSV."""
+
+import dataclasses
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ntjax._core.errors import InputError, require_known_format
+from ntjax._core.files import PathLike, atomic, write_text
+from ntjax._core.result import Fit, PathPoint, Result
+from ntjax._core.version import FORMAT_VERSION, __version__
+from ntjax.io._text import read_text
+
+PER_BIN = ("temperature", "lower", "upper")
+KELVIN = ("t_mean", "t_mean_lower", "t_mean_upper", "t_min", "t_max", "t_max_lower", "t_max_upper")
+OTHER_NUMBERS = ("column", "reduced_chi2", "p_nonuniform", "mole_fraction")
+RESULT_SUFFIXES = (".json", ".nc", ".csv")
+
+
+def plain(value: Any) -> Any:
+    """Nested data as strict JSON takes it: NaN and infinity become null."""
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def stamp() -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, "ntjax_version": __version__}
+
+
+def result_as_dict(result: Result) -> dict[str, Any]:
+    return stamp() | plain(result) | plain({name: getattr(result, name) for name in KELVIN})
+
+
+def require_suffix(path: PathLike, suffixes: tuple[str, ...]) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in suffixes:
+        raise InputError(f"cannot write {path}; end its name in {', '.join(suffixes)}")
+    return suffix
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    """Write to `.json` or `.nc`, which `load` reads back whole, or the bins to `.csv`."""
+    suffix = require_suffix(path, RESULT_SUFFIXES)
+    if suffix == ".json":
+        write_text(path, json.dumps(result_as_dict(result)) + "\n")
+    elif suffix == ".csv":
+        scalars = [getattr(result, name) for name in (*KELVIN, *OTHER_NUMBERS)]
+        scalars = [result.status, result.uniform, *scalars, FORMAT_VERSION]
+        header = ["bin", *PER_BIN, "status", "uniform", *KELVIN, *OTHER_NUMBERS, "format_version"]
+        bins = zip(*(getattr(result, name) for name in PER_BIN), strict=True)
+        rows = [header, *([index, *values, *scalars] for index, values in enumerate(bins))]
+        write_text(path, "".join(",".join(map(str, row)) + "\n" for row in rows))
+    else:
+        import xarray
+
+        variables: dict[str, Any] = {
+            n: ("bin", getattr(result, n), {"units": "K"}) for n in PER_BIN
+        }
+        variables |= {name: ((), getattr(result, name), {"units": "K"}) for name in KELVIN}
+        variables |= {n: getattr(result, n) for n in ("status", "uniform", *OTHER_NUMBERS)}
+        variables["result_json"] = json.dumps(result_as_dict(result))
+        with atomic(path) as scratch:
+            xarray.Dataset(variables, attrs=stamp()).to_netcdf(scratch, engine="h5netcdf")
+
+
+def load(path: PathLike) -> Result:
+    """Read a result that was saved as `.json` or `.nc`."""
+    try:
+        if Path(path).suffix.lower() == ".nc":
+            import xarray
+
+            with xarray.open_dataset(path, engine="h5netcdf") as stored:
+                content = json.loads(stored["result_json"].item())
+        else:
+            content = json.loads(read_text(path))
+        require_known_format(content["format_version"], path)
+        return _from_dict(content)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, OSError) as error:
+        raise InputError(
+            f"{path} is no single result of ntjax ({error!r}); open a batch with xarray or pandas"
+        ) from None
+
+
+def _from_dict(content: dict[str, Any]) -> Result:
+    def restored(kind: type, values: dict[str, Any]) -> dict[str, Any]:
+        names = {field.name: field.type for field in dataclasses.fields(kind)}
+        converters = {
+            np.ndarray: lambda v: np.array(v, float),
+            float: lambda v: float(np.array(v, float)),
+        }
+        return {name: converters.get(names[name], lambda v: v)(values[name]) for name in names}
+
+    values = restored(Result, content)
+    values["warnings"] = tuple(content["warnings"])
+    values["t_range"] = tuple(np.array(content["t_range"], float).tolist())
+    values["path"] = tuple(PathPoint(**restored(PathPoint, point)) for point in content["path"])
+    values["fit"] = content["fit"] and Fit(**restored(Fit, content["fit"]))
+    return Result(**values)

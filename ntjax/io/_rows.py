@@ -1,0 +1,159 @@
+"""Any tabular file as rows of cells: text with any delimiter, .xlsx or .npy."""
+
+import contextlib
+import csv
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ntjax._core.errors import InputError
+from ntjax._core.files import PathLike
+from ntjax.io._numbers import is_number
+from ntjax.io._text import head, open_binary, open_text
+
+SNIFF_ROWS = 300
+SPACES = " "
+_DELIMITERS = ("\t", ";", "|", ",", SPACES)
+_COMMENT = re.compile(r'\s*"?(#+|%|!|//)(?!N/A)')
+_NPY_MAGIC = b"\x93NUMPY"
+_WORD = re.compile(r'"[^"]*"(?=\s|$)|[^ \t]+(?:[ \t]+[(\[][^)\]]*[)\]])?')
+
+
+class Row(NamedTuple):
+    number: int
+    cells: list[str]
+    is_comment: bool
+
+
+def is_npy(path: PathLike) -> bool:
+    return head(path).startswith(_NPY_MAGIC)
+
+
+def _is_workbook(path: PathLike) -> bool:
+    return head(path).startswith(b"PK\x03\x04")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        return [word[1:-1] if word[0] == word[-1] == '"' else word for word in _WORD.findall(line)]
+    cells = line.split(delimiter)
+    if '"' in line:
+        with contextlib.suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def find_delimiter(path: PathLike, encoding: str | None = None) -> str | None:
+    """The delimiter that yields the most numbers and the least else; None if not text."""
+    if is_npy(path) or _is_workbook(path):
+        return None
+    with open_text(path, encoding) as text:
+        start = [line.strip("\n") for line in itertools.islice(text, SNIFF_ROWS)]
+    lines = [line for line in start if line.strip() and not _COMMENT.match(line)][-20:]
+    # One column with decimal commas looks like two columns of integers, but for leading zeros.
+    pairs = [line for line in lines if re.fullmatch(r"\s*-?\d+,\d+([eE][-+]?\d+)?\s*", line)]
+    if 2 * len(pairs) > len(lines) and any(re.search(r",0\d|^\s*-?0,", line) for line in pairs):
+        return ";"
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = [[is_number(cell) for cell in _split(line, delimiter) if cell] for line in lines]
+        return sum(map(sum, rows)), -sum(row.count(False) for row in rows if any(row))
+
+    present = [d for d in _DELIMITERS if d == SPACES or any(d in line for line in lines)]
+    return max(present, key=score)
+
+
+def read_rows(path: PathLike, delimiter: str | None, encoding: str | None = None) -> Iterator[Row]:
+    """The rows that are not empty, lazily."""
+    if delimiter is not None:
+        rows = _text_rows(path, delimiter, encoding)
+    else:
+        grid = _array_rows(path) if is_npy(path) else _workbook_rows(path)
+        rows = (
+            Row(number, cells, bool(cells and _COMMENT.match(cells[0])))
+            for number, cells in enumerate(grid, 1)
+        )
+    return (row for row in rows if any(row.cells))
+
+
+def _text_rows(path: PathLike, delimiter: str, encoding: str | None) -> Iterator[Row]:
+    opens_quote = re.compile(rf'(^|[{delimiter}])\s*"([^"]|"")*$')
+    with open_text(path, encoding) as text:
+        numbered = enumerate(text, 1)
+        for number, line in numbered:
+            comment = _COMMENT.match(line)
+            if comment:
+                line = line[: comment.start(1)] + line[comment.end() :].lstrip(" ")
+            while not comment and line.count('"') % 2 and opens_quote.search(line):
+                rest = next(numbered, None)  # a quoted cell may hold line breaks
+                if rest is None:
+                    raise InputError(f"{path}, line {number}: a quotation mark is never closed")
+                line += rest[1]
+            line = line.strip("\n\x1a\0\ufeff").replace("\u200b", "")
+            if " # " in line and '"' not in line and delimiter == SPACES:
+                line = line.partition(" # ")[0]
+            yield Row(number, _split(line, delimiter), bool(comment))
+
+
+def load_array(path: PathLike) -> np.ndarray:
+    with open_binary(path) as file:
+        try:
+            return np.load(file, allow_pickle=False)
+        except Exception as error:  # a damaged header fails in NumPy's parser in many ways
+            raise InputError(f"{path} is no array of numbers ({error}); save it again") from None
+
+
+def _array_rows(path: PathLike) -> Iterator[list[str]]:
+    array = load_array(path)
+    if array.dtype.names:
+        yield list(array.dtype.names)
+    elif array.ndim not in (1, 2):
+        raise InputError(f"{path} has {array.ndim} dimensions; a table has two")
+    elif array.ndim == 1:
+        array = array[:, None]
+    elif len(array) <= 3 < array.shape[1]:  # saved as np.array([x, y])
+        array = array.T
+    for row in array:
+        yield [cell.decode() if isinstance(cell, bytes) else str(cell) for cell in row.tolist()]
+
+
+def _workbook_rows(path: PathLike) -> Iterator[list[str]]:
+    import openpyxl
+
+    with open_binary(path) as file:
+        content = io.BytesIO(file.read())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles, which are of no concern here
+            book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some writers state them wrongly
+        sheets = [sheet for sheet in book.worksheets if _holds_numbers(sheet)]
+        if len(sheets) > 1:
+            names = ", ".join(sheet.title for sheet in sheets)
+            raise InputError(f"{path} has numbers on several sheets ({names}); keep only one")
+        for row in sheets[0].iter_rows() if sheets else ():
+            yield [_cell_text(cell) for cell in row]
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError, EOFError) as error:
+        raise InputError(f"{path} is no readable .xlsx workbook ({error}); save as CSV") from None
+
+
+def _holds_numbers(sheet: Any) -> bool:
+    rows = itertools.islice(sheet.iter_rows(values_only=True), SNIFF_ROWS)
+    return sum(any(is_number(str(cell)) for cell in row) for row in rows) > 1
+
+
+def _cell_text(cell: Any) -> str:
+    if cell.value is None:
+        return ""
+    if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format):
+        return str(cell.value).zfill(len(cell.number_format))  # 007, as the sheet shows it
+    return str(cell.value).strip()

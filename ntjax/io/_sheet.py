@@ -1,0 +1,188 @@
+"""The shared reading layer: find the header and the data among a file's rows."""
+
+import contextlib
+import itertools
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ntjax._core.errors import InputError
+from ntjax._core.files import PathLike
+from ntjax.io._headers import identify, is_unit, unit_of
+from ntjax.io._numbers import decimal_marks, is_number, parse_number
+from ntjax.io._rows import SNIFF_ROWS, SPACES, Row, find_delimiter, read_rows
+from ntjax.io._text import open_text, require_readable_whole
+
+
+class Sheet:
+    """A tabular file in which some of the columns named in `known` are expected.
+
+    Attributes:
+        preamble: The title rows and comments above the data, as text.
+        header: The header's cells; empty if there is none.
+        width: The number of columns.
+        index: Where each recognised column stands.
+        units: The unit that each recognised column states, in plain letters.
+    """
+
+    def __init__(self, path: PathLike, known: Sequence[str], encoding: str | None = None) -> None:
+        self.path, self._encoding = path, encoding
+        self._delimiter = find_delimiter(path, encoding)
+        start = list(itertools.islice(read_rows(path, self._delimiter, encoding), SNIFF_ROWS))
+        first, header = self._locate(start, known)
+        self._first_number = start[first].number
+        self.preamble = [" ".join(row.cells) for row in start[:first]]
+        self.header = _trimmed(header.cells) if header else []
+        body = [row for row in start[first:] if not row.is_comment]
+        self.width = len(self.header) or len(_trimmed(body[0].cells))
+        self.index: dict[str, int] = {}
+        self.units: dict[str, str] = {}
+        self._name_columns(known, start[first - 1] if first else None)
+        self.decimal_mark = self._find_decimal_mark(body)
+
+    def _locate(self, rows: list[Row], known: Sequence[str]) -> tuple[int, Row | None]:
+        """The index of the first row of data, and the header above it."""
+        counts = [0 if row.is_comment else sum(map(is_number, row.cells)) for row in rows]
+        if not any(counts):
+            raise InputError(f"{self.path} holds no rows of numbers; check that it is the data")
+        usual = np.bincount([count for count in counts if count]).argmax()
+        last = max(index for index, count in enumerate(counts) if count == usual)
+        names = [
+            len({found[0] for cell in row.cells if (found := identify(cell, known))})
+            if count < usual and (count == 0 or index < 30)
+            else 0
+            for index, (row, count) in enumerate(zip(rows[:last], counts, strict=False))
+        ]
+        width = len(_trimmed(rows[last].cells))
+        if max(names, default=0) >= min(2, width):
+            # Of equals, a row as wide as the data beats a title or comment that uses the words.
+            merit = [
+                (n, len(_trimmed(row.cells)) == width, not row.is_comment)
+                for n, row in zip(names, rows, strict=False)
+            ]
+            header = merit.index(max(merit))
+            return next(i for i in range(header + 1, len(rows)) if counts[i]), rows[header]
+        first = next(
+            index
+            for index, row in enumerate(rows)
+            if counts[index] == usual and len(_trimmed(row.cells)) == width
+        )
+        above = [row for row in rows[:first] if len(_trimmed(row.cells)) == width]
+        above = [row for row in above if not any(map(is_number, row.cells))]
+        named = [row for row in above if any(identify(cell, known) for cell in row.cells)]
+        return first, next(reversed(named or [row for row in above if not row.is_comment]), None)
+
+    def _name_columns(self, known: Sequence[str], row_above_data: Row | None) -> None:
+        units = row_above_data.cells if row_above_data else []
+        has_units = _trimmed(units) != self.header and all(map(is_unit, units))
+        for position, cell in enumerate(self.header):
+            found = identify(cell, known)
+            if found is None:
+                continue
+            name, unit = found
+            if name in self.index:
+                raise InputError(
+                    f"{self.path}: both {self.header[self.index[name]]!r} and {cell!r} could be "
+                    f"the column {name}; rename or remove one"
+                )
+            self.index[name] = position
+            below = unit_of(units[position]) if has_units and position < len(units) else ""
+            self.units[name] = unit or below
+
+    def _find_decimal_mark(self, body: list[Row]) -> str:
+        numeric = [place for name, place in self.index.items() if name != "sample"]
+        places = numeric if len(numeric) > 1 else range(self.width)
+        cells = [row.cells[place] for row in body for place in places if place < len(row.cells)]
+        marks = decimal_marks(cells)
+        if len(marks) == 1:
+            return marks.pop()
+        with_comma = next((cell for cell in cells if "," in cell and is_number(cell)), None)
+        if with_comma is None:
+            return "."
+        if marks and self._delimiter == ";" and not any("." in cell for cell in cells):
+            return ","
+        raise InputError(
+            f"{self.path}: cannot tell whether the comma in {with_comma!r} marks decimals or "
+            "thousands; write every number with a decimal point and no separator"
+        )
+
+    def require(self, *names: str) -> None:
+        for name in names:
+            if name not in self.index:
+                found = ", ".join(self.header) or "no header"
+                raise InputError(f"{self.path} has no column {name} (it has {found}); name one so")
+
+    def rows(self) -> Iterator[Row]:
+        """The rows of data, without comments, notes and repeats of the header."""
+        for row in read_rows(self.path, self._delimiter, self._encoding):
+            if row.number < self._first_number or row.is_comment:
+                continue
+            cells = _trimmed(row.cells)
+            if cells == self.header or (len(cells) != self.width and self._is_note(cells)):
+                continue
+            yield row
+
+    def _is_note(self, cells: list[str]) -> bool:
+        in_one_cell = len(cells) == 1 or self._delimiter == SPACES
+        return in_one_cell and not re.match(r"[-+.]?\d", cells[0]) and not is_number(cells[-1])
+
+    def numbers(self, row: Row, places: Sequence[int]) -> list[float]:
+        """The values at `places` in a row; NaN for gaps."""
+        count = len(row.cells)
+        if count != self.width:
+            count = len(_trimmed(row.cells))
+            # With spaces between cells, nothing shows which cell of a short row is missing.
+            if count > self.width or (count < self.width and self._delimiter == SPACES):
+                raise InputError(
+                    f"{self.path}, line {row.number}: {count} cells where {self.width} are "
+                    "expected; check the delimiter and the decimal mark"
+                )
+        values = []
+        for place in places:
+            cell = row.cells[place] if place < len(row.cells) else ""
+            value = parse_number(cell, self.decimal_mark)
+            if value is None:
+                raise InputError(
+                    f"{self.path}, line {row.number}: {cell!r} is not a number; mend or remove it"
+                )
+            values.append(value)
+        return values
+
+    def matrix(self, places: Sequence[int]) -> np.ndarray:
+        """The whole of the columns at `places`, a row of the file in each row."""
+        require_readable_whole(self.path)
+        if self._delimiter is not None and self.decimal_mark == ".":
+            with contextlib.suppress(ValueError):  # the slow way copes, or names the fault
+                return self._clean_matrix()[:, places]
+        values = [self.numbers(row, places) for row in self.rows()]
+        return np.array(values, dtype=float).reshape(-1, len(places))
+
+    def _clean_matrix(self) -> np.ndarray:
+        delimiter = None if self._delimiter == SPACES else self._delimiter
+        with open_text(self.path, self._encoding) as text, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            skipped = self._first_number - 1
+            values = np.loadtxt(text, delimiter=delimiter, skiprows=skipped, ndmin=2, comments=None)
+        if values.shape[1] != self.width:
+            raise ValueError("the header and the data differ in width")
+        return values
+
+    def columns(self, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """Those of the named columns that the file has."""
+        present = [name for name in names if name in self.index]
+        return dict(zip(present, self.matrix([self.index[n] for n in present]).T, strict=True))
+
+    def stated(self, names: str) -> tuple[str, str] | None:
+        """The value and bracketed unit in a line such as `T0 (K) = 700`; `names` is a regex."""
+        pattern = rf"(?<![a-z0-9])(?:{names})\s*(?:[(\[](.*?)[)\]])?\s*[=:]\s*(\S.*)"
+        matches = (re.search(pattern, line, re.IGNORECASE) for line in self.preamble)
+        return next(((match[2].strip(), match[1] or "") for match in matches if match), None)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]

@@ -1,0 +1,107 @@
+"""What a batch reads from: anything that can hand out its samples a range at a time."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ntjax._core.errors import InputError
+from ntjax._core.naming import digest
+from ntjax.io._spectrum import read_spectrum
+from ntjax.io._table import TableContext, read
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """What a batch's input may not state itself; docs/batches.md explains each."""
+
+    t0: float | None = None
+    molecule: str | int | None = None
+    isotopologue: int | None = None
+    elower: Any = None
+    snorm_uc: Any = None
+    wavenumber: Any = None
+    axis: tuple[float, float] | None = None
+    axis_unit: str | None = None
+    quantity: str | None = None
+    encoding: str | None = None
+
+    @property
+    def context(self) -> TableContext:
+        return TableContext(self.t0, self.molecule, self.isotopologue)
+
+
+class Deferred(NamedTuple):
+    """A sample that is built where it is solved, so that workers share the reading."""
+
+    build: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def resolve(self) -> Any:
+        """The table or spectrum, or the reason that there is none."""
+        try:
+            return self.build(*self.arguments)
+        except InputError as error:
+            return error
+
+
+class Source(NamedTuple):
+    """`coordinates` maps names, `sample` among them, to one value a sample and attributes."""
+
+    coordinates: dict[str, tuple[np.ndarray, dict[str, Any]]]
+    fingerprint: str
+    load: Callable[[int, int], list[Deferred]]
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return len(self.coordinates["sample"][0])
+
+
+def as_given(item: Any) -> Any:
+    return item
+
+
+def content_hash(paths: Sequence[Path]) -> str:
+    """Of the files' bytes, and of all the files below a folder."""
+    total = hashlib.sha256()
+    for path in paths:
+        for file in sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]:
+            try:
+                with file.open("rb") as content:
+                    total.update(hashlib.file_digest(content, "sha256").digest())
+            except OSError:  # it gets a status when its turn comes
+                total.update(b"unreadable")
+    return total.hexdigest()
+
+
+def _read_file(path: Path, options: ReadOptions, is_spectrum: bool) -> Any:
+    if is_spectrum:
+        return read_spectrum(
+            path, axis=options.axis, axis_unit=options.axis_unit, quantity=options.quantity
+        )
+    return read(path, **options.context._asdict())
+
+
+def from_files(paths: Sequence[Path], options: ReadOptions, of_spectra: bool) -> Source:
+    """One sample a file, labelled by name, or by path where names repeat."""
+    names = [path.name for path in paths]
+    labels = names if len(set(names)) == len(names) else [str(path) for path in paths]
+    return Source(
+        {"sample": (np.array(labels, object), {})},
+        digest([labels, content_hash(paths)]),
+        lambda start, stop: [
+            Deferred(_read_file, (path.absolute(), options, of_spectra))
+            for path in paths[start:stop]
+        ],
+    )
+
+
+def from_objects(items: Sequence[Any]) -> Source:
+    return Source(
+        {"sample": (np.arange(len(items)), {})},
+        digest(list(items)),
+        lambda start, stop: [Deferred(as_given, (item,)) for item in items[start:stop]],
+    )

@@ -1,0 +1,1 @@
+"""From a spectrum to a `Problem`, and E″-binning. The public names are exported by `ntjax`."""

@@ -1,0 +1,160 @@
+"""What is learnt once for a set-up, and then serves each of its spectra."""
+
+import functools
+
+import numpy as np
+
+from ntjax._core.errors import InputError
+from ntjax._core.linelist import span, unit_hint
+from ntjax._core.spectrum import Spectrum
+from ntjax.spectra._cleaning import align, correlated_points, find_etalons, to_absorbance
+from ntjax.spectra._fitting import Attempt, Fitter
+from ntjax.spectra._kernel import Absorber, Adjustment
+from ntjax.spectra._line_errors import relative_change
+from ntjax.spectra._marginalise import Frame
+from ntjax.spectra._setup import Setup
+
+_FEWEST_POINTS = 48
+_LARGEST_OFFSET = 0.5  # cm⁻¹; further off, the axis is taken to be wrong
+_MOST_STEPS = 10
+_SETTLED = 0.02  # in half widths
+_LATTICE = 0.06  # spacing of the kernels that further spectra share, in half widths
+_KERNELS_KEPT = 16
+
+
+def _band_points(spectrum: Spectrum, setup: Setup) -> slice:
+    axis = spectrum.wavenumber
+    if setup.band is None:
+        lines = setup.lines.wavenumber
+        setup.lines.within(axis[0], axis[-1])
+        # Past the ends of a list, what absorbs is unknown.
+        margin = max(0.5, 2 * np.ptp(lines) / lines.size)
+        low, high = lines[0] - margin, lines[-1] + margin
+    else:
+        low, high = setup.band
+    points = slice(int(np.searchsorted(axis, low)), int(np.searchsorted(axis, high, "right")))
+    count = points.stop - points.start
+    if count < _FEWEST_POINTS:
+        remedy = f"at least {_FEWEST_POINTS} are needed" if count else unit_hint(low, high, axis)
+        if not count and "look like" in (
+            hint := unit_hint(axis[0], axis[-1], np.array([low, high]))
+        ):
+            remedy = hint
+        raise InputError(
+            f"the band {low:g}–{high:g} cm⁻¹ holds {count} points of the spectrum, which covers "
+            f"{span(axis)}; {remedy}",
+            "no_match",
+        )
+    return points
+
+
+class Calibration:
+    """The offset, broadening, etalons and size of the line errors, from one spectrum."""
+
+    def __init__(
+        self, spectrum: Spectrum, setup: Setup, t_range: tuple[float, float] | None
+    ) -> None:
+        self.setup, self.points = setup, _band_points(spectrum, setup)
+        self.axis = spectrum.wavenumber[self.points]
+        absorber = Absorber(setup, self.axis, t_range)
+        self.adjustment = Adjustment(0.0, setup.fraction, 0.0, 0.0)
+        kernel = absorber.kernel(self.adjustment)
+
+        signal = spectrum.signal[self.points]
+        to_absorbance(signal, spectrum.quantity or "absorbance")
+        sign = 0 if spectrum.quantity is None else 1 if "absorbance" in spectrum.quantity else -1
+        offset, sign = align(absorber, kernel, signal, sign)
+        self.quantity = spectrum.quantity or ("absorbance" if sign > 0 else "intensity")
+        self.axis_offset = offset if abs(offset) > 0.3 * absorber.half_width else 0.0
+        if self.axis_offset:
+            absorber = Absorber(setup, self.axis - self.axis_offset, t_range)
+            kernel = absorber.kernel(self.adjustment)
+
+        self.fitter = Fitter(absorber, kernel)
+        absorbance = to_absorbance(signal, self.quantity)
+        frame = self.fitter.frame(kernel, ())
+        self.etalons = self._find_etalons(frame, absorbance)
+        self.error_scale, self.correlation = np.ones(3), 1.0
+        self.first = self._settle(
+            self.fitter.frame(kernel, self.etalons) if self.etalons else frame, absorbance
+        )
+        self.fitter.require_match(self.first)
+        if abs(offset) > max(_LARGEST_OFFSET, 2 * absorber.half_width):
+            raise self.fitter.refusal(f"its lines lie {-offset:+.2f} cm⁻¹ from the spectrum's")
+        self._frame_at = functools.lru_cache(_KERNELS_KEPT)(self._frame)
+
+    def _frame(self, adjustment: Adjustment) -> Frame:
+        return self.fitter.frame(self.fitter.absorber.kernel(adjustment), self.etalons)
+
+    def _find_etalons(self, frame: Frame, absorbance: np.ndarray) -> tuple[float, ...]:
+        screened = self.fitter.screen(frame, absorbance)
+        whitened = np.nan_to_num(screened.rough.residual * screened.observed.weight)
+        lowest = 0.3 / np.median(np.asarray(frame.offset)[:, -1])
+        return find_etalons(self.axis, self.fitter.segments.join(whitened), lowest)
+
+    def _fit(self, frame: Frame, absorbance: np.ndarray, adjustment: Adjustment) -> Attempt:
+        return self.fitter.fit(frame, absorbance, adjustment, self.error_scale, self.correlation)
+
+    def _settle(self, frame: Frame, absorbance: np.ndarray) -> Attempt:
+        calm_fits = 0
+        for _ in range(_MOST_STEPS):
+            attempt = self._fit(frame, absorbance, self.adjustment)
+            moved = self._moved(self.adjustment, attempt)
+            self.error_scale = np.asarray(attempt.full.variances.error_scale)
+            whitened = attempt.full.residual * attempt.weight
+            self.correlation = correlated_points(whitened, self.fitter.points_per_half_width)
+            if relative_change(attempt.terms, np.subtract(moved, self.adjustment)) > _SETTLED:
+                self.adjustment, frame = moved, self._frame(moved)
+            elif (calm_fits := calm_fits + 1) == 3:
+                return attempt
+        return self._fit(frame, absorbance, self.adjustment)
+
+    def _moved(self, adjustment: Adjustment, attempt: Attempt) -> Adjustment:
+        """The adjustment after a step that is kept short and physical."""
+        step = attempt.step * min(1, 0.5 / (relative_change(attempt.terms, attempt.step) + 1e-12))
+        moved = Adjustment(*np.add(adjustment, step).tolist())
+        fraction = float(np.clip(moved.mole_fraction, 0, 1))
+        # Broadening that no mole fraction can supply is left to the factor on all widths.
+        by_factor, by_fraction = attempt.width_response
+        log_width = moved.log_width + (moved.mole_fraction - fraction) * by_fraction / (
+            by_factor + 1e-300
+        )
+        allowed = self.fitter.absorber.shift_allowed
+        shift, stretch = np.clip([moved.shift, moved.stretch], -allowed, allowed).tolist()
+        return Adjustment(float(np.clip(log_width, -3, 3)), fraction, shift, stretch)
+
+    def serves(self, spectrum: Spectrum, setup: Setup) -> bool:
+        return (
+            setup.pressure == self.setup.pressure
+            and np.array_equal(spectrum.wavenumber[self.points], self.axis)
+            and _band_points(spectrum, setup) == self.points
+        )
+
+    def fit(self, spectrum: Spectrum) -> tuple[Attempt, Adjustment]:
+        """Fit a further spectrum. If its lines are broader or shifted, so is the kernel.
+
+        Kernels lie on a lattice about this calibration's, so that spectra share them and no
+        result depends on the order of work.
+        """
+        absorbance = to_absorbance(spectrum.signal[self.points], spectrum.quantity or self.quantity)
+        spacing = _LATTICE / (
+            np.array([relative_change(self.first.terms, unit) for unit in np.eye(4)]) + 1e-9
+        )
+        spacing[1] = min(spacing[1], 0.25)
+        adjustment, frame = self.adjustment, self.first.frame
+        for _ in range(_MOST_STEPS):
+            attempt = self._fit(frame, absorbance, adjustment)
+            moved = self._moved(adjustment, attempt)
+            nodes = np.round(np.subtract(moved, self.adjustment) / spacing)
+            nearest = Adjustment(*(self.adjustment + nodes * spacing).tolist())
+            nearest = nearest._replace(mole_fraction=float(np.clip(nearest.mole_fraction, 0, 1)))
+            if (
+                nearest == adjustment
+                or relative_change(attempt.terms, np.subtract(moved, adjustment)) < _LATTICE
+            ):
+                if relative_change(attempt.terms, attempt.step) > 3 * _LATTICE:
+                    break
+                self.fitter.require_match(attempt)
+                return attempt, adjustment
+            adjustment, frame = nearest, self._frame_at(nearest)
+        raise self.fitter.refusal("its broadening and shift did not settle")

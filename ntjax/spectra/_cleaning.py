@@ -1,0 +1,118 @@
+"""From a raw signal to absorbance with weights: offsets, noise, spikes, saturation, etalons."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+
+from ntjax._core.errors import InputError
+from ntjax.spectra._kernel import Absorber, Kernel
+from ntjax.spectra._segments import MOST_ETALONS
+
+_MAD_TO_SIGMA = 1.4826
+_SPIKE_SIGMAS = 6
+_ETALON_PROMINENCE = 40
+_FURTHEST_OFFSET = 6.0  # cm⁻¹ searched, so that a refusal can say how far off the axis is
+_CLIPPED_POINTS = 3
+
+
+def to_absorbance(signal: np.ndarray, quantity: str) -> np.ndarray:
+    """Absorbance plus an unknown baseline; NaN where the point is dark, clipped or missing."""
+    usable = np.isfinite(signal)
+    if quantity in ("intensity", "transmittance"):
+        usable &= signal > 0
+    if usable.mean() < 0.25:
+        raise InputError(
+            f"most of the {quantity} in the band is zero, negative or missing; "
+            "check --band and --quantity",
+            "no_signal",
+        )
+    if np.mean(signal[1:] == signal[:-1]) < 0.05:  # else equal values are just coarse digits
+        for extreme in (signal[usable].min(), signal[usable].max()):
+            if np.sum(signal == extreme) >= _CLIPPED_POINTS:
+                usable &= signal != extreme
+    signal = np.where(usable, signal, np.nan)
+    if quantity.startswith("absorbance"):
+        return signal * (np.log(10) if quantity == "absorbance10" else 1)
+    return -np.log(signal)
+
+
+def row_medians(
+    values: Float[np.ndarray, "rows n"], usable: Bool[np.ndarray, "rows n"]
+) -> np.ndarray:
+    """A column of the medians of the usable values; 0 where there are none."""
+    ordered = np.sort(np.where(usable, values, np.inf))
+    return np.nan_to_num(np.take_along_axis(ordered, usable.sum(1)[:, None] // 2, 1), posinf=0)
+
+
+def robust_sigma(residual: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    return _MAD_TO_SIGMA * row_medians(abs(residual), usable)
+
+
+def spikes(
+    residual: np.ndarray, sigma: np.ndarray, model: np.ndarray, leeway: float, half_width: float
+) -> np.ndarray:
+    """Points that neither noise nor a share `leeway` of a nearby line explains, and neighbours."""
+    nearby = maximum_filter1d(model, int(4 * half_width) + 3)
+    return maximum_filter1d(abs(residual) > _SPIKE_SIGMAS * sigma + leeway * nearby, 3)
+
+
+def correlated_points(whitened: Float[np.ndarray, "segments width"], half_width: float) -> float:
+    """How many neighbouring points share one error, over the width of a line."""
+    lags = np.arange(1, min(int(2 * half_width) + 2, whitened.shape[1] // 4))
+    power = abs(np.fft.rfft(whitened, 2 * whitened.shape[1])) ** 2
+    covariance = np.fft.irfft(power.sum(0))
+    return float(
+        max(1, 1 + 2 * covariance[lags] @ (1 - lags / (lags[-1] + 1)) / (covariance[0] + 1e-300))
+    )
+
+
+def _on_even_axis(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, float]:
+    even, step = np.linspace(axis[0], axis[-1], axis.size, retstep=True)
+    usable = np.isfinite(values)
+    return np.interp(even, axis[usable], values[usable]), float(step)
+
+
+def find_etalons(axis: np.ndarray, whitened: np.ndarray, lowest: float) -> tuple[float, ...]:
+    """The frequencies (cycles per cm⁻¹) that stand out of a residual's periodogram."""
+    values, step = _on_even_axis(axis, np.clip(whitened, -4, 4))
+    power = abs(np.fft.rfft(values)) ** 2
+    frequency = np.fft.rfftfreq(values.size, step)
+    prominent = power > _ETALON_PROMINENCE * median_filter(power, 201, mode="reflect")
+    power = np.where(prominent & (frequency > lowest), power, 0)
+    found: list[float] = []
+    while power.any() and len(found) < MOST_ETALONS:
+        found.append(float(frequency[power.argmax()]))
+        power[abs(frequency - found[-1]) < lowest] = 0
+    return tuple(found)
+
+
+def align(absorber: Absorber, kernel: Kernel, signal: np.ndarray, sign: int) -> tuple[float, int]:
+    """The offset (cm⁻¹) at which the list best matches a signal, and whether lines peak or dip.
+
+    `sign` is 1 for peaks, −1 for dips and 0 for either.
+    """
+    values, step = _on_even_axis(absorber.axis, signal)
+    window = int(12 * absorber.half_width / step) + 5
+    if window > 9 * absorber.half_width / step > 20:
+        values = median_filter(values, 3)  # well-resolved lines survive this, and spikes do not
+
+    def features(values: np.ndarray) -> np.ndarray:
+        return values - uniform_filter1d(values, window)
+
+    lines = features(values)
+    # Even out loud and quiet parts of the band, so that no single feature decides.
+    level = uniform_filter1d(abs(lines), 8 * window)
+    lines = lines / (level + 0.3 * np.median(level) + 1e-300)
+    furthest = min(int(_FURTHEST_OFFSET / step), values.size // 4)
+    lags = np.arange(-furthest, furthest + 1)
+    size = 1 << (values.size + furthest).bit_length()
+    transform = np.fft.rfft(lines, size)
+    scores = []
+    for node in kernel.weights.T[::4] @ kernel.modes:
+        model = features(np.sqrt(np.maximum(_on_even_axis(absorber.axis, node)[0], 0)))
+        correlation = np.fft.irfft(transform * np.fft.rfft(model, size).conj(), size)[lags]
+        scores.append(correlation / (np.linalg.norm(model) + 1e-300))
+    # Among the near-equal matches of a regular band, the least offset is the likeliest.
+    score = np.array(scores) / (1 + 0.1 * np.tanh(abs(lags) * step))
+    node, lag = np.unravel_index(np.argmax(sign * score if sign else abs(score)), score.shape)
+    return float(lags[lag] * step), sign or (1 if score[node, lag] > 0 else -1)

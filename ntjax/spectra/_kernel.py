@@ -1,0 +1,112 @@
+"""What a unit column of gas absorbs, at each wavenumber and temperature."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ntjax._core import polynomial
+from ntjax._core.problem import ROWS
+from ntjax._core.programs import Program
+from ntjax.physics import Band, prepare_band
+from ntjax.physics._band import default_wing
+from ntjax.physics._lines import (
+    common_range,
+    require_all_cover,
+    strengths,
+    strengths_at_each,
+    unpack,
+    widths,
+)
+from ntjax.spectra._setup import Setup
+from ntjax.spectra._simulate import room_absorbance, typical_half_width
+
+_USUAL_RANGE = (200.0, 3000.0)
+_TYPICAL_KELVIN = 600.0
+_FAINTEST_LINE = 1e-6  # relative to the band's strongest, at every temperature
+GRID = np.linspace(-1, 1, 64)
+"""Where, in the polynomials' coordinate, a first estimate may put its gas."""
+
+
+class Adjustment(NamedTuple):
+    """How the whole spectrum differs from the list's."""
+
+    log_width: float  # of a factor on every pressure width
+    mole_fraction: float  # for self-broadening
+    shift: float  # cm⁻¹
+    stretch: float  # further shift at the top of the band, and its opposite at the bottom
+
+
+class Kernel(NamedTuple):
+    """The absorbance of a unit column at the polynomials' nodes is `modesᵀ · weights`."""
+
+    modes: Float[np.ndarray, "modes points"]
+    weights: Float[np.ndarray, "modes nodes"]
+    room: Float[np.ndarray, " points"]
+
+
+@Program
+def _at_nodes(
+    band: Band, kelvin: Array, pressure_atm: Array, adjustment: Adjustment, half_span: Array
+) -> Float[Array, "nodes points"]:
+    def at(temperature: Array) -> Array:
+        shape = widths(band.lines, temperature, pressure_atm, adjustment.mole_fraction)
+        factor = jnp.exp(adjustment.log_width)
+        shape = shape._replace(
+            shift=shape.shift + adjustment.shift + adjustment.stretch * band.centre / half_span,
+            lorentz=factor * shape.lorentz,
+            lorentz2=factor * shape.lorentz2,
+        )
+        return band.sum_lines(strengths(band.lines, band.partitions, temperature), shape)
+
+    return lax.map(at, kelvin)
+
+
+class Absorber:
+    """The lines that matter on one axis, and the temperatures that they are modelled over."""
+
+    def __init__(self, setup: Setup, axis: np.ndarray, t_range: tuple[float, float] | None) -> None:
+        setup.lines.within(axis[0], axis[-1])
+        wing = setup.wing or default_wing(setup.pressure)
+        lines = setup.lines.within(axis[0] - wing, axis[-1] + wing)
+        numbers, partitions = unpack(lines)
+        covered = common_range(partitions)
+        low, high = t_range or np.clip(_USUAL_RANGE, *covered)
+        require_all_cover(partitions, np.array([low, high]))
+        self.t_range = np.clip([min(low, _USUAL_RANGE[0]), max(high, _USUAL_RANGE[1])], *covered)
+        strength = np.asarray(strengths_at_each(numbers, partitions, self.kelvin(GRID[::9])))
+        importance = (strength / np.maximum(strength.max(0), 1e-300)).max(1)
+        kept = importance >= min(_FAINTEST_LINE, importance.max())
+        self.setup = replace(setup, lines=lines.select(kept))
+        self.importance = importance[kept]
+        self.axis, self.half_span = axis, np.ptp(axis) / 2
+        self.half_width = typical_half_width(self.setup, _TYPICAL_KELVIN)
+        band = prepare_band(
+            self.setup.lines, axis, setup.pressure, lineshape=setup.lineshape, wing=wing
+        )
+        self.origin = float(axis[0] - band.offset[0])
+        self.shift_allowed = 0.3 * float(band.core.min())
+        self._band = jax.device_put(band)
+
+    def kelvin(self, unit: np.ndarray) -> np.ndarray:
+        inside = self.t_range[0] * (self.t_range[1] / self.t_range[0]) ** ((unit + 1) / 2)
+        return np.clip(inside, *self.t_range)
+
+    def shift_at(self, wavenumber: np.ndarray, adjustment: Adjustment) -> np.ndarray:
+        return adjustment.shift + adjustment.stretch * (wavenumber - self.origin) / self.half_span
+
+    def kernel(self, adjustment: Adjustment) -> Kernel:
+        arguments = self.kelvin(polynomial.NODES), self.setup.pressure, adjustment, self.half_span
+        nodes = np.asarray(_at_nodes(self._band, *jax.tree.map(np.float64, arguments)))
+        # Principal axes of the unit rows, so that cold gas is held as well as hot.
+        unit = nodes / np.maximum(np.linalg.norm(nodes, axis=1, keepdims=True), 1e-300)
+        modes = np.linalg.svd(unit.T, full_matrices=False)[0].T[:ROWS]
+        room = np.zeros_like(self.axis)
+        if self.setup.room_air is not None:
+            true_axis = self.axis - self.shift_at(self.axis, adjustment)
+            room = room_absorbance(self.setup.room_air, self.setup, true_axis)
+        return Kernel(modes, modes @ nodes.T, room)
