@@ -1,0 +1,111 @@
+"""`ntjax batch` and `ntjax sweep`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ntjax.cli import _messages as messages
+from ntjax.cli import _options as options
+
+if TYPE_CHECKING:
+    from ntjax.run._engine import Report
+
+_running = options.together(
+    click.option(
+        "-o", "--output", required=True, metavar="OUT", help="Ends in .nc, .zarr or .csv."
+    ),
+    click.option("--workers", type=int, help="Start a local Dask cluster of this many."),
+    click.option("--scheduler", metavar="ADDRESS", help="Join the Dask cluster at this address."),
+    click.option("--chunk-size", type=int, help="Samples between checkpoints."),
+    click.option(
+        "--overwrite", is_flag=True, help="Replace the output of other input or settings."
+    ),
+    options.json,
+    options.plot,
+)
+_RUNNING = ("workers", "scheduler", "chunk_size", "overwrite")
+
+
+@click.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@options.table
+@options.elower
+@click.option("--encoding", metavar="NAME", help="Of a long table. Default: Unicode, else cp1252.")
+@options.inversion
+@options.conditions
+@options.spectrum_file
+@_running
+def batch(
+    inputs: tuple[str, ...], output: str, as_json: bool, plot: Path | None, **given: Any
+) -> None:
+    """Invert a long table, many files or a stack. Run again, it resumes."""
+    from ntjax.io._dataset import open_output
+    from ntjax.run._batch import open_batch
+    from ntjax.run._engine import check_output, run
+
+    path = check_output(output)
+    setup = options.take_setup(given)
+    with open_batch(inputs, setup, path, options.take(given, *given) | {"progress": True}) as (
+        job,
+        running,
+    ):
+        report = run(job, path, running)
+    if as_json:
+        messages.print_json(_as_dict(report, path))
+    else:
+        _print_report(report, path)
+    if plot is not None:
+        from ntjax.plot._datasets import plot_batch
+
+        with open_output(path) as results:
+            plot_batch(results, plot)
+
+
+@click.command()
+@click.argument("study", metavar="STUDY.toml")
+@_running
+def sweep(study: str, output: str, as_json: bool, plot: Path | None, **given: Any) -> None:
+    """Invert a grid of simulated measurements. Run again, it resumes."""
+    from ntjax.io._dataset import open_output
+    from ntjax.plot._datasets import plot_sweep
+    from ntjax.run._engine import RunOptions, check_output, run
+    from ntjax.run._sweep import summary_table, sweep_job
+
+    path, running = (
+        check_output(output),
+        RunOptions(**options.take(given, *_RUNNING), progress=True),
+    )
+    report = run(sweep_job(study), path, running)
+    with open_output(path) as results:
+        table = summary_table(results)
+    plot = plot or path.with_name(f"{path.name}.png")
+    if as_json:
+        messages.print_json(_as_dict(report, path) | {"summary": table.to_dict("records")})
+    else:
+        formats = {"noise": "{:g}".format, "gamma": "{:g}".format, "coverage": "{:.0%}".format}
+        click.echo(table.to_string(index=False, na_rep="", float_format="%.1f", formatters=formats))
+        click.echo(f"Errors are mean absolute values in K; {plot} draws them.")
+        _print_report(report, path)
+    plot_sweep(table, plot)
+
+
+def _as_dict(report: "Report", path: Path) -> dict[str, Any]:
+    return vars(report) | {"output": str(path)}
+
+
+def _print_report(report: "Report", path: Path) -> None:
+    if not report.statuses:
+        click.echo(f"{path} is already complete, with {report.samples:,} samples.")
+        return
+    counts = ", ".join(f"{count:,} {status}" for status, count in report.statuses.most_common())
+    click.echo(f"Wrote {path}: {counts}; {report.with_warnings:,} with warnings.")
+    for status, message in report.first_faults.items():
+        click.echo(f"  first {status}: {message}")
+    if report.solved_now < report.samples:
+        click.echo(f"Resumed: {report.samples - report.solved_now:,} samples were done before.")
+    if report.solved_now:
+        click.echo(
+            f"Solved {report.solved_now:,} in {report.seconds:.1f} s "
+            f"({report.solved_now / report.seconds:.1f} a second) on {report.devices}."
+        )

@@ -1,0 +1,79 @@
+"""`ntjax invert` and `ntjax ebin`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import ntjax
+from ntjax._core.errors import InputError
+from ntjax.cli import _messages as messages
+from ntjax.cli import _options as options
+from ntjax.cli._figures import figure_saver
+from ntjax.cli._simulate import deliver
+
+
+@click.command()
+@click.argument("file")
+@options.table
+@click.option("--covariance", metavar="FILE", help="Covariance matrix of a table's snorm.")
+@options.inversion
+@options.conditions
+@options.spectrum_file
+@options.json
+@click.option("-o", "--output", type=options.OUTPUT, help="Save the result: .json, .nc or .csv.")
+@options.plot
+def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
+    """Invert one table of linestrengths, or with --lines one spectrum."""
+    from ntjax.io._result import RESULT_SUFFIXES, require_suffix, result_as_dict
+
+    if output is not None:
+        require_suffix(output, RESULT_SUFFIXES)
+    options.require_distinct([file, given["lines"], given["covariance"]], output, plot)
+    with figure_saver(plot) as save_figure:
+        setup = options.take_setup(given)
+        of_table = options.take(given, "t0", "molecule", "isotopologue", "covariance")
+        if setup is None:
+            data = ntjax.read(file, **of_table)
+        elif of_table:
+            raise InputError(f"--{next(iter(of_table))} is for tables; drop it, or drop --lines")
+        else:
+            data = ntjax.read_spectrum(file, **options.take(given, *options.SPECTRUM_FILE))
+        result = ntjax.invert(data, setup, **options.take(given, *options.INVERSION))
+
+        from ntjax.run._devices import describe_devices, idle_gpu_warning
+
+        if as_json:
+            messages.print_json(result_as_dict(result))
+        else:
+            device = f"Device    {describe_devices()}, {result.settings['precision']}"
+            click.echo(
+                "\n".join([*messages.summary(result), device, "", *messages.distribution(result)])
+            )
+        messages.print_warnings([*result.warnings, idle_gpu_warning()])
+        if output is not None:
+            result.save(output)
+        save_figure(result)
+
+
+@click.command()
+@click.argument("file")
+@options.molecule
+@click.option("--t0", type=options.KELVIN, help="Reference temperature. Default: near the mean.")
+@options.conditions
+@options.spectrum_file
+@options.json
+@click.option(
+    "-o", "--output", type=options.OUTPUT, help="Save the table, in place of printing it."
+)
+@options.plot
+def ebin(file: str, as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
+    """Turn a spectrum into normalized linestrengths, binned by E″."""
+    if given["lines"] is None:
+        raise InputError("ebin needs a line list; give --lines")
+    options.require_distinct([file, given["lines"]], output, plot)
+    setup = options.take_setup(given)
+    spectrum = ntjax.read_spectrum(file, **options.take(given, *options.SPECTRUM_FILE))
+    table = ntjax.ebin(spectrum, setup, t0=given["t0"])
+    note = "Normalized linestrengths for an assumed column of 1 atm cm"
+    deliver(table, note, as_json, output, plot)

@@ -1,0 +1,75 @@
+"""The command group, and how failures reach the user."""
+
+import contextlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import click
+
+from ntjax._core.errors import NtjaxError
+from ntjax._core.version import __version__
+from ntjax.cli import _batch, _demo, _invert, _lines, _planning, _simulate
+
+_REFUSED, _INTERRUPTED = 2, 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="ntjax")
+def ntjax() -> None:
+    """Temperature distributions along one laser beam, from its absorption spectrum."""
+
+
+for _command in (
+    _demo.demo,
+    _invert.invert,
+    _invert.ebin,
+    _batch.batch,
+    _batch.sweep,
+    _simulate.simulate,
+    _planning.resolve,
+    _planning.bias,
+    _lines.lines,
+):
+    ntjax.add_command(_command)
+
+
+def _stop(message: str, status: int = _REFUSED) -> NoReturn:
+    click.echo(f"ntjax: {' '.join(message.split())}", err=True)
+    sys.exit(status)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"warning: {message}", err=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows code page has no ″ or γ
+    # Let --regularizer name a module in the working folder; last, so that it shadows nothing.
+    sys.path.append(os.curdir)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            ntjax.main(arguments, "ntjax", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+    except click.ClickException as error:
+        _stop(f"{error.format_message().rstrip('.')}; see --help")
+    except NtjaxError as error:
+        _stop(str(error))
+    except (click.Abort, KeyboardInterrupt):
+        _stop("interrupted; a batch or sweep goes on from here if run again", _INTERRUPTED)
+    except OSError as error:
+        _stop(
+            f"cannot write {error.filename or 'the output'}: {error.strerror or error}; mend that and run again"
+        )
+    except MemoryError:
+        _stop("out of memory; narrow --band, or lower --chunk-size")
+    finally:
+        with contextlib.suppress(ValueError):
+            sys.path.remove(os.curdir)

@@ -1,0 +1,76 @@
+"""What commands print."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from ntjax._core.result import Result
+
+_ROWS_SHOWN = 10
+
+
+def print_json(content: dict[str, Any]) -> None:
+    from ntjax.io._result import plain, stamp
+
+    click.echo(json.dumps(stamp() | plain(content)))
+
+
+def print_warnings(warnings: Iterable[str | None]) -> None:
+    for warning in filter(None, warnings):
+        click.echo(f"warning: {warning}", err=True)
+
+
+def _with_bars(value: float, lower: float, upper: float) -> str:
+    bars = f"  ({lower:.0f} to {upper:.0f})" if math.isfinite(lower) else ""
+    return f"{value:5.0f} K{bars}"
+
+
+def summary(result: "Result") -> Iterator[str]:
+    found = result.diagnostics
+    of_spectrum = result.fit is not None and result.fit.kind == "spectrum"
+    verdict = (
+        "uniform: no evidence of more than one temperature" if result.uniform else "nonuniform"
+    )
+    if math.isfinite(result.p_nonuniform):
+        verdict += f" (probability of nonuniformity {result.p_nonuniform:.2f})"
+    yield f"Path      {verdict}"
+    yield f"Mean      {_with_bars(result.t_mean, result.t_mean_lower, result.t_mean_upper)}"
+    yield f"Minimum   {_with_bars(result.t_min, result.lower[0], result.upper[0])}"
+    yield f"Maximum   {_with_bars(result.t_max, result.t_max_lower, result.t_max_upper)}"
+    yield f"Column    {result.column:.4g} {'atm·cm' if of_spectrum else '× the assumed column'}"
+    if math.isfinite(result.mole_fraction):
+        yield f"          mole fraction {result.mole_fraction:.4g}"
+    if math.isfinite(result.reduced_chi2):
+        yield f"Fit       reduced χ² {result.reduced_chi2:.2f}"
+    else:
+        yield f"Fit       misses by {found['relative_misfit']:.2g} of the signal; no σ was stated"
+    if of_spectrum:
+        yield (
+            f"          {found['points_used']} points, noise {found['absorbance_noise']:.2g}, shift "
+            f"{found['shift']:+.4f} cm⁻¹, widths × {found['width_factor']:.2f}"
+        )
+    bars = {"auto": "; bars are 90% intervals", "lcurve": "; bars span the plausible γ"}
+    low, high = result.t_range
+    yield f"Method    {result.method} on {low:g}–{high:g} K{bars.get(result.method.replace('fast', 'auto'), '')}"
+    if "gamma" in found:
+        yield (
+            f"          γ = {found['gamma']:.3g}; acceptance {found['acceptance_rate']:.0%}, swaps "
+            f"{found['swap_rate']:.0%}; chains {'agreed' if found['chains_agreed'] else 'disagreed'}"
+        )
+    if "rank" in found:
+        yield f"          {found['rank']} singular vectors"
+
+
+def distribution(result: "Result", truth: Any = None) -> Iterator[str]:
+    count = result.temperature.size
+    yield "Fraction  Temperature" + ("" if truth is None else "              Truth")
+    for index in sorted(
+        {round(row * (count - 1) / (_ROWS_SHOWN - 1)) for row in range(_ROWS_SHOWN)}
+    ):
+        value = _with_bars(result.temperature[index], result.lower[index], result.upper[index])
+        beside = "" if truth is None else f"{truth[index]:5.0f} K"
+        yield f"{(index + 0.5) / count:8.2f}  {value:<25}{beside}".rstrip()

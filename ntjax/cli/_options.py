@@ -1,0 +1,212 @@
+"""Options that several commands share, and how their values are typed."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ntjax._core.errors import InputError
+
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
+Decorator = Callable[[Any], Any]
+
+
+class _Typed(click.ParamType):
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except InputError:
+            raise
+        except ValueError:
+            self.fail(f"{value!r} is not of the form {self.name}", param, ctx)
+
+
+def _with_unit(parser: str) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        from ntjax._core import units
+
+        return getattr(units, parser)(text)
+
+    return parse
+
+
+def _pair(parse: Callable[[str], float]) -> Callable[[str], tuple[float, float]]:
+    def parse_pair(text: str) -> tuple[float, float]:
+        first, second = text.split(":")
+        return parse(first), parse(second)
+
+    return parse_pair
+
+
+def _temperature_range(text: str) -> tuple[float, float]:
+    low, high = text.split(":")
+    unit = high.lstrip("+-.0123456789") if low[-1:].isdigit() else ""  # 20:1000C is all in °C
+    return _kelvin(low + unit), _kelvin(high)
+
+
+def _numbers(text: str) -> list[float]:
+    if ":" not in text:
+        return [float(part) for part in text.split(",")]
+    import numpy as np
+
+    from ntjax._core.limits import require_within_limit
+
+    start, stop, count = text.split(":")
+    require_within_limit("lines in a table", int(count), "give fewer")
+    return np.linspace(float(start), float(stop), int(count)).tolist()
+
+
+def _fraction(text: str) -> float:
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
+def _writable(text: str) -> Path:
+    from ntjax._core.files import require_writable
+
+    require_writable(text)
+    return Path(text)
+
+
+def _figure(text: str) -> Path:
+    if Path(text).suffix.lower() not in _FIGURE_SUFFIXES:
+        raise InputError(f"cannot draw {text}; end its name in .png, .pdf or .svg")
+    return _writable(text)
+
+
+_kelvin = _with_unit("temperature_in_kelvin")
+KELVIN = _Typed("KELVIN", _kelvin)
+FRACTION = _Typed("FRACTION", _fraction)
+NUMBERS = _Typed("A,B,...", _numbers)
+OUTPUT = _Typed("FILE", _writable)
+FIGURE = _Typed("FILE", _figure)
+LENGTH = _Typed("LENGTH", _with_unit("length_in_cm"))
+PRESSURE = _Typed("PRESSURE", _with_unit("pressure_in_atm"))
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def take(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Remove the named options, and return those that were given."""
+    return {name: value for name in names if (value := options.pop(name, None)) is not None}
+
+
+option = click.option
+json = option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+plot = option("--plot", type=FIGURE, help="Save a figure.")
+molecule = option("--molecule", help="HITRAN name or number. Default: the file's, else H2O.")
+t0 = option("--t0", type=KELVIN, help="Reference temperature of a table.")
+t_range = option("--t-range", type=_Typed("LO:HI", _temperature_range), help="Search range, K.")
+seed = option("--seed", type=click.IntRange(0), help="Same seed and input, same result. Default 0.")
+lines = option(
+    "--lines", metavar="FILE", help="Line list: .par, or a HAPI .data beside its .header."
+)
+band = option("--band", type=_Typed("LO:HI", _pair(float)), help="Part of the spectrum, cm⁻¹.")
+elower = option(
+    "--elower", type=NUMBERS, help="Lower-state energies, cm⁻¹: a list, or LO:HI:COUNT."
+)
+axis = option("--axis", type=_Typed("START:STEP", _pair(float)), help="Axis of a one-column file.")
+profile = together(
+    click.argument("profile_argument", metavar="[PROFILE]", required=False),
+    option(
+        "--profile",
+        metavar="PROFILE",
+        help="The same as the argument: a file, or uniform, flat_top, boundary_layer, ramp, two_zone, hot_streak or flame.",
+    ),
+)
+table = together(
+    molecule, option("--isotopologue", type=click.IntRange(1), help="Of a table. Default 1."), t0
+)
+
+inversion = together(
+    option("--method", metavar="NAME", help="auto (default), fast, lcurve, tsvd, nnls or uniform."),
+    option("--bins", type=int, help="Length bins. Default 30."),
+    t_range,
+    seed,
+    option("--t-wall", type=KELVIN, help="The coldest temperature on the path, if known."),
+    option("--t-wall-uc", type=float, help="Its 1σ error, K. Default 10."),
+    option("--t-ceiling", type=KELVIN, help="A temperature that the gas cannot exceed."),
+    option("--gamma", type=NUMBERS, help="With lcurve: solve exactly these γ."),
+    option("--regularizer", metavar="NAME", help="With lcurve: a built-in, or module:function."),
+    option("--rule", metavar="NAME", help="With lcurve: how γ is chosen. Default corner."),
+    option(
+        "--truncation",
+        type=_Typed("RULE", lambda text: int(text) if text.isdigit() else text),
+        help="With tsvd: noise (default), precision, or a number of terms.",
+    ),
+    option("--precision", metavar="NAME", help="With auto and fast: float64 (default) or float32."),
+)
+INVERSION = ("method", "bins", "t_range", "seed", "t_wall", "t_wall_uc", "t_ceiling", "gamma")
+INVERSION += ("regularizer", "rule", "truncation", "precision")
+
+conditions = together(
+    lines,
+    option("--pressure", "pressure_atm", type=PRESSURE, help="With its unit, like 635Torr."),
+    option("--mole-fraction", type=FRACTION, help="For self-broadening. Default 0.01."),
+    band,
+    option("--path-length", "path_length_cm", type=LENGTH, help="With its unit, like 152.4cm."),
+    option("--lineshape", metavar="NAME", help="voigt (default) or sdvoigt."),
+    option("--wing", type=float, help="Line cut-off, cm⁻¹. Default 5 per atm, at least 1."),
+    option("--room-length", type=LENGTH, help="Room air in the beam, with its unit."),
+    option("--room-mole-fraction", type=FRACTION, help="Of that air; needed with --room-length."),
+    option("--room-temperature", type=KELVIN, help="Of that air. Default 296."),
+    option("--room-pressure", type=PRESSURE, help="Of that air. Default 1atm."),
+)
+spectrum_file = together(
+    axis,
+    option("--axis-unit", metavar="UNIT", help="cm-1, THz, nm-vacuum or nm-air."),
+    option(
+        "--quantity", metavar="NAME", help="intensity, transmittance, absorbance or absorbance10."
+    ),
+)
+SPECTRUM_FILE = ("axis", "axis_unit", "quantity")
+
+
+def take_setup(options: dict[str, Any]) -> Any:
+    """Remove the `conditions` from the options, and return their `Setup`; None without --lines."""
+    import ntjax
+
+    stated = take(
+        options, "pressure_atm", "mole_fraction", "band", "path_length_cm", "lineshape", "wing"
+    )
+    room = take(options, "room_length", "room_mole_fraction", "room_temperature", "room_pressure")
+    path = options.pop("lines")
+    if path is None:
+        if stated or room or any(options.get(name) for name in SPECTRUM_FILE):
+            raise InputError("options for a spectrum were given without a line list; add --lines")
+        return None
+    if room:
+        if not {"room_length", "room_mole_fraction"} <= set(room):
+            raise InputError("room air needs both --room-length and --room-mole-fraction")
+        names = {"room_length": "length_cm", "room_pressure": "pressure_atm"}
+        stated["room_air"] = ntjax.RoomAir(
+            **{names.get(n, n.removeprefix("room_")): v for n, v in room.items()}
+        )
+    return ntjax.Setup(ntjax.read_lines(path, options.pop("molecule")), **stated)
+
+
+def take_profile(options: dict[str, Any], default: str | None = None) -> Any:
+    from ntjax.studies._profiles import find_profile
+
+    given = list(take(options, "profile_argument", "profile").values()) or [default]
+    if given != [given[0]] or given[0] is None:
+        raise InputError("give one profile: a file, or a name such as ramp")
+    return find_profile(given[0])
+
+
+def require_distinct(inputs: list[Any], *outputs: Path | None) -> None:
+    for output in filter(None, outputs):
+        if output.exists() and any(
+            path and Path(path).exists() and output.samefile(path) for path in inputs
+        ):
+            raise InputError(f"{output} is both input and output; choose another output")

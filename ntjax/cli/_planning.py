@@ -1,0 +1,120 @@
+"""`ntjax resolve` and `ntjax bias`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+import ntjax
+from ntjax._core.errors import InputError
+from ntjax.cli import _messages as messages
+from ntjax.cli import _options as options
+
+_LINES_LISTED = 20
+_shared = options.together(
+    options.profile,
+    options.elower,
+    options.lines,
+    options.band,
+    options.molecule,
+    click.option(
+        "--best-band", type=float, metavar="WIDTH", help="Also choose a band of this width, cm⁻¹."
+    ),
+)
+_outputs = options.together(
+    options.json,
+    click.option("-o", "--output", type=options.OUTPUT, help="Save as JSON."),
+    options.plot,
+)
+
+
+def _take_lines(given: dict[str, Any]) -> Any:
+    path, elower = given.pop("lines"), given.pop("elower")
+    if (path is None) == (elower is None):
+        raise InputError("give either --elower or --lines")
+    if path is None and given["band"]:
+        raise InputError("--band selects from a line list; give --lines in place of --elower")
+    return elower if path is None else ntjax.read_lines(path, given["molecule"])
+
+
+def _deliver(
+    found: Any, text: list[str], as_json: bool, output: Path | None, plot: Path | None
+) -> None:
+    from ntjax._core.files import write_text
+    from ntjax.io._result import plain, stamp
+
+    if as_json:
+        messages.print_json(plain(found))
+    else:
+        click.echo("\n".join(text))
+    if output is not None:
+        write_text(output, json.dumps(stamp() | plain(found)) + "\n")
+    if plot is not None:
+        found.plot(plot)
+
+
+def _which(choice: Any) -> str:
+    count = choice.elower.size
+    if choice.band or count > _LINES_LISTED:
+        return f"{count} lines" + (
+            " in {:.2f}–{:.2f} cm⁻¹".format(*choice.band) if choice.band else ""
+        )
+    text = "E″ = " + ", ".join(f"{energy:.0f}" for energy in choice.elower)
+    if choice.wavenumber is not None:
+        text += " at " + ", ".join(f"{position:.3f}" for position in choice.wavenumber)
+    return f"{text} cm⁻¹"
+
+
+@click.command()
+@_shared
+@click.option("--best-lines", type=int, metavar="K", help="Also choose this many lines.")
+@click.option(
+    "--noise", type=options.FRACTION, help="Relative 1σ of the strongest line. Default 0.005."
+)
+@click.option("--t0", type=options.KELVIN, help="Reference temperature. Default 700.")
+@options.t_range
+@options.seed
+@_outputs
+def resolve(as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
+    """Show what a set of lines can resolve on a profile (by default boundary_layer)."""
+    options.require_distinct(
+        [given["profile_argument"], given["profile"], given["lines"]], output, plot
+    )
+    lines, profile = _take_lines(given), options.take_profile(given, "boundary_layer")
+    found = ntjax.studies.resolve(lines, profile, **options.take(given, *given))
+    values = " ".join(f"{value:.2g}" for value in found.singular_values[: found.rank])
+    text = [
+        f"Rank {found.rank} in float64; {found.usable_rank} usable at this noise",
+        f"Singular values  {values}",
+        "",
+    ]
+    text.append("Expected error   hottest     mean  each bin")
+    for name in ("all_lines", "best_lines", "strongest_lines", "best_band"):
+        if choice := getattr(found, name):
+            errors = f"{choice.t_max_error:6.0f} K {choice.t_mean_error:6.1f} K {choice.rms_error:7.0f} K"
+            text.append(f"{name.replace('_', ' '):<16}{errors}  {_which(choice)}")
+    _deliver(found, text, as_json, output, plot)
+
+
+@click.command()
+@_shared
+@click.option("--pair", type=options.NUMBERS, help="The two E″ of the two-line thermometer, cm⁻¹.")
+@_outputs
+def bias(as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
+    """Show how far single-temperature thermometry is off on a profile."""
+    options.require_distinct(
+        [given["profile_argument"], given["profile"], given["lines"]], output, plot
+    )
+    if given["lines"] is None:
+        given["elower"] = given["elower"] or given["pair"]
+    lines, profile = _take_lines(given), options.take_profile(given)
+    found = ntjax.studies.bias(lines, profile, **options.take(given, *given))
+    text = [f"True mean  {found.t_mean:7.1f} K"]
+    for name in ("two_line", "best_pair", "broadband", "best_band"):
+        if reading := getattr(found, name):
+            label = name.replace("_", " ").capitalize()
+            text.append(
+                f"{label:<11}{reading.temperature:7.1f} K  bias {reading.bias:+7.1f} K  {_which(reading)}"
+            )
+    _deliver(found, text, as_json, output, plot)

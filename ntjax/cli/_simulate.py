@@ -1,0 +1,98 @@
+"""`ntjax simulate`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import click
+
+import ntjax
+from ntjax._core.errors import InputError
+from ntjax.cli import _messages as messages
+from ntjax.cli import _options as options
+
+_DEFAULT_STEP = 0.005
+
+
+def deliver(data: Any, note: str, as_json: bool, output: Path | None, plot: Path | None) -> None:
+    """Print, save and draw a table or a spectrum."""
+    from ntjax._core.files import write_text
+    from ntjax.io._spectrum import format_spectrum
+    from ntjax.io._table import format_table
+
+    text = (format_spectrum if isinstance(data, ntjax.Spectrum) else format_table)(data, note)
+    if output is not None:
+        write_text(output, text)
+    if as_json:
+        messages.print_json(dataclasses.asdict(data))
+    else:
+        click.echo(text if output is None else f"Wrote {output}\n", nl=False)
+    if plot is not None:
+        from ntjax.plot._studies import plot_measurement
+
+        plot_measurement(data, plot)
+
+
+@click.command()
+@options.profile
+@options.elower
+@options.molecule
+@click.option("--t0", type=options.KELVIN, help="Reference temperature of a table. Default 700.")
+@options.conditions
+@click.option("--step", type=float, help=f"Of the spectrum, cm⁻¹. Default {_DEFAULT_STEP}.")
+@click.option("--resolution", type=float, help="Full width of the instrument function, cm⁻¹.")
+@click.option(
+    "--instrument", metavar="NAME", help="Its shape: gaussian (default), triangle or sinc."
+)
+@click.option(
+    "--noise",
+    type=options.FRACTION,
+    default=0.0,
+    help="1σ: relative for a table, in absorbance for a spectrum.",
+)
+@options.seed
+@options.json
+@click.option("-o", "--output", type=options.OUTPUT, help="Save as CSV, in place of printing.")
+@options.plot
+def simulate(as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
+    """Simulate a profile's linestrengths (--elower) or its spectrum (--lines)."""
+    if (given["elower"] is None) == (given["lines"] is None):
+        raise InputError("give --elower for a table of linestrengths, or --lines for a spectrum")
+    options.require_distinct(
+        [given["profile_argument"], given["profile"], given["lines"]], output, plot
+    )
+    profile, setup = options.take_profile(given), options.take_setup(given)
+    if setup is not None:
+        data = _spectrum(profile, setup, given)
+    elif of_spectrum := options.take(given, "step", "resolution", "instrument"):
+        raise InputError(f"--{next(iter(of_spectrum))} is for spectra; drop it, or give --lines")
+    else:
+        data = ntjax.simulate_linestrengths(
+            profile, given["elower"], **options.take(given, "t0", "molecule", "noise", "seed")
+        )
+    deliver(data, "Simulated by ntjax", as_json, output, plot)
+
+
+def _spectrum(profile: Any, setup: Any, given: dict[str, Any]) -> Any:
+    import numpy as np
+
+    from ntjax._core.checks import require_positive
+    from ntjax._core.limits import require_within_limit
+    from ntjax.studies._simulate import require_relative_noise
+
+    low, high = setup.band or setup.lines.wavenumber[[0, -1]]
+    step = _DEFAULT_STEP if given["step"] is None else given["step"]
+    require_positive("the step", step)
+    require_relative_noise(given["noise"])
+    require_within_limit(
+        "points in a spectrum", (high - low) / step, "narrow --band or raise --step"
+    )
+    axis = low + step * np.arange(int((high - low) / step + 1e-6) + 1)
+    instrument = None
+    if given["resolution"] is not None:
+        instrument = ntjax.Instrument(given["resolution"], given["instrument"] or "gaussian")
+    elif given["instrument"]:
+        raise InputError("--instrument needs its width; give --resolution")
+    spectrum = ntjax.simulate_spectrum(profile, setup, axis, instrument)
+    noise = np.random.default_rng(given["seed"] or 0).normal(0, given["noise"], axis.size)
+    return dataclasses.replace(spectrum, signal=spectrum.signal + noise)

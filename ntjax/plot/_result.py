@@ -1,0 +1,114 @@
+"""One inversion: the distribution, the fit and the L-curve."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from ntjax._core.files import PathLike
+from ntjax._core.result import Fit, Result
+from ntjax.plot._figure import (
+    BLUE,
+    COLUMN_SHARE,
+    ENERGY,
+    GREY,
+    ORANGE,
+    TEMPERATURE,
+    WAVENUMBER,
+    saved,
+)
+
+_PANEL_INCHES = 4.3
+
+
+def plot_result(result: Result, path: PathLike | None = None) -> Figure:
+    figure = Figure(figsize=(_PANEL_INCHES * sum(_widths(result)), 4.2))
+    draw_result(figure, result)
+    return saved(figure, path)
+
+
+def plot_with_truth(
+    rows: list[tuple[str, Result]], truth: np.ndarray, path: PathLike | None
+) -> Figure:
+    figure = Figure(figsize=(3 * _PANEL_INCHES, 4.2 * len(rows)))
+    for part, (title, result) in zip(figure.subfigures(len(rows)), rows, strict=True):
+        draw_result(part, result, truth, title)
+    return saved(figure, path)
+
+
+def _widths(result: Result) -> list[int]:
+    fit = [] if result.fit is None else [2 if result.fit.kind == "spectrum" else 1]
+    return [1, *fit] + [1] * bool(result.path)
+
+
+def draw_result(
+    figure: Figure | SubFigure, result: Result, truth: np.ndarray | None = None, title: str = "Fit"
+) -> None:
+    # Fixed margins: a layout engine would draw everything twice, and drawing is the slow part.
+    widths = _widths(result) if truth is None else [1, 2]
+    margin = 0.18 / sum(widths)
+    grid = figure.add_gridspec(
+        2,
+        len(widths),
+        width_ratios=widths,
+        height_ratios=[3, 1],
+        hspace=0.08,
+        wspace=0.26 * len(widths) / sum(widths),
+        left=margin,
+        right=1 - margin / 5,
+        bottom=0.13,
+        top=0.92,
+    )
+    _distribution(figure.add_subplot(grid[:, 0]), result, truth)
+    if result.fit is not None:
+        above = figure.add_subplot(grid[0, 1], title=title)
+        _fit(above, figure.add_subplot(grid[1, 1], sharex=above), result.fit)
+    if result.path:
+        _lcurve(figure.add_subplot(grid[:, -1]), result)
+
+
+def _distribution(axes: Axes, result: Result, truth: np.ndarray | None) -> None:
+    share = (np.arange(result.temperature.size) + 0.5) / result.temperature.size
+    if np.isfinite(result.lower).all():
+        label = "plausible γ" if result.method == "lcurve" else "90% interval"
+        axes.fill_between(
+            share, result.lower, result.upper, color=BLUE, alpha=0.2, lw=0, label=label
+        )
+    axes.plot(share, result.temperature, ".-", color=BLUE, label=result.method)
+    if truth is not None:
+        axes.plot(share, truth, "--", color="black", lw=1, label="truth")
+    verdict = f"Uniform at {result.t_mean:.0f} K"
+    if not result.uniform:
+        verdict = f"Mean {result.t_mean:.0f} K, hottest {result.t_max:.0f} K"
+    axes.set(xlabel=COLUMN_SHARE, ylabel=TEMPERATURE, xlim=(0, 1), title=verdict)
+    axes.ticklabel_format(useOffset=False)
+    axes.legend(loc="upper left", frameon=False)
+
+
+def _fit(above: Axes, below: Axes, fit: Fit) -> None:
+    if fit.kind == "spectrum":
+        above.plot(fit.x, fit.measured, color=GREY, lw=0.6, label="measured, less the baseline")
+        above.plot(fit.x, fit.model, color=ORANGE, lw=0.6, label="fit")
+        below.plot(fit.x, fit.measured - fit.model, color=GREY, lw=0.4)
+        above.set(ylabel="Absorbance", xlim=fit.x[[0, -1]])
+        below.set(xlabel=WAVENUMBER, ylabel="Residual")
+    else:
+        order = np.argsort(fit.x)
+        above.errorbar(
+            fit.x, fit.measured, fit.sigma, fmt="o", ms=3.5, color=GREY, label="measured"
+        )
+        above.plot(fit.x[order], fit.model[order], color=ORANGE, label="fit")
+        below.axhline(0, color=ORANGE, lw=1)
+        below.plot(fit.x, (fit.measured - fit.model) / fit.sigma, "o", ms=3.5, color=GREY)
+        above.set(ylabel="Normalized linestrength")
+        below.set(xlabel=ENERGY, ylabel="Residual / σ")
+    above.tick_params(labelbottom=False)
+    above.legend(loc="upper left" if fit.kind == "spectrum" else "best", frameon=False)
+
+
+def _lcurve(axes: Axes, result: Result) -> None:
+    path = sorted(result.path, key=lambda point: point.gamma)
+    axes.plot([p.residual for p in path], [p.penalty for p in path], ".-", color=GREY, lw=1)
+    chosen = min(path, key=lambda point: abs(point.gamma - result.diagnostics["gamma"]))
+    axes.plot(chosen.residual, chosen.penalty, "o", color=ORANGE, label=f"γ = {chosen.gamma:.2g}")
+    axes.set(xlabel="Residual norm", ylabel="Penalty", title="L-curve")
+    axes.legend(loc="upper right", frameon=False)

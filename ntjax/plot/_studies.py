@@ -1,0 +1,125 @@
+"""Planning studies and simulated measurements."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ntjax._core.files import PathLike
+from ntjax._core.linestrengths import Linestrengths
+from ntjax._core.spectrum import Spectrum
+from ntjax.plot._figure import BLUE, ENERGY, GREEN, GREY, ORANGE, WAVENUMBER, new_figure, saved
+
+if TYPE_CHECKING:
+    from ntjax.studies import Bias, Resolution
+
+
+def plot_measurement(data: Linestrengths | Spectrum, path: PathLike | None = None) -> Figure:
+    figure = new_figure(8, 4)
+    axes = figure.subplots()
+    if isinstance(data, Spectrum):
+        axes.plot(data.wavenumber, data.signal, color=BLUE, lw=0.7)
+        axes.set(xlabel=WAVENUMBER, ylabel=(data.quantity or "signal").capitalize())
+    else:
+        axes.errorbar(data.elower, data.snorm, data.snorm_uc, fmt="o", ms=4, color=BLUE)
+        axes.set(xlabel=ENERGY, ylabel=f"Normalized linestrength at {data.t0:g} K")
+    return saved(figure, path)
+
+
+def plot_resolution(found: "Resolution", path: PathLike | None = None) -> Figure:
+    figure = new_figure(13, 4)
+    values, lines, errors = figure.subplots(1, 3)
+    shown = found.signal_to_noise[: found.rank]
+    values.semilogy(np.arange(1, shown.size + 1), shown, "o-", color=BLUE)
+    values.axhline(1, color=GREY, ls="--", lw=1)
+    values.set(
+        xlabel="Singular vector",
+        ylabel="Signal / noise",
+        title=f"Rank {found.rank}, usable {found.usable_rank}",
+    )
+    values.locator_params(axis="x", integer=True)
+
+    styles = {
+        "all lines": (GREY, ".", 4),
+        "best band": (GREEN, ".", 8),
+        "strongest lines": (BLUE, "x", 8),
+        "best lines": (ORANGE, "o", 6),
+    }
+    choices = {
+        name: choice for name in styles if (choice := getattr(found, name.replace(" ", "_")))
+    }
+    for row, (name, choice) in enumerate(choices.items()):
+        x = np.full(choice.elower.size, row) if choice.wavenumber is None else choice.wavenumber
+        colour, marker, size = styles[name]
+        lines.plot(x, choice.elower, marker, ms=size, color=colour, label=name)
+    lines.set(ylabel=ENERGY, title="Lines")
+    if found.all_lines.wavenumber is None:
+        lines.set(
+            xticks=range(len(choices)), xticklabels=list(choices), xlim=(-0.5, len(choices) - 0.5)
+        )
+    else:
+        lines.set(xlabel=WAVENUMBER)
+        lines.legend(fontsize="small")
+
+    place = np.arange(len(choices))
+    for offset, name, text, colour in (
+        (-0.2, "t_max_error", "hottest bin", ORANGE),
+        (0.2, "t_mean_error", "mean", BLUE),
+    ):
+        errors.bar(
+            place + offset,
+            [getattr(c, name) for c in choices.values()],
+            0.4,
+            color=colour,
+            label=text,
+        )
+    errors.set(
+        xticks=place,
+        xticklabels=list(choices),
+        ylabel="RMS error (K)",
+        title="Simulated inversions",
+    )
+    errors.legend(frameon=False)
+    return saved(figure, path)
+
+
+def plot_bias(found: "Bias", path: PathLike | None = None) -> Figure:
+    figure = new_figure(10, 4)
+    curve, bars = figure.subplots(1, 2)
+    order = np.argsort(found.curve.elower)
+    elower, snorm = found.curve.elower[order], found.curve.snorm[order]
+    reach = 1.2 * max(3000, *found.best_pair.elower, *found.two_line.elower)
+    curve.plot(elower[elower <= reach], snorm[elower <= reach], ".-", ms=3, lw=0.8, color=GREY)
+    curve.axhline(1, color="black", ls=":", lw=1, label="uniform path")
+    for reading, colour, text in (
+        (found.two_line, BLUE, "two-line"),
+        (found.best_pair, ORANGE, "best pair"),
+    ):
+        curve.plot(
+            reading.elower,
+            np.interp(reading.elower, elower, snorm),
+            "o--",
+            color=colour,
+            label=text,
+        )
+    curve.set(
+        xlabel=ENERGY,
+        ylabel=f"Normalized linestrength at {found.t_mean:.0f} K",
+        title="A level chord has no bias",
+    )
+    curve.legend(frameon=False)
+    named = {
+        "two-line": found.two_line,
+        "best pair": found.best_pair,
+        "broadband": found.broadband,
+        "best band": found.best_band,
+    }
+    biases = {name: reading.bias for name, reading in named.items() if reading}
+    bars.bar_label(
+        bars.bar(list(biases), list(biases.values()), color=[BLUE, ORANGE, GREY, GREEN]),
+        fmt="%+.1f",
+    )
+    bars.axhline(0, color="black", lw=1)
+    bars.set(ylabel="Reading less the true mean (K)")
+    bars.margins(y=0.1)
+    return saved(figure, path)

@@ -1,0 +1,1 @@
+"""Running inversions: one, a batch or a sweep. The public names are exported by `ntjax`."""

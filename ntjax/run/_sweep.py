@@ -1,0 +1,186 @@
+"""Invert a grid of simulated measurements, and score each against its truth."""
+
+import contextlib
+import functools
+import itertools
+import json
+import math
+import sys
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas
+import xarray
+
+from ntjax._core.errors import InputError
+from ntjax._core.files import PathLike
+from ntjax._core.limits import require_within_limit
+from ntjax._core.linestrengths import Linestrengths
+from ntjax._core.naming import digest
+from ntjax._core.profile import Profile
+from ntjax.io._dataset import Chunk, Header, as_chunk
+from ntjax.io._result import plain, stamp
+from ntjax.io._study import Study, parse_study, read_study
+from ntjax.run._engine import Job, RunOptions, check_output, run_to_dataset
+from ntjax.solve._driver import invert_many
+from ntjax.solve._settings import Settings
+from ntjax.studies._profiles import binned, find_profile, random_profile
+from ntjax.studies._simulate import require_relative_noise, simulate_linestrengths, with_noise
+
+_RANDOM = "random"
+_CHUNK_SIZE = 128
+
+
+class _Estimator(NamedTuple):
+    label: str
+    gamma: float
+    settings: Settings
+
+
+def sweep(
+    study: PathLike | Mapping[str, Any], *, output: PathLike | None = None, **options: Any
+) -> xarray.Dataset:
+    """Run a study, given as a TOML file or as the same keys in a mapping.
+
+    Args:
+        output: A `.nc`, `.zarr` or `.csv` file. With one, a run that stopped resumes.
+        **options: `workers`, `scheduler`, `chunk_size`, `overwrite` and `progress`.
+    """
+    path = None if output is None else check_output(output)
+    return run_to_dataset(sweep_job(study), path, RunOptions(**options))
+
+
+def _name(function: str | Callable) -> str:
+    inner = getattr(function, "func", function)
+    return function if isinstance(function, str) else getattr(inner, "__name__", "custom")
+
+
+def _estimators(study: Study) -> list[_Estimator]:
+    settings = functools.partial(Settings, bins=study.bins, t_range=study.t_range)
+    found = [_Estimator(method, np.nan, settings(method=method)) for method in study.methods]
+    for regularizer in study.regularizers:
+        lcurve, name = (
+            functools.partial(settings, method="lcurve", regularizer=regularizer),
+            _name(regularizer),
+        )
+        found += [
+            _Estimator(f"{name} + {_name(rule)}", np.nan, lcurve(rule=rule)) for rule in study.rules
+        ]
+        found += [_Estimator(name, gamma, lcurve(gamma=[gamma])) for gamma in study.gamma]
+    return [estimator._replace(settings=estimator.settings.resolved()) for estimator in found]
+
+
+@contextlib.contextmanager
+def importable_from(folder: Path) -> Iterator[None]:
+    sys.path.insert(0, str(folder.absolute()))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder.absolute()))
+
+
+def sweep_job(source: PathLike | Mapping[str, Any]) -> Job:
+    if isinstance(source, Mapping):
+        study, folder = parse_study(source), Path()
+    else:
+        study, folder = read_study(source), Path(source).parent
+    require_relative_noise(study.noise)
+    per_estimator = len(study.profiles) * len(study.lines) * len(study.noise) * len(study.seeds)
+    count = len(study.methods) + len(study.regularizers) * (len(study.rules) + len(study.gamma))
+    require_within_limit("cells in a sweep", per_estimator * count, "split the study")
+    with importable_from(Path()), importable_from(folder):
+        estimators = _estimators(study)
+    profiles = {
+        name: None if name == _RANDOM else find_profile(name, folder) for name in study.profiles
+    }
+    solver = _SweepSolver(study, estimators, profiles)
+    for name, lines in itertools.product(study.profiles, study.lines):
+        solver.exact(name, lines, 0)  # refuses what cannot be simulated, before any work
+
+    cells = np.unravel_index(np.arange(math.prod(solver.shape)), solver.shape)
+    labels = {
+        "estimator": np.array([estimator.label for estimator in estimators], object)[cells[0]],
+        "gamma": np.array([estimator.gamma for estimator in estimators])[cells[0]],
+        "lines": np.array(list(study.lines), object)[cells[1]],
+        "profile": np.array(study.profiles, object)[cells[2]],
+        "noise": np.array(study.noise)[cells[3]],
+        "seed": np.array(study.seeds)[cells[4]],
+        "sample": np.arange(cells[0].size),
+    }
+    named = study._replace(
+        regularizers=list(map(_name, study.regularizers)), rules=list(map(_name, study.rules))
+    )
+    attributes = stamp() | {
+        "run_id": digest([named._asdict(), list(study.lines), profiles, solver.functions]),
+        "precision": "float64",
+        "settings": json.dumps(plain(named._asdict())),
+    }
+    header = Header({name: (values, {}) for name, values in labels.items()}, attributes, "1")
+    return Job(header, range, solver, _CHUNK_SIZE)
+
+
+class _SweepSolver:
+    def __init__(
+        self, study: Study, estimators: list[_Estimator], profiles: dict[str, Profile | None]
+    ) -> None:
+        self._study, self._estimators, self._profiles = study, estimators, profiles
+        self.shape = tuple(map(len, (estimators, study.lines, profiles, study.noise, study.seeds)))
+        self.functions = [f for estimator in estimators for f in estimator.settings.functions()]
+        self._fixed: dict[tuple[str, str], tuple[Linestrengths, np.ndarray]] = {}
+
+    def exact(self, name: str, lines: str, seed: int) -> tuple[Linestrengths, np.ndarray]:
+        """The noiseless table and the true distribution."""
+        if (name, lines) in self._fixed:
+            return self._fixed[name, lines]
+        study, profile = self._study, self._profiles[name]
+        if profile is None:
+            low, high = study.t_range or (300, 1300)
+            profile = random_profile(seed, (low + 0.02 * (high - low), high - 0.02 * (high - low)))
+        table = simulate_linestrengths(
+            profile, study.lines[lines], t0=study.t0, molecule=study.molecule
+        )
+        simulated = table, binned(profile, study.bins)
+        if name != _RANDOM:
+            self._fixed[name, lines] = simulated
+        return simulated
+
+    def __call__(self, payload: range) -> Chunk:
+        study, results, truths = self._study, [], []
+        cells = zip(*np.unravel_index(payload, self.shape), strict=True)
+        for estimator, group in itertools.groupby(cells, lambda cell: cell[0]):
+            tables = []
+            for _, line_set, profile, noise, seed in group:
+                name, lines = study.profiles[profile], list(study.lines)[line_set]
+                table, truth = self.exact(name, lines, study.seeds[seed])
+                # Every estimator meets the same draws, so that their differences are not luck.
+                rng = np.random.default_rng(
+                    [study.seeds[seed], zlib.crc32(f"{name} {lines}".encode())]
+                )
+                try:
+                    tables.append(with_noise(table, study.noise[noise], rng))
+                except InputError as error:
+                    tables.append(error)
+                truths.append(truth)
+            results += invert_many(tables, self._estimators[estimator].settings)
+        chunk, truth = as_chunk(results), np.array(truths)
+        miss = chunk["temperature"] - truth
+        inside = (chunk["lower"] <= truth) & (truth <= chunk["upper"])
+        return chunk | {
+            "truth": truth,
+            "rms_error": np.sqrt(np.mean(miss**2, 1)),
+            "t_max_error": miss[:, -1],
+            "t_mean_error": miss.mean(1),
+            "coverage": np.where(np.isnan(chunk["lower"][:, 0]), np.nan, inside.mean(1)),
+        }
+
+
+def summary_table(results: xarray.Dataset) -> pandas.DataFrame:
+    """Mean absolute errors (K) for each estimator, γ and noise level."""
+    keys, errors = ["estimator", "gamma", "noise"], ["rms_error", "t_max_error", "t_mean_error"]
+    table = pandas.DataFrame({name: results[name].values for name in (*keys, *errors, "coverage")})
+    table[errors], table["failed"] = table[errors].abs(), table["rms_error"].isna()
+    totals = dict.fromkeys([*errors, "coverage"], "mean") | {"failed": "sum"}
+    return table.groupby(keys, dropna=False, sort=False).agg(totals).reset_index()

@@ -1,0 +1,215 @@
+"""What a set of lines can resolve, and which lines or band resolve the most."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ntjax._core.errors import InputError
+from ntjax._core.files import PathLike
+from ntjax._core.linelist import LineList
+from ntjax._core.linestrengths import Linestrengths
+from ntjax._core.profile import Profile
+from ntjax._core.programs import Program
+from ntjax.physics import (
+    PartitionFunction,
+    normalized_linestrength,
+    partition_function,
+    strength_ratio,
+)
+from ntjax.solve import decompose
+from ntjax.solve._driver import invert_many
+from ntjax.solve._limits import GRID_POINTS
+from ntjax.solve._settings import Settings, require_whole
+from ntjax.solve._table import DEFAULT_T_RANGE
+from ntjax.studies._observable import Observable, observable_lines
+from ntjax.studies._profiles import binned
+from ntjax.studies._simulate import require_relative_noise, simulate_linestrengths, with_noise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_WORST_ERROR = 0.3
+_BLEND_ERROR = 0.1  # share of a neighbour's area that a fit gives to the wrong line
+_PROFILE_MODES = 8
+_PROFILE_PRIOR_KELVIN = 150.0
+_EXCHANGE_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """Some lines, and the RMS errors (K) of simulated inversions of them."""
+
+    elower: np.ndarray
+    wavenumber: np.ndarray | None
+    t_max_error: float
+    t_mean_error: float
+    rms_error: float
+    band: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """What `resolve` found.
+
+    Attributes:
+        singular_values: Of the matrix S(T)/S(T0) of all the lines, on 1001 temperatures.
+        rank: How many of them stand above rounding.
+        signal_to_noise: The singular values weighted by the errors, in units of the noise.
+        usable_rank: How many of those exceed 1.
+        all_lines: The expected errors with every line that is measured to 30% or better.
+        best_lines, strongest_lines, best_band: Those choices, if asked for.
+    """
+
+    singular_values: np.ndarray
+    rank: int
+    signal_to_noise: np.ndarray
+    usable_rank: int
+    all_lines: Choice
+    best_lines: Choice | None
+    strongest_lines: Choice | None
+    best_band: Choice | None
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw these findings; save the figure if given a path."""
+        from ntjax.plot._studies import plot_resolution
+
+        return plot_resolution(self, path)
+
+
+@Program
+def _linear_analysis(
+    elower: Array, sigma: Array, grid: Array, truth: Array, t0: Array, partition: PartitionFunction
+) -> tuple[Array, Array, Array, Array]:
+    matrix = strength_ratio(elower, grid, t0, partition)
+    exact = decompose(matrix)
+    # A TDF of unit area has about 1/√n of a unit basis vector over n temperatures.
+    weighted = decompose(matrix / sigma[:, None]).singular_values / jnp.sqrt(grid.size)
+    slopes = jax.jacfwd(lambda t: normalized_linestrength(elower, t, t0, partition))(truth)
+    return exact.singular_values, exact.rank, weighted, slopes
+
+
+class _Design:
+    """Linearised errors of a profile near the truth, for ranking sets of lines quickly."""
+
+    def __init__(self, log_slopes: np.ndarray, error: np.ndarray) -> None:
+        bins, order = log_slopes.shape[1], np.arange(_PROFILE_MODES)
+        waves = np.cos(np.pi * order * (np.arange(bins)[:, None] + 0.5) / bins)
+        modes = np.column_stack([np.zeros(bins), _PROFILE_PRIOR_KELVIN * waves / (1 + order)])
+        rows = log_slopes @ modes
+        rows[:, 0] = 1  # the column, known beforehand to a factor of e
+        rows /= error[:, None]
+        self.information = rows[:, :, None] * rows[:, None]
+        self._loss = modes.T @ modes / bins + np.outer(modes[-1], modes[-1])
+
+    def variance(self, information: np.ndarray) -> np.ndarray:
+        """Of a typical bin, plus that of the hottest."""
+        covariance = np.linalg.inv(information + np.eye(len(self._loss)))
+        return np.sum(covariance * self._loss, (-2, -1))
+
+    def best_lines(self, count: int) -> np.ndarray:
+        """Add the most useful line `count` times, then try to replace each in turn."""
+        chosen: list[int] = []
+        for _ in range(count * (1 + _EXCHANGE_ROUNDS)):
+            chosen = chosen[1:] if len(chosen) == count else chosen
+            variance = self.variance(self.information[chosen].sum(0) + self.information)
+            variance[chosen] = np.inf
+            chosen.append(int(variance.argmin()))
+        return np.sort(chosen)
+
+    def best_window(self, first: np.ndarray, end: np.ndarray) -> int:
+        total = np.cumsum(np.insert(self.information, 0, 0, axis=0), axis=0)
+        return int(self.variance(total[end] - total[first]).argmin())
+
+
+def resolve(
+    lines: LineList | Any,
+    profile: Profile,
+    *,
+    noise: float = 0.005,
+    band: tuple[float, float] | None = None,
+    best_lines: int | None = None,
+    best_band: float | None = None,
+    molecule: str | int = "H2O",
+    t0: float = 700.0,
+    t_range: tuple[float, float] | None = None,
+    draws: int = 64,
+    seed: int = 0,
+) -> Resolution:
+    """Analyse a line list, or lower-state energies (cm⁻¹), for a measurement of `profile`.
+
+    Args:
+        noise: Relative 1σ error of the strongest line's area. Every line has the same absolute
+            error, and a tenth of the area of the neighbours that overlap it.
+        best_lines: Also choose this many lines.
+        best_band: Also choose a band of this width, cm⁻¹.
+        draws: Simulated inversions behind each expected error.
+    """
+    require_relative_noise(noise)
+    require_whole("draws", draws, 1)
+    settings = Settings(method="fast", t_range=t_range, seed=seed)
+    seen = observable_lines(lines, profile, band, molecule)
+    error = np.hypot(max(noise, 1e-6) / seen.area, _BLEND_ERROR * seen.blending)
+    measured = (error <= _WORST_ERROR) | (seen.wavenumber is None)
+    seen, error = (
+        Observable(seen.molecule, *(c if c is None else c[measured] for c in seen[1:])),
+        error[measured],
+    )
+    exact = simulate_linestrengths(profile, seen.elower, t0=t0, molecule=seen.molecule)
+    truth, partition = binned(profile), partition_function(seen.molecule)
+    usual = min(DEFAULT_T_RANGE[0], truth[0]), max(DEFAULT_T_RANGE[1], 1.1 * truth[-1])
+    grid = np.linspace(*(settings.t_range or np.clip(usual, *partition.t_range)), GRID_POINTS)
+    partition.require_covers(grid)
+    values, rank, weighted, slopes = jax.device_get(
+        _linear_analysis(seen.elower, error * exact.snorm, grid, truth, float(t0), partition)
+    )
+    design = _Design(slopes / exact.snorm[:, None], error)
+
+    def assess(rows: np.ndarray, band: tuple[float, float] | None = None) -> Choice:
+        errors = _simulated_errors(exact, rows, error, truth, settings, draws)
+        return Choice(**seen.describe(rows), **errors, band=band)
+
+    chosen = strongest = window = None
+    if best_lines is not None:
+        require_whole("the number of lines to choose", best_lines, 3)
+        if best_lines > error.size:
+            raise InputError(f"only {error.size} lines are measurable; choose no more than that")
+        chosen = assess(design.best_lines(best_lines))
+        if seen.wavenumber is not None:
+            strongest = assess(np.sort(np.argsort(-seen.area)[:best_lines]))
+    if best_band is not None:
+        first, end = seen.windows(best_band)
+        best = design.best_window(first, end)
+        window = assess(np.arange(best, end[best]), seen.band_about(best, end[best], best_band))
+    everything = assess(np.arange(error.size), band)
+    return Resolution(
+        values,
+        int(rank),
+        weighted,
+        int(np.sum(weighted > 1)),
+        everything,
+        chosen,
+        strongest,
+        window,
+    )
+
+
+def _simulated_errors(
+    exact: Linestrengths,
+    rows: np.ndarray,
+    error: np.ndarray,
+    truth: np.ndarray,
+    settings: Settings,
+    draws: int,
+) -> dict[str, float]:
+    misses = np.full((1, truth.size), np.nan)
+    if np.unique(exact.elower[rows]).size >= 3:
+        rng, table = np.random.default_rng(settings.seed), exact.select(rows)
+        results = invert_many([with_noise(table, error[rows], rng) for _ in range(draws)], settings)
+        solved = [result.temperature for result in results if result.status == "ok"]
+        misses = np.array(solved) - truth if solved else misses
+    parts = {"t_max_error": misses[:, -1], "t_mean_error": misses.mean(1), "rms_error": misses}
+    return {name: float(np.sqrt(np.mean(part**2))) for name, part in parts.items()}
