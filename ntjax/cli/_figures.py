@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 _DRAW = (
-    "import pickle, sys, ntjax.plot, matplotlib.backends.backend_agg;"
+    "import io, pickle, sys, ntjax.plot, matplotlib.figure;"
+    "matplotlib.figure.Figure().add_subplot().figure.savefig(io.BytesIO());"  # loads the fonts
     "pickle.load(sys.stdin.buffer).plot(sys.argv[1])"
 )
 

@@ -90,6 +90,7 @@ def _fit(above: Axes, below: Axes, fit: Fit) -> None:
         above.plot(fit.x, fit.model, color=ORANGE, lw=0.6, label="fit")
         below.plot(fit.x, fit.measured - fit.model, color=GREY, lw=0.4)
         above.set(ylabel="Absorbance", xlim=fit.x[[0, -1]])
+        above.set_ylim(top=1.25 * np.nanmax(fit.measured))  # room for the legend
         below.set(xlabel=WAVENUMBER, ylabel="Residual")
     else:
         order = np.argsort(fit.x)

@@ -55,11 +55,15 @@ def plot_resolution(found: "Resolution", path: PathLike | None = None) -> Figure
     lines.set(ylabel=ENERGY, title="Lines")
     if found.all_lines.wavenumber is None:
         lines.set(
-            xticks=range(len(choices)), xticklabels=list(choices), xlim=(-0.5, len(choices) - 0.5)
+            xticks=range(len(choices)),
+            xticklabels=[name.replace(" ", "\n") for name in choices],
+            xlim=(-0.5, len(choices) - 0.5),
         )
     else:
         lines.set(xlabel=WAVENUMBER)
-        lines.legend(fontsize="small")
+        lines.margins(y=0.2)
+        lines.set_ylim(bottom=-100)
+        lines.legend(fontsize="small", ncols=2, loc="upper center", frameon=False)
 
     place = np.arange(len(choices))
     for offset, name, text, colour in (
@@ -75,7 +79,7 @@ def plot_resolution(found: "Resolution", path: PathLike | None = None) -> Figure
         )
     errors.set(
         xticks=place,
-        xticklabels=list(choices),
+        xticklabels=[name.replace(" ", "\n") for name in choices],
         ylabel="RMS error (K)",
         title="Simulated inversions",
     )

@@ -20,7 +20,7 @@ Measurement = Linestrengths | Window
 
 _WIDEST_RANGE = (70.0, 6000.0)
 _WIDENING = (1 / 1.5, 2.0)
-_REJECTING_PRESSURE = 0.8
+_REJECTING_PRESSURE = 0.9
 _CUTTING_PRESSURE = 0.05  # once a default has failed, the next guess deserves no trust
 _LINES_PER_OUTLIER = 6
 _MOST_OUTLIERS = 10

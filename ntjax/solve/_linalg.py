@@ -15,6 +15,15 @@ from jax import lax
 from jaxtyping import Array, Float
 
 
+def map_rows(function: Callable[..., Any], *stacks: Any, vectorised: Any = None) -> Any:
+    """`vmap`, but on a CPU a loop, which also keeps each row's work within the cache."""
+    return lax.platform_dependent(
+        *stacks,
+        cpu=lambda *stacks: lax.map(lambda row: function(*row), stacks),
+        default=jax.vmap(vectorised or function),
+    )
+
+
 def _looped_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
     wrapped = jax.custom_batching.custom_vmap(function)
 
@@ -24,11 +33,7 @@ def _looped_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
             argument if batched else jnp.broadcast_to(argument, (size, *argument.shape))
             for argument, batched in zip(arguments, is_batched, strict=True)
         ]
-        result = lax.platform_dependent(
-            *stacks,
-            cpu=lambda *stacks: lax.map(lambda row: wrapped(*row), stacks),
-            default=jax.vmap(function),
-        )
+        result = map_rows(wrapped, *stacks, vectorised=function)
         return result, jax.tree.map(lambda _: True, result)
 
     return functools.wraps(function)(lambda *arguments: wrapped(*arguments))
@@ -38,12 +43,6 @@ def _looped_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
 def solve_positive(matrix: Float[Array, "n n"], target: Float[Array, "n k"]) -> Float[Array, "n k"]:
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     return jax.scipy.linalg.cho_solve((factor, True), target)
-
-
-@_looped_on_cpu
-def inverse_cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return lax.linalg.triangular_solve(factor, jnp.eye(len(matrix)), left_side=True, lower=True)
 
 
 @_looped_on_cpu

@@ -96,9 +96,9 @@ def _range_warnings(
     for side, name in enumerate(("lower", "upper")):
         if pressure[side] > _PRESSED:
             remedy = "check t_ceiling" if t_range[side] == ceiling else "widen --t-range"
+            subject = "result is pressed against" if pressure[side] > 0.9 else "interval is cut by"
             yield (
-                f"the result is pressed against the {name} end of the search range, "
-                f"{t_range[side]:g} K; {remedy}"
+                f"the {subject} the {name} end of the search range, {t_range[side]:g} K; {remedy}"
             )
     if outcome.kernel_error > max(0.3 * outcome.misfit, 1e-5 * outcome.signal):
         yield "the search range is too wide to model these energies accurately; narrow --t-range"

@@ -20,6 +20,7 @@ _MOST_STEPS = 10
 _SETTLED = 0.02  # in half widths
 _LATTICE = 0.06  # spacing of the kernels that further spectra share, in half widths
 _KERNELS_KEPT = 16
+_REFIT_ABOVE = 1.6  # growth of the line errors within one fit that shows it began too confident
 
 
 def _band_points(spectrum: Spectrum, setup: Setup) -> slice:
@@ -63,7 +64,7 @@ class Calibration:
         signal = spectrum.signal[self.points]
         to_absorbance(signal, spectrum.quantity or "absorbance")
         sign = 0 if spectrum.quantity is None else 1 if "absorbance" in spectrum.quantity else -1
-        offset, sign = align(absorber, kernel, signal, sign)
+        offset, sign = align(absorber, kernel, absorber.average(signal), sign)
         self.quantity = spectrum.quantity or ("absorbance" if sign > 0 else "intensity")
         self.axis_offset = offset if abs(offset) > 0.3 * absorber.half_width else 0.0
         if self.axis_offset:
@@ -71,7 +72,7 @@ class Calibration:
             kernel = absorber.kernel(self.adjustment)
 
         self.fitter = Fitter(absorber, kernel)
-        absorbance = to_absorbance(signal, self.quantity)
+        absorbance = self._absorbance(spectrum)
         frame = self.fitter.frame(kernel, ())
         self.etalons = self._find_etalons(frame, absorbance)
         self.error_scale, self.correlation = np.ones(3), 1.0
@@ -83,6 +84,10 @@ class Calibration:
             raise self.fitter.refusal(f"its lines lie {-offset:+.2f} cm⁻¹ from the spectrum's")
         self._frame_at = functools.lru_cache(_KERNELS_KEPT)(self._frame)
 
+    def _absorbance(self, spectrum: Spectrum) -> np.ndarray:
+        signal, quantity = spectrum.signal[self.points], spectrum.quantity or self.quantity
+        return self.fitter.absorber.average(to_absorbance(signal, quantity))
+
     def _frame(self, adjustment: Adjustment) -> Frame:
         return self.fitter.frame(self.fitter.absorber.kernel(adjustment), self.etalons)
 
@@ -90,7 +95,7 @@ class Calibration:
         screened = self.fitter.screen(frame, absorbance)
         whitened = np.nan_to_num(screened.rough.residual * screened.observed.weight)
         lowest = 0.3 / np.median(np.asarray(frame.offset)[:, -1])
-        return find_etalons(self.axis, self.fitter.segments.join(whitened), lowest)
+        return find_etalons(self.fitter.absorber.axis, self.fitter.segments.join(whitened), lowest)
 
     def _fit(self, frame: Frame, absorbance: np.ndarray, adjustment: Adjustment) -> Attempt:
         return self.fitter.fit(frame, absorbance, adjustment, self.error_scale, self.correlation)
@@ -136,15 +141,19 @@ class Calibration:
         Kernels lie on a lattice about this calibration's, so that spectra share them and no
         result depends on the order of work.
         """
-        absorbance = to_absorbance(spectrum.signal[self.points], spectrum.quantity or self.quantity)
+        absorbance = self._absorbance(spectrum)
         spacing = _LATTICE / (
             np.array([relative_change(self.first.terms, unit) for unit in np.eye(4)]) + 1e-9
         )
         spacing[1] = min(spacing[1], 0.25)
         adjustment, frame = self.adjustment, self.first.frame
+        error_scale = self.error_scale
         for _ in range(_MOST_STEPS):
-            attempt = self._fit(frame, absorbance, adjustment)
+            attempt = self.fitter.fit(frame, absorbance, adjustment, error_scale, self.correlation)
             moved = self._moved(adjustment, attempt)
+            assumed, error_scale = error_scale, np.asarray(attempt.full.variances.error_scale)
+            if error_scale[0] > _REFIT_ABOVE * assumed[0]:
+                continue
             nodes = np.round(np.subtract(moved, self.adjustment) / spacing)
             nearest = Adjustment(*(self.adjustment + nodes * spacing).tolist())
             nearest = nearest._replace(mole_fraction=float(np.clip(nearest.mole_fraction, 0, 1)))

@@ -59,13 +59,12 @@ def _bin_factors(
     attempt: Attempt, members: Float[Array, "segments bins lines"]
 ) -> tuple[Array, Array]:
     frame, terms, full = attempt.frame, attempt.terms, attempt.full
-    lines = marginalise.line_columns(frame, terms)
     observed = attempt.screened.observed
     observed = observed._replace(
         absorbance=observed.absorbance - full.model + full.common[-1] * frame.room
     )
-    wanted = members @ lines[:, : members.shape[-1]]
-    grams = marginalise.normal_equations(frame, observed, terms, lines, wanted)
+    wanted = members @ jax.vmap(marginalise.line_columns)(frame.offset, terms)[:, 0]
+    grams = marginalise.normal_equations(frame, observed, terms, wanted)
     grams /= (attempt.priors.correlation * full.variances.noise)[:, None, None]
     system = marginalise.eliminate(grams, marginalise.local_precision(frame, terms, full.variances))
     # Trends with E″ are what the table is to show, so here they are not taken for list errors.
@@ -87,7 +86,9 @@ def ebin(spectrum: Spectrum, setup: Setup, *, t0: float | None = None) -> Linest
     calibration = calibrate(spectrum, setup, Settings())
     attempt, lines = calibration.first, calibration.fitter.candidates.lines
     elower, known = lines.elower[attempt.which], lines.elower_known[attempt.which]
-    information = known * _line_information(attempt, np.median(np.diff(calibration.axis)))
+    information = known * _line_information(
+        attempt, np.median(np.diff(calibration.fitter.absorber.axis))
+    )
     edges = _edges(elower.ravel(), information.ravel())
     if edges.size < 3:
         raise InputError(

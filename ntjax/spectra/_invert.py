@@ -96,12 +96,12 @@ def _summarise(
     setup: Setup,
 ) -> Reduced:
     full, join, setup = attempt.full, calibration.fitter.segments.join, setup.completed_by(spectrum)
-    weight = join(attempt.weight)
+    absorber, weight = calibration.fitter.absorber, join(attempt.weight)
     used = np.where(weight > 0, 1.0, np.nan)
     model = join(full.model + full.lines_refitted + np.asarray(attempt.frame.room))
     fit = Fit(
         "spectrum",
-        calibration.axis,
+        absorber.average(calibration.axis),
         used * (model + join(full.residual)),
         model,
         used / np.maximum(weight, 1e-300),
@@ -110,9 +110,10 @@ def _summarise(
     chi2 = float(np.nanmean((used * join(full.residual * attempt.screened.observed.weight)) ** 2))
     diagnostics = {
         "quantity": spectrum.quantity or calibration.quantity,
-        "points_used": int(np.sum(weight > 0)),
-        "points_masked": int(np.sum(weight == 0)),
-        "absorbance_noise": float(np.nanmedian(fit.sigma)),
+        "points_used": absorber.averaged * int(np.sum(weight > 0)),
+        "points_masked": absorber.averaged * int(np.sum(weight == 0)),
+        "points_averaged": absorber.averaged,
+        "absorbance_noise": absorber.averaged**0.5 / float(np.median(weight[weight > 0])),
         "correlated_points": float(attempt.priors.correlation),
         "shift": float(adjustment.shift + attempt.step[2]) + calibration.axis_offset,
         "width_factor": _width_factor(attempt, adjustment, setup),

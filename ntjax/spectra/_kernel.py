@@ -27,6 +27,7 @@ from ntjax.spectra._simulate import room_absorbance, typical_half_width
 
 _USUAL_RANGE = (200.0, 3000.0)
 _TYPICAL_KELVIN = 600.0
+_POINTS_PER_HALF_WIDTH = 2.5
 _FAINTEST_LINE = 1e-6  # relative to the band's strongest, at every temperature
 GRID = np.linspace(-1, 1, 64)
 """Where, in the polynomials' coordinate, a first estimate may put its gas."""
@@ -83,14 +84,22 @@ class Absorber:
         kept = importance >= min(_FAINTEST_LINE, importance.max())
         self.setup = replace(setup, lines=lines.select(kept))
         self.importance = importance[kept]
-        self.axis, self.half_span = axis, np.ptp(axis) / 2
         self.half_width = typical_half_width(self.setup, _TYPICAL_KELVIN)
+        per_half_width = self.half_width / np.median(np.diff(axis))
+        self.averaged = max(min(int(per_half_width / _POINTS_PER_HALF_WIDTH), axis.size // 256), 1)
+        self._fine_axis, self.axis, self.half_span = axis, self.average(axis), np.ptp(axis) / 2
         band = prepare_band(
             self.setup.lines, axis, setup.pressure, lineshape=setup.lineshape, wing=wing
         )
         self.origin = float(axis[0] - band.offset[0])
         self.shift_allowed = 0.3 * float(band.core.min())
         self._band = jax.device_put(band)
+
+    def average(self, values: Float[np.ndarray, "*rows fine"]) -> Float[np.ndarray, "*rows points"]:
+        """Average points that are far closer than a line is wide; data and model alike."""
+        usable = values.shape[-1] // self.averaged * self.averaged
+        groups = values[..., :usable].reshape(*values.shape[:-1], -1, self.averaged)
+        return groups @ np.full(self.averaged, 1 / self.averaged)
 
     def kelvin(self, unit: np.ndarray) -> np.ndarray:
         inside = self.t_range[0] * (self.t_range[1] / self.t_range[0]) ** ((unit + 1) / 2)
@@ -101,12 +110,14 @@ class Absorber:
 
     def kernel(self, adjustment: Adjustment) -> Kernel:
         arguments = self.kelvin(polynomial.NODES), self.setup.pressure, adjustment, self.half_span
-        nodes = np.asarray(_at_nodes(self._band, *jax.tree.map(np.float64, arguments)))
+        nodes = self.average(
+            np.asarray(_at_nodes(self._band, *jax.tree.map(np.float64, arguments)))
+        )
         # Principal axes of the unit rows, so that cold gas is held as well as hot.
         unit = nodes / np.maximum(np.linalg.norm(nodes, axis=1, keepdims=True), 1e-300)
         modes = np.linalg.svd(unit.T, full_matrices=False)[0].T[:ROWS]
         room = np.zeros_like(self.axis)
         if self.setup.room_air is not None:
-            true_axis = self.axis - self.shift_at(self.axis, adjustment)
-            room = room_absorbance(self.setup.room_air, self.setup, true_axis)
+            true_axis = self._fine_axis - self.shift_at(self._fine_axis, adjustment)
+            room = self.average(room_absorbance(self.setup.room_air, self.setup, true_axis))
         return Kernel(modes, modes @ nodes.T, room)

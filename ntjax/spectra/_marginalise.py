@@ -12,7 +12,6 @@ triangular system in the modes, which is the `Problem`. The noise of each segmen
 the line errors are re-estimated between solves, by maximum evidence.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -26,7 +25,7 @@ from ntjax._core.problem import Problem, compress
 from ntjax._core.programs import Program
 from ntjax.physics._lineshape import pseudo_voigt
 from ntjax.solve._limits import nnls
-from ntjax.solve._linalg import inverse_cholesky
+from ntjax.solve._linalg import map_rows
 from ntjax.spectra._kernel import GRID
 from ntjax.spectra._line_errors import LineTerms
 
@@ -92,17 +91,22 @@ class Eliminated(NamedTuple):
     coupling: Float[Array, "segments local others"]
 
 
-def gram(columns: Float[Array, "segments n width"], weight: Array) -> Float[Array, "segments n n"]:
-    weighted = columns * weight[:, None]
-    return weighted @ weighted.mT
+def _gram(columns: list[Float[Array, "_ width"]], weight: Array) -> Float[Array, "n n"]:
+    weighted = jnp.concatenate([column * weight for column in columns])
+    return weighted @ weighted.T
 
 
 def eliminate(grams: Array, precision: Float[Array, "segments local"]) -> Eliminated:
     local = precision.shape[1]
-    whitener = jax.vmap(inverse_cholesky)(
-        grams[:, :local, :local] + precision[:, None] * np.eye(local)
-    )
-    coupling = whitener @ grams[:, :local, local:]
+
+    def in_segment(gram: Array, precision: Array) -> tuple[Array, Array]:
+        factor = lax.linalg.cholesky(
+            gram[:local, :local] + jnp.diag(precision), symmetrize_input=False
+        )
+        whitener = lax.linalg.triangular_solve(factor, jnp.eye(local), left_side=True, lower=True)
+        return whitener, whitener @ gram[:local, local:]
+
+    whitener, coupling = map_rows(in_segment, grams, precision)
     stacked = coupling.reshape(-1, coupling.shape[-1])
     return Eliminated(grams[:, local:, local:].sum(0) - stacked.T @ stacked, whitener, coupling)
 
@@ -123,6 +127,10 @@ def triangle(information: Array, priors: Priors | None) -> Float[Array, "n n"]:
     return jnp.linalg.cholesky(information + jnp.diag(ridge)).T
 
 
+def _combine(amounts: Array, modes: Float[Array, "segments modes width"]) -> Array:
+    return (jnp.broadcast_to(amounts, modes.shape[:2])[:, None] @ modes)[:, 0]  # copies nothing
+
+
 def _fit_density(frame: Frame, factor: Array) -> tuple[Array, Array]:
     """Nonnegative columns on `GRID`, and the amounts of the modes that they make."""
     count = len(frame.weights)
@@ -134,47 +142,48 @@ def _fit_density(frame: Frame, factor: Array) -> tuple[Array, Array]:
 @Program
 def fit_roughly(frame: Frame, observed: Observed) -> Rough:
     """With the list taken as exact: enough to find spikes, the noise and each line's area."""
-    columns = jnp.concatenate([frame.baseline, frame.modes, observed.absorbance[:, None]], 1)
+    columns = [frame.baseline, frame.modes, observed.absorbance[:, None]]
     precision = jnp.full(frame.baseline.shape[:2], 1 / _BASELINE_VARIANCE)
-    system = eliminate(gram(columns, observed.weight), precision)
+    system = eliminate(map_rows(_gram, columns, observed.weight), precision)
     density, amounts = _fit_density(frame, triangle(system.information, None))
-    model = jnp.einsum("m,smw->sw", amounts, frame.modes)
+    model = _combine(amounts, frame.modes)
     baseline = _local_solution(system, jnp.append(amounts, -1))
     residual = observed.absorbance - model - jnp.einsum("st,stw->sw", baseline, frame.baseline)
     return Rough(density, model, residual)
 
 
-def line_columns(frame: Frame, terms: LineTerms) -> Float[Array, "segments kinds*lines width"]:
-    """The change of absorbance with each line's relative area, width and position."""
-    detuning = frame.offset[:, None] - terms.offset[..., None]
-    doppler, lorentz = terms.doppler[..., None], terms.lorentz[..., None]
-    shape, by_width = jax.jvp(
-        functools.partial(pseudo_voigt, detuning, doppler), (lorentz,), (jnp.ones_like(lorentz),)
+def line_columns(
+    offset: Float[Array, " width"], terms: LineTerms
+) -> Float[Array, "kinds lines width"]:
+    """In one segment, how absorbance changes with each line's relative area, width and position."""
+    centre, area, doppler, lorentz = (column[:, None] for column in terms[:4])
+    kinds = pseudo_voigt(offset - centre, doppler, lorentz)
+    # A sum, not a stack: XLA does not vectorise arithmetic that it fuses into a concatenation.
+    return area * sum(
+        pick[:, None, None] * kind for pick, kind in zip(np.eye(3), kinds, strict=True)
     )
-    by_position = jax.jvp(
-        lambda d: pseudo_voigt(d, doppler, lorentz), (detuning,), (-jnp.ones_like(detuning),)
-    )[1]
-    return jnp.concatenate([terms.area[..., None] * c for c in (shape, by_width, by_position)], 1)
 
 
 def normal_equations(
-    frame: Frame, observed: Observed, terms: LineTerms, lines: Array, wanted: Array
+    frame: Frame, observed: Observed, terms: LineTerms, wanted: Float[Array, "segments _ width"]
 ) -> Float[Array, "segments n n"]:
-    """Gram matrices of the baseline, lines, common unknowns, `wanted` and the data."""
-    columns = [
-        frame.baseline,
-        lines,
-        observed.distortions,
-        frame.room[:, None],
-        wanted,
-        observed.absorbance[:, None],
-    ]
-    grams = gram(jnp.concatenate(columns, 1), observed.weight)
+    """Gram matrices of the lines, baseline, common unknowns, `wanted` and the data."""
+
+    def in_segment(
+        offset: Array, baseline: Array, room: Array, seen: Observed, terms: LineTerms, wanted: Array
+    ) -> Array:
+        lines = line_columns(offset, terms).reshape(-1, offset.size) * seen.weight
+        rest = [baseline, seen.distortions, room[None], wanted, seen.absorbance[None]]
+        others = jnp.concatenate(rest) * seen.weight
+        across = lines @ others.T
+        return jnp.block([[lines @ lines.T, across], [across.T, others @ others.T]])
+
+    grams = map_rows(in_segment, frame.offset, frame.baseline, frame.room, observed, terms, wanted)
     # The common columns are sums of the lines' columns, so their products come at no cost.
-    first, last = frame.baseline.shape[1], frame.baseline.shape[1] + lines.shape[1]
+    lines, local = terms.error[0].size, terms.error[0].size + frame.baseline.shape[1]
     shared = terms.shared.reshape(*terms.shared.shape[:2], -1)
     for _ in range(2):
-        rows = [grams[:, :last], shared @ grams[:, first:last], grams[:, last:]]
+        rows = [grams[:, :local], shared @ grams[:, :lines], grams[:, local:]]
         grams = jnp.concatenate(rows, 1).mT
     return grams
 
@@ -182,14 +191,13 @@ def normal_equations(
 def local_precision(frame: Frame, terms: LineTerms, variances: Variances) -> Array:
     variance = (variances.error_scale[:, None] * terms.error) ** 2 * variances.inflation
     baseline = jnp.full(frame.baseline.shape[:2], _BASELINE_VARIANCE)
-    return 1 / jnp.hstack([baseline, variance.reshape(len(variance), -1)])
+    return 1 / jnp.hstack([variance.reshape(len(variance), -1), baseline])
 
 
 @Program
 def fit_fully(frame: Frame, observed: Observed, terms: LineTerms, priors: Priors) -> Full:
-    lines = line_columns(frame, terms)
-    grams = normal_equations(frame, observed, terms, lines, frame.modes)
-    first, common = frame.baseline.shape[1], len(priors.common_mean)
+    grams = normal_equations(frame, observed, terms, frame.modes)
+    lines, common = terms.error[0].size, len(priors.common_mean)
     points = (observed.weight > 0).sum(1)
 
     def solve(variances: Variances, _: None) -> tuple[Variances, tuple]:
@@ -208,8 +216,8 @@ def fit_fully(frame: Frame, observed: Observed, terms: LineTerms, priors: Priors
         unknowns = jnp.hstack([local, jnp.tile(jnp.append(shared, rest), (len(local), 1))])
         squares = jnp.einsum("si,si->s", unknowns, jnp.einsum("sij,sj->si", grams, unknowns))
         noise = (squares + _NOISE_PRIOR_POINTS) / (points - measured.sum(1) + _NOISE_PRIOR_POINTS)
-        error = (local[:, first:].reshape(terms.error.shape) / terms.error) ** 2
-        measured = measured[:, first:].reshape(error.shape)
+        error = (local[:, :lines].reshape(terms.error.shape) / terms.error) ** 2
+        measured = measured[:, :lines].reshape(error.shape)
         scale = ((error / variances.inflation).sum((0, 2)) + 1) / (measured.sum((0, 2)) + 1)
         scale = jnp.clip(jnp.sqrt(scale), *_SCALE_RANGE)
         inflation = (_TAIL_FREEDOM + error / scale[:, None] ** 2) / (_TAIL_FREEDOM + measured)
@@ -222,12 +230,17 @@ def fit_fully(frame: Frame, observed: Observed, terms: LineTerms, priors: Priors
     variances, solutions = lax.scan(solve, start, length=_ROUNDS)
     factor, density, amounts, shared, local = (value[-1] for value in solutions)
 
-    model = jnp.einsum("m,smw->sw", amounts, frame.modes) + shared[-1] * frame.room
-    errors = local[:, first:] + jnp.einsum("p,spkl->skl", shared[:-3], terms.shared).reshape(
+    model = _combine(amounts, frame.modes) + shared[-1] * frame.room
+    errors = local[:, :lines] + jnp.einsum("p,spkl->skl", shared[:-3], terms.shared).reshape(
         len(local), -1
     )
-    refitted = jnp.einsum("sl,slw->sw", errors, lines) + shared[-3:-1] @ observed.distortions
-    baseline = jnp.einsum("st,stw->sw", local[:, :first], frame.baseline)
+    refitted = shared[-3:-1] @ observed.distortions + map_rows(
+        lambda offset, terms, errors: errors @ line_columns(offset, terms).reshape(errors.size, -1),
+        frame.offset,
+        terms,
+        errors,
+    )
+    baseline = jnp.einsum("st,stw->sw", local[:, lines:], frame.baseline)
     kernel, data = factor[common:-1, common:-1] @ frame.weights, factor[common:-1, -1]
     # The rest of the residual is left out: beside tens of thousands of points, no distribution
     # could cut it by the paper's 7%. The spectrum's own fit quality is reported instead.
