@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import inspect
 import logging
 import pickle
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import jax
+import threadpoolctl
 
 from ntjax._core.errors import InputError, NtjaxError
 from ntjax.io._dataset import Chunk
@@ -54,6 +56,9 @@ def in_process(solver: Solver) -> Iterator[Executor]:
     # GPU, a second stream prepares the next block while the first is solved.
     on_cpu = jax.default_backend() == "cpu"
     threads = min(core_count(), _MOST_THREADS) if on_cpu else 2
+    # BLAS threads would spin against the streams, and halve the speed. JAX uses SciPy's BLAS.
+    importlib.import_module("scipy.linalg")
+    blas = threadpoolctl.threadpool_limits(1, "blas")
     pool = ThreadPoolExecutor(threads)
     try:
         yield Executor(
@@ -65,6 +70,7 @@ def in_process(solver: Solver) -> Iterator[Executor]:
         )
     finally:
         pool.shutdown(cancel_futures=True)
+        blas.restore_original_limits()
 
 
 @functools.lru_cache(maxsize=2)

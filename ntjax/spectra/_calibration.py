@@ -7,7 +7,7 @@ import numpy as np
 from ntjax._core.errors import InputError
 from ntjax._core.linelist import span, unit_hint
 from ntjax._core.spectrum import Spectrum
-from ntjax.spectra._cleaning import align, correlated_points, find_etalons, to_absorbance
+from ntjax.spectra._cleaning import align, find_etalons, to_absorbance
 from ntjax.spectra._fitting import Attempt, Fitter
 from ntjax.spectra._kernel import Absorber, Adjustment
 from ntjax.spectra._line_errors import relative_change
@@ -16,11 +16,11 @@ from ntjax.spectra._setup import Setup
 
 _FEWEST_POINTS = 48
 _LARGEST_OFFSET = 0.5  # cm⁻¹; further off, the axis is taken to be wrong
-_MOST_STEPS = 10
+_MOST_STEPS = 14
+_CALM_FITS = 5  # with the kernel settled, for the variances to settle too
 _SETTLED = 0.02  # in half widths
 _LATTICE = 0.06  # spacing of the kernels that further spectra share, in half widths
 _KERNELS_KEPT = 16
-_REFIT_ABOVE = 1.6  # growth of the line errors within one fit that shows it began too confident
 
 
 def _band_points(spectrum: Spectrum, setup: Setup) -> slice:
@@ -75,7 +75,7 @@ class Calibration:
         absorbance = self._absorbance(spectrum)
         frame = self.fitter.frame(kernel, ())
         self.etalons = self._find_etalons(frame, absorbance)
-        self.error_scale, self.correlation = np.ones(3), 1.0
+        self.learnt = self.fitter.unlearnt()
         self.first = self._settle(
             self.fitter.frame(kernel, self.etalons) if self.etalons else frame, absorbance
         )
@@ -97,22 +97,17 @@ class Calibration:
         lowest = 0.3 / np.median(np.asarray(frame.offset)[:, -1])
         return find_etalons(self.fitter.absorber.axis, self.fitter.segments.join(whitened), lowest)
 
-    def _fit(self, frame: Frame, absorbance: np.ndarray, adjustment: Adjustment) -> Attempt:
-        return self.fitter.fit(frame, absorbance, adjustment, self.error_scale, self.correlation)
-
     def _settle(self, frame: Frame, absorbance: np.ndarray) -> Attempt:
         calm_fits = 0
         for _ in range(_MOST_STEPS):
-            attempt = self._fit(frame, absorbance, self.adjustment)
+            attempt = self.fitter.fit(frame, absorbance, self.adjustment, self.learnt)
             moved = self._moved(self.adjustment, attempt)
-            self.error_scale = np.asarray(attempt.full.variances.error_scale)
-            whitened = attempt.full.residual * attempt.weight
-            self.correlation = correlated_points(whitened, self.fitter.points_per_half_width)
+            self.learnt = self.fitter.learn(attempt)
             if relative_change(attempt.terms, np.subtract(moved, self.adjustment)) > _SETTLED:
                 self.adjustment, frame = moved, self._frame(moved)
-            elif (calm_fits := calm_fits + 1) == 3:
+            elif (calm_fits := calm_fits + 1) == _CALM_FITS:
                 return attempt
-        return self._fit(frame, absorbance, self.adjustment)
+        return self.fitter.fit(frame, absorbance, self.adjustment, self.learnt)
 
     def _moved(self, adjustment: Adjustment, attempt: Attempt) -> Adjustment:
         """The adjustment after a step that is kept short and physical."""
@@ -147,12 +142,12 @@ class Calibration:
         )
         spacing[1] = min(spacing[1], 0.25)
         adjustment, frame = self.adjustment, self.first.frame
-        error_scale = self.error_scale
+        learnt = self.learnt
         for _ in range(_MOST_STEPS):
-            attempt = self.fitter.fit(frame, absorbance, adjustment, error_scale, self.correlation)
+            attempt = self.fitter.fit(frame, absorbance, adjustment, learnt)
             moved = self._moved(adjustment, attempt)
-            assumed, error_scale = error_scale, np.asarray(attempt.full.variances.error_scale)
-            if error_scale[0] > _REFIT_ABOVE * assumed[0]:
+            if attempt.was_overconfident:
+                learnt = self.fitter.learn(attempt)
                 continue
             nodes = np.round(np.subtract(moved, self.adjustment) / spacing)
             nearest = Adjustment(*(self.adjustment + nodes * spacing).tolist())

@@ -37,7 +37,9 @@ def _line_information(attempt: Attempt, step: float) -> np.ndarray:
     width = voigt_half_width(terms.doppler, terms.lorentz)
     signal = terms.area**2 * weight.max(1, keepdims=True) ** 2 / (8 * np.pi * width * step)
     signal = inside * signal / attempt.priors.correlation
-    return signal / (1 + signal * (attempt.full.variances.error_scale[0] * terms.error[:, 0]) ** 2)
+    return signal / (
+        1 + signal * (np.hypot(*attempt.full.variances.error_scale[:, 0]) * terms.error[:, 0]) ** 2
+    )
 
 
 def _edges(elower: np.ndarray, information: np.ndarray) -> np.ndarray:
@@ -64,9 +66,8 @@ def _bin_factors(
         absorbance=observed.absorbance - full.model + full.common[-1] * frame.room
     )
     wanted = members @ jax.vmap(marginalise.line_columns)(frame.offset, terms)[:, 0]
-    grams = marginalise.normal_equations(frame, observed, terms, wanted)
-    grams /= (attempt.priors.correlation * full.variances.noise)[:, None, None]
-    system = marginalise.eliminate(grams, marginalise.local_precision(frame, terms, full.variances))
+    grams = marginalise.normal_equations(frame, observed, terms, wanted)[0]
+    system = marginalise.marginalised(grams, frame, terms, attempt.priors)[0]
     # Trends with E″ are what the table is to show, so here they are not taken for list errors.
     priors = attempt.priors._replace(
         common_sigma=attempt.priors.common_sigma.at[ENERGY_TRENDS].set(1e-6)

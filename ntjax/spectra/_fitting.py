@@ -6,10 +6,19 @@ import jax
 import numpy as np
 
 from ntjax._core.errors import InputError
-from ntjax.spectra._cleaning import robust_sigma, row_medians, spikes
+from ntjax.spectra._cleaning import correlated_points, robust_sigma, row_medians, spikes
 from ntjax.spectra._kernel import Absorber, Adjustment, Kernel
 from ntjax.spectra._line_errors import TREND_ERRORS, Candidates, LineTerms
-from ntjax.spectra._marginalise import Frame, Full, Observed, Priors, Rough, fit_fully, fit_roughly
+from ntjax.spectra._marginalise import (
+    Frame,
+    Full,
+    Observed,
+    Priors,
+    Rough,
+    Variances,
+    fit_fully,
+    fit_roughly,
+)
 from ntjax.spectra._segments import Segments, baseline_terms, cut_into_segments
 
 _SATURATED = 3.0  # absorbance; 5% of the light is left
@@ -29,6 +38,15 @@ class Screened(NamedTuple):
     signal_to_noise: float
 
 
+class Learnt(NamedTuple):
+    """The `Variances` of one fit, in a form that serves the next."""
+
+    noise: np.ndarray
+    error_scale: np.ndarray
+    inflation: np.ndarray  # for each candidate line
+    correlation: float
+
+
 class Attempt(NamedTuple):
     frame: Frame
     screened: Screened
@@ -46,6 +64,20 @@ class Attempt(NamedTuple):
     def width_response(self) -> np.ndarray:
         """How the lines' area-weighted width changes with `log_width` and with `mole_fraction`."""
         return np.sum(self.terms.shared[:, :2, 1] * self.terms.area[:, None], (0, 2))
+
+    @property
+    def was_overconfident(self) -> bool:
+        """Whether the fit found errors well above those that it assumed."""
+        (noise, scale, inflation), (old_noise, old_scale, old_inflation) = (
+            self.full.variances,
+            self.priors.variances,
+        )
+        scale_growth = np.hypot(*scale[:, 0]) / np.hypot(*old_scale[:, 0])
+        return (
+            scale_growth > 1.4
+            or np.max(noise / old_noise) > 4
+            or np.max(inflation / old_inflation) > 6
+        )
 
     @property
     def weight(self) -> np.ndarray:
@@ -109,13 +141,21 @@ class Fitter:
         blur = bend * max(self.points_per_half_width, 1) ** 2 / 2
         return np.stack([model - np.expm1(model), blur], axis=1)
 
+    def unlearnt(self) -> Learnt:
+        inflation = np.ones((len(self.candidates.lines), 3))
+        return Learnt(np.ones(len(self.segments.index)), np.full((2, 3), 0.7), inflation, 1.0)
+
+    def learn(self, attempt: Attempt) -> Learnt:
+        noise, error_scale, by_segment = map(np.asarray, attempt.full.variances)
+        inflation = self.unlearnt().inflation
+        np.maximum.at(inflation, attempt.which, by_segment.swapaxes(1, 2))
+        whitened = attempt.full.residual * attempt.weight
+        return Learnt(
+            noise, error_scale, inflation, correlated_points(whitened, self.points_per_half_width)
+        )
+
     def fit(
-        self,
-        frame: Frame,
-        absorbance: np.ndarray,
-        adjustment: Adjustment,
-        error_scale: np.ndarray,
-        correlation: float,
+        self, frame: Frame, absorbance: np.ndarray, adjustment: Adjustment, learnt: Learnt
     ) -> Attempt:
         screened = self.screen(frame, absorbance)
         if not screened.signal_to_noise > _LEAST_SIGNAL_TO_NOISE:
@@ -128,8 +168,8 @@ class Fitter:
         priors = Priors(
             np.append(np.subtract(stated, adjustment), np.zeros(len(others))),
             np.append(loose, others),
-            error_scale,
-            np.float64(correlation),
+            Variances(learnt.noise, learnt.error_scale, learnt.inflation[which].swapaxes(1, 2)),
+            learnt.correlation,
         )
         for last in (False, True):
             full = jax.device_get(fit_fully(frame, screened.observed, terms, priors))

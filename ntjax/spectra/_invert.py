@@ -117,7 +117,7 @@ def _summarise(
         "correlated_points": float(attempt.priors.correlation),
         "shift": float(adjustment.shift + attempt.step[2]) + calibration.axis_offset,
         "width_factor": _width_factor(attempt, adjustment, setup),
-        "line_error_scale": np.asarray(full.variances.error_scale).tolist(),
+        "line_error_scale": np.hypot(*full.variances.error_scale).tolist(),
         "etalon_periods": [1 / frequency for frequency in calibration.etalons],
         "stray_light": float(full.common[-3]),
         "blur": float(full.common[-2]),

@@ -27,9 +27,9 @@ from ntjax.spectra._simulate import room_absorbance, typical_half_width
 
 _USUAL_RANGE = (200.0, 3000.0)
 _TYPICAL_KELVIN = 600.0
-_POINTS_PER_HALF_WIDTH = 2.5
+_POINTS_PER_HALF_WIDTH = 3.5
 _FAINTEST_LINE = 1e-6  # relative to the band's strongest, at every temperature
-GRID = np.linspace(-1, 1, 64)
+GRID = np.linspace(-1, 1, 46)
 """Where, in the polynomials' coordinate, a first estimate may put its gas."""
 
 

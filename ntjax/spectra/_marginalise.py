@@ -9,7 +9,7 @@ In each segment the absorbance is linear in three groups of unknowns:
 
 All but the last have Gaussian priors. Eliminating them from the normal equations leaves a small
 triangular system in the modes, which is the `Problem`. The noise of each segment and the size of
-the line errors are re-estimated between solves, by maximum evidence.
+the line errors are re-estimated for the next fit, by maximum evidence.
 """
 
 from typing import NamedTuple
@@ -30,10 +30,9 @@ from ntjax.spectra._kernel import GRID
 from ntjax.spectra._line_errors import LineTerms
 
 _BASELINE_VARIANCE = 10.0
-_TAIL_FREEDOM = 4.0  # line errors follow Student's t, since a few lines are far off
-_SCALE_RANGE = (0.03, 5.0)
+_MOST_SURPRISE = 2.5**2  # a line that is off by more σ than this is given a larger error
+_SCALE_RANGE = (0.05, 5.0)
 _NOISE_PRIOR_POINTS = 10.0
-_ROUNDS = 2
 
 
 class Frame(NamedTuple):
@@ -54,17 +53,17 @@ class Observed(NamedTuple):
     distortions: Float[ArrayLike, "segments 2 width"]  # per unit of stray light and of blur
 
 
-class Priors(NamedTuple):
-    common_mean: Float[ArrayLike, " common"]
-    common_sigma: Float[ArrayLike, " common"]
-    error_scale: Float[ArrayLike, " kinds"]  # factors on the list's errors
-    correlation: Float[ArrayLike, ""]  # neighbouring points that count as one
-
-
 class Variances(NamedTuple):
     noise: Float[Array, " segments"]  # factors on the variance that `Observed.weight` implies
-    error_scale: Float[Array, " kinds"]
-    inflation: Float[Array, "segments kinds lines"]
+    error_scale: Float[Array, "2 kinds"]  # factors on each line's stated error, and on the typical
+    inflation: Float[Array, "segments kinds lines"]  # for the few lines that are far off
+
+
+class Priors(NamedTuple):
+    common_mean: Float[np.ndarray, " common"]
+    common_sigma: Float[np.ndarray, " common"]
+    variances: Variances
+    correlation: float  # neighbouring points that count as one
 
 
 class Rough(NamedTuple):
@@ -92,11 +91,11 @@ class Eliminated(NamedTuple):
 
 
 def _gram(columns: list[Float[Array, "_ width"]], weight: Array) -> Float[Array, "n n"]:
-    weighted = jnp.concatenate([column * weight for column in columns])
+    weighted = jnp.concatenate(columns) * weight
     return weighted @ weighted.T
 
 
-def eliminate(grams: Array, precision: Float[Array, "segments local"]) -> Eliminated:
+def _eliminate(grams: Array, precision: Float[Array, "segments local"]) -> Eliminated:
     local = precision.shape[1]
 
     def in_segment(gram: Array, precision: Array) -> tuple[Array, Array]:
@@ -144,7 +143,7 @@ def fit_roughly(frame: Frame, observed: Observed) -> Rough:
     """With the list taken as exact: enough to find spikes, the noise and each line's area."""
     columns = [frame.baseline, frame.modes, observed.absorbance[:, None]]
     precision = jnp.full(frame.baseline.shape[:2], 1 / _BASELINE_VARIANCE)
-    system = eliminate(map_rows(_gram, columns, observed.weight), precision)
+    system = _eliminate(map_rows(_gram, columns, observed.weight), precision)
     density, amounts = _fit_density(frame, triangle(system.information, None))
     model = _combine(amounts, frame.modes)
     baseline = _local_solution(system, jnp.append(amounts, -1))
@@ -166,86 +165,99 @@ def line_columns(
 
 def normal_equations(
     frame: Frame, observed: Observed, terms: LineTerms, wanted: Float[Array, "segments _ width"]
-) -> Float[Array, "segments n n"]:
-    """Gram matrices of the lines, baseline, common unknowns, `wanted` and the data."""
+) -> tuple[Float[Array, "segments n n"], Float[Array, "segments columns width"]]:
+    """Gram matrices of the lines, baseline, common unknowns, `wanted` and the data.
+
+    Also the lines' weighted columns, in float32, which is enough to draw a residual.
+    """
 
     def in_segment(
         offset: Array, baseline: Array, room: Array, seen: Observed, terms: LineTerms, wanted: Array
-    ) -> Array:
+    ) -> tuple[Array, Array]:
         lines = line_columns(offset, terms).reshape(-1, offset.size) * seen.weight
         rest = [baseline, seen.distortions, room[None], wanted, seen.absorbance[None]]
         others = jnp.concatenate(rest) * seen.weight
         across = lines @ others.T
-        return jnp.block([[lines @ lines.T, across], [across.T, others @ others.T]])
+        gram = jnp.block([[lines @ lines.T, across], [across.T, others @ others.T]])
+        return gram, lines.astype(jnp.float32)
 
-    grams = map_rows(in_segment, frame.offset, frame.baseline, frame.room, observed, terms, wanted)
+    grams, weighted_lines = map_rows(
+        in_segment, frame.offset, frame.baseline, frame.room, observed, terms, wanted
+    )
     # The common columns are sums of the lines' columns, so their products come at no cost.
     lines, local = terms.error[0].size, terms.error[0].size + frame.baseline.shape[1]
     shared = terms.shared.reshape(*terms.shared.shape[:2], -1)
     for _ in range(2):
         rows = [grams[:, :local], shared @ grams[:, :lines], grams[:, local:]]
         grams = jnp.concatenate(rows, 1).mT
-    return grams
+    return grams, weighted_lines
 
 
-def local_precision(frame: Frame, terms: LineTerms, variances: Variances) -> Array:
-    variance = (variances.error_scale[:, None] * terms.error) ** 2 * variances.inflation
-    baseline = jnp.full(frame.baseline.shape[:2], _BASELINE_VARIANCE)
-    return 1 / jnp.hstack([variance.reshape(len(variance), -1), baseline])
+def _variance_parts(terms: LineTerms, error_scale: Array) -> Float[Array, "2 segments kinds lines"]:
+    """Uncertainty codes are coarse and often hopeful, so a part common to all lines is learnt too."""
+    weight = jnp.sqrt(terms.area)[:, None]
+    typical = jnp.exp((weight * jnp.log(terms.error)).sum((0, 2)) / (weight.sum() + 1e-300))
+    sizes = jnp.stack([terms.error, jnp.broadcast_to(typical[:, None], terms.error.shape)])
+    return (error_scale[:, None, :, None] * sizes) ** 2
+
+
+def marginalised(
+    grams: Array, frame: Frame, terms: LineTerms, priors: Priors
+) -> tuple[Eliminated, Array]:
+    """The system without baselines and line errors, and the precision of their priors."""
+    noise, error_scale, inflation = priors.variances
+    variance = (_variance_parts(terms, error_scale).sum(0) * inflation).reshape(len(noise), -1)
+    precision = 1 / jnp.hstack([variance, jnp.full(frame.baseline.shape[:2], _BASELINE_VARIANCE)])
+    return _eliminate(grams / (priors.correlation * noise)[:, None, None], precision), precision
+
+
+def _reestimated(
+    terms: LineTerms, assumed: Variances, errors: Array, measured: Array
+) -> tuple[Array, Array]:
+    """MacKay's update: a variance is a sum of squares over the number of unknowns measured."""
+    parts = _variance_parts(terms, assumed.error_scale)
+    share, surprise = parts / parts.sum(0), errors**2 / (parts.sum(0) * assumed.inflation)
+    seen, expected = ((share * value).sum((1, 3)) for value in (surprise, measured))
+    scale = jnp.sqrt((seen * assumed.error_scale**2 + 0.25) / (expected + 0.5))
+    scale = jnp.clip(scale, *_SCALE_RANGE)
+    surprise = errors**2 / _variance_parts(terms, scale).sum(0)
+    return scale, jnp.maximum(surprise / _MOST_SURPRISE, 1)
 
 
 @Program
 def fit_fully(frame: Frame, observed: Observed, terms: LineTerms, priors: Priors) -> Full:
-    grams = normal_equations(frame, observed, terms, frame.modes)
+    grams, weighted_lines = normal_equations(frame, observed, terms, frame.modes)
     lines, common = terms.error[0].size, len(priors.common_mean)
-    points = (observed.weight > 0).sum(1)
+    system, precision = marginalised(grams, frame, terms, priors)
+    factor = triangle(system.information, priors)
+    density, amounts = _fit_density(frame, factor)
+    rest = jnp.append(amounts, -1)
+    shared = -jax.scipy.linalg.solve_triangular(
+        factor[:common, :common], factor[:common, common:] @ rest
+    )
+    local = _local_solution(system, jnp.append(shared, rest))
 
-    def solve(variances: Variances, _: None) -> tuple[Variances, tuple]:
-        precision = local_precision(frame, terms, variances)
-        system = eliminate(grams / (priors.correlation * variances.noise)[:, None, None], precision)
-        factor = triangle(system.information, priors)
-        density, amounts = _fit_density(frame, factor)
-        rest = jnp.append(amounts, -1)
-        shared = -jax.scipy.linalg.solve_triangular(
-            factor[:common, :common], factor[:common, common:] @ rest
-        )
-        local = _local_solution(system, jnp.append(shared, rest))
-
-        # MacKay's updates: a variance is a sum of squares over the number of unknowns measured.
-        measured = 1 - precision * (system.whitener**2).sum(1)
-        unknowns = jnp.hstack([local, jnp.tile(jnp.append(shared, rest), (len(local), 1))])
-        squares = jnp.einsum("si,si->s", unknowns, jnp.einsum("sij,sj->si", grams, unknowns))
-        noise = (squares + _NOISE_PRIOR_POINTS) / (points - measured.sum(1) + _NOISE_PRIOR_POINTS)
-        error = (local[:, :lines].reshape(terms.error.shape) / terms.error) ** 2
-        measured = measured[:, :lines].reshape(error.shape)
-        scale = ((error / variances.inflation).sum((0, 2)) + 1) / (measured.sum((0, 2)) + 1)
-        scale = jnp.clip(jnp.sqrt(scale), *_SCALE_RANGE)
-        inflation = (_TAIL_FREEDOM + error / scale[:, None] ** 2) / (_TAIL_FREEDOM + measured)
-        updated = Variances(
-            jnp.maximum(noise, observed.noise_floor), scale, jnp.maximum(inflation, 1)
-        )
-        return updated, (factor, density, amounts, shared, local)
-
-    start = Variances(jnp.ones(len(grams)), priors.error_scale, jnp.ones_like(terms.error))
-    variances, solutions = lax.scan(solve, start, length=_ROUNDS)
-    factor, density, amounts, shared, local = (value[-1] for value in solutions)
-
+    own_errors = local[:, :lines].reshape(terms.error.shape)
+    errors = own_errors + jnp.einsum("p,spkl->skl", shared[:-3], terms.shared)
+    refitted = (errors.reshape(-1, 1, lines).astype(jnp.float32) @ weighted_lines)[:, 0]
+    refitted = refitted.astype(float) / jnp.maximum(observed.weight, 1e-30)
+    refitted += shared[-3:-1] @ observed.distortions
     model = _combine(amounts, frame.modes) + shared[-1] * frame.room
-    errors = local[:, :lines] + jnp.einsum("p,spkl->skl", shared[:-3], terms.shared).reshape(
-        len(local), -1
-    )
-    refitted = shared[-3:-1] @ observed.distortions + map_rows(
-        lambda offset, terms, errors: errors @ line_columns(offset, terms).reshape(errors.size, -1),
-        frame.offset,
-        terms,
-        errors,
-    )
     baseline = jnp.einsum("st,stw->sw", local[:, lines:], frame.baseline)
-    kernel, data = factor[common:-1, common:-1] @ frame.weights, factor[common:-1, -1]
+    residual = observed.absorbance - model - refitted - baseline
+
+    measured = 1 - precision * (system.whitener**2).sum(1)
+    freedom = (observed.weight > 0).sum(1) - measured.sum(1) + _NOISE_PRIOR_POINTS
+    noise = (jnp.sum((residual * observed.weight) ** 2, 1) + _NOISE_PRIOR_POINTS) / freedom
+    measured = measured[:, :lines].reshape(errors.shape)
+    variances = Variances(
+        jnp.maximum(noise, observed.noise_floor),
+        *_reestimated(terms, priors.variances, own_errors, measured),
+    )
+
     # The rest of the residual is left out: beside tens of thousands of points, no distribution
     # could cut it by the paper's 7%. The spectrum's own fit quality is reported instead.
-    problem = compress(
-        kernel, data, jnp.full((), data.size, float), frame.t_range, jnp.array(True)
-    )[0]
-    residual = observed.absorbance - model - refitted - baseline
+    kernel, data = factor[common:-1, common:-1] @ frame.weights, factor[common:-1, -1]
+    count = jnp.full((), data.size, float)
+    problem = compress(kernel, data, count, frame.t_range, jnp.array(True))[0]
     return Full(problem, density, shared, variances, model, refitted, residual)
