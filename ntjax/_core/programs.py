@@ -29,6 +29,13 @@ _NUMERICAL_PACKAGES = ("_core", "physics", "solve", "spectra", "studies")
 QUICK_BUILD = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 """On a CPU these halve the time to compile, and cost up to a third in speed."""
 
+MANY_SMALL_STEPS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_prefer_vector_width": 512,
+}
+"""On a CPU these make a loop over segments about a seventh faster, and quicker to compile."""
+
 
 @functools.cache
 def _environment() -> str:

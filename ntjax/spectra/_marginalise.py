@@ -12,6 +12,7 @@ triangular system in the modes, which is the `Problem`. The noise of each segmen
 the line errors are re-estimated for the next fit, by maximum evidence.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -22,7 +23,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ntjax._core import polynomial
 from ntjax._core.problem import Problem, compress
-from ntjax._core.programs import Program
+from ntjax._core.programs import MANY_SMALL_STEPS, Program
 from ntjax.physics._lineshape import pseudo_voigt
 from ntjax.solve._limits import nnls
 from ntjax.solve._linalg import map_rows
@@ -138,7 +139,7 @@ def _fit_density(frame: Frame, factor: Array) -> tuple[Array, Array]:
     return density, on_grid @ density
 
 
-@Program
+@functools.partial(Program, cpu_options=MANY_SMALL_STEPS)
 def fit_roughly(frame: Frame, observed: Observed) -> Rough:
     """With the list taken as exact: enough to find spikes, the noise and each line's area."""
     columns = [frame.baseline, frame.modes, observed.absorbance[:, None]]
@@ -224,7 +225,7 @@ def _reestimated(
     return scale, jnp.maximum(surprise / _MOST_SURPRISE, 1)
 
 
-@Program
+@functools.partial(Program, cpu_options=MANY_SMALL_STEPS)
 def fit_fully(frame: Frame, observed: Observed, terms: LineTerms, priors: Priors) -> Full:
     grams, weighted_lines = normal_equations(frame, observed, terms, frame.modes)
     lines, common = terms.error[0].size, len(priors.common_mean)

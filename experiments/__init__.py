@@ -1,0 +1,1 @@
+"""The paper's figures, studies and benchmarks, through the public API alone."""

@@ -1,0 +1,1 @@
+"""Speed and memory. Run one with `python -m experiments.benchmarks.NAME`."""
