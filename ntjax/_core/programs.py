@@ -11,6 +11,7 @@ import pickle
 import platform
 import re
 import threading
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,9 @@ MANY_SMALL_STEPS = {
     "xla_cpu_prefer_vector_width": 512,
 }
 """On a CPU these make a loop over segments about a seventh faster, and quicker to compile."""
+
+clock = threading.local()
+"""`clock.seconds` adds up this thread's time inside programs."""
 
 
 @functools.cache
@@ -84,7 +88,10 @@ class Program:
         with jax.enable_x64(True):
             with self._lock:
                 executable = self._executable(structure, shapes)
-            return executable(*leaves)
+            started = time.perf_counter()
+            outputs = jax.block_until_ready(executable(*leaves))
+        clock.seconds = getattr(clock, "seconds", 0.0) + time.perf_counter() - started
+        return outputs
 
     def _load_or_build(self, structure: Any, shapes: tuple[Any, ...]) -> Any:
         if self._identity is None:

@@ -15,9 +15,9 @@ import jax
 import threadpoolctl
 
 from ntjax._core.errors import InputError, NtjaxError
+from ntjax._core.programs import clock
 from ntjax.io._dataset import Chunk
 from ntjax.run._devices import core_count, describe_devices, idle_gpu_warning, visible_gpus
-from ntjax.solve._blocks import clock
 
 _MOST_THREADS = 8  # past this Python's share of the work is the limit; use workers
 _CONNECT_SECONDS = 15
@@ -46,8 +46,8 @@ class Executor(NamedTuple):
 
 
 def _timed(solver: Solver, payload: Any) -> Solved:
-    clock.solver_seconds = 0.0
-    return Solved(solver(payload), clock.solver_seconds)
+    clock.seconds = 0.0
+    return Solved(solver(payload), clock.seconds)
 
 
 @contextlib.contextmanager

@@ -4,6 +4,7 @@ They need float64; call them inside `with jax.enable_x64():`.
 """
 
 from ntjax._core.problem import Problem
+from ntjax.solve._lcurve import lcurve
 from ntjax.solve._limits import NonnegativeFit, UniformFit, fit_nonnegative, fit_uniform, nnls
 from ntjax.solve._svd import Svd, decompose
 from ntjax.solve._table import table_problem
@@ -17,6 +18,7 @@ __all__ = [
     "decompose",
     "fit_nonnegative",
     "fit_uniform",
+    "lcurve",
     "nnls",
     "table_problem",
     "tikhonov",

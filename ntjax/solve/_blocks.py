@@ -2,8 +2,6 @@
 
 import collections
 import functools
-import threading
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,9 +18,6 @@ from ntjax.solve._program import Outcome, Plan, Shared, solve_sample
 # shapes or chains already fill the vector units, and more lanes only spill the cache.
 _GROUPS_AND_LANES = {"cpu": (32, 1)}
 _ACCELERATOR_GROUPS_AND_LANES = (1, 128)
-
-clock = threading.local()
-"""`clock.solver_seconds` adds up this thread's time inside compiled blocks."""
 
 
 def block_layout() -> tuple[int, int]:
@@ -101,10 +96,7 @@ def solve_in_blocks(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[
             columns = zip(*(flattened[index][0] for index in padded), strict=True)
             block = [np.array(column).reshape(-1, lanes, *column[0].shape) for column in columns]
             wanted = np.arange(0, size, lanes) < len(members)
-            started = time.perf_counter()
-            solved = jax.block_until_ready(program(structure.unflatten(block), wanted, shared))
-            elapsed = time.perf_counter() - started
-            clock.solver_seconds = getattr(clock, "solver_seconds", 0) + elapsed
+            solved = program(structure.unflatten(block), wanted, shared)
             leaves, outcome_structure = jax.tree.flatten(jax.device_get(solved))
             for position, index in enumerate(members):
                 place = divmod(position, lanes)

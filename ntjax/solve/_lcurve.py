@@ -10,12 +10,19 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ntjax._core.problem import Problem
 from ntjax.physics import inverse_cdf
 from ntjax.solve._estimate import Estimate, touches_range
-from ntjax.solve._limits import fit_nonnegative, fit_uniform, looks_uniform
+from ntjax.solve._limits import (
+    NonnegativeFit,
+    UniformFit,
+    fit_nonnegative,
+    fit_uniform,
+    looks_uniform,
+)
 from ntjax.solve._linalg import solve_positive
 from ntjax.solve._noise import noise_levels
 from ntjax.solve._polish import linearise
-from ntjax.solve._regularizers import stiffness
-from ntjax.solve._rules import LCurve, Rule, corner_distance
+from ntjax.solve._regularizers import Regularizer, as_pytree, curvature, stiffness
+from ntjax.solve._rules import LCurve, Rule, corner, corner_distance
+from ntjax.solve._table import require_float64
 from ntjax.solve._tikhonov import Search, search
 
 _LADDER = np.geomspace(3e2, 3e-4, 10)  # times the slope between the limiting cases
@@ -33,14 +40,14 @@ def _effective_parameters(
     return 1 + jnp.trace(solve_positive(total + ridge, fit))
 
 
-def lcurve(
+def _trace_curve(
     problem: Problem,
     regularizer: Partial,
     rule: Rule,
     gamma: Float[Array, " gammas"] | None,
     bins: int,
     key: PRNGKeyArray,
-) -> Estimate:
+) -> tuple[LCurve, Search, UniformFit, NonnegativeFit]:
     """Solve exactly the falling `gamma`, or else a ladder of six decades refined at the choice."""
     single, free = fit_uniform(problem), fit_nonnegative(problem)
     spiky = inverse_cdf(free.grid, free.density, bins)
@@ -79,7 +86,26 @@ def lcurve(
     else:
         found = search(problem, regularizer, gamma, single.temperature, spiky, key)
 
-    curve = trace(gamma, found.profile)
+    return trace(gamma, found.profile), found, single, free
+
+
+def lcurve(
+    problem: Problem, regularizer: Regularizer = curvature, *, bins: int = 30, key: PRNGKeyArray
+) -> LCurve:
+    """The Tikhonov solutions over six decades of γ, refined at the corner. Call it under `jit`."""
+    require_float64()
+    return _trace_curve(problem, as_pytree(regularizer), corner, None, bins, key)[0]
+
+
+def lcurve_estimate(
+    problem: Problem,
+    regularizer: Partial,
+    rule: Rule,
+    gamma: Float[Array, " gammas"] | None,
+    bins: int,
+    key: PRNGKeyArray,
+) -> Estimate:
+    curve, found, single, free = _trace_curve(problem, regularizer, rule, gamma, bins, key)
     chosen = rule(curve)
     uniform = looks_uniform(problem, single, free)
     distance = corner_distance(curve)
@@ -109,6 +135,6 @@ def lcurve(
             "chains_agreed": found.agreed[chosen],
             "residual_uniform": single.residual,
             "residual_lsq": free.residual,
-            "penalty_lsq": penalty_lsq,
+            "penalty_lsq": curve.penalty_lsq,
         },
     )

@@ -12,7 +12,7 @@ from ntjax._core import polynomial
 from ntjax._core.problem import Problem, compress
 from ntjax.physics import inverse_cdf
 from ntjax.solve._estimate import Estimate, touches_range
-from ntjax.solve._lcurve import lcurve
+from ntjax.solve._lcurve import lcurve_estimate
 from ntjax.solve._limits import fit_nonnegative, fit_uniform, looks_uniform, search_grid
 from ntjax.solve._noise import noise_levels, outlying_line
 from ntjax.solve._posterior import EFFORTS, posterior
@@ -97,7 +97,9 @@ def solve_sample(plan: Plan, sample: PaddedTable | Window, shared: Shared) -> Ou
         estimate = posterior(problem, shared.shapes, shared.wall, effort, plan.precision)
     elif plan.method == "lcurve":
         key = jax.random.key(shared.seed)
-        estimate = lcurve(problem, shared.regularizer, plan.rule, shared.gamma, plan.bins, key)
+        estimate = lcurve_estimate(
+            problem, shared.regularizer, plan.rule, shared.gamma, plan.bins, key
+        )
     elif plan.method == "tsvd":
         estimate = _tsvd(plan, problem, sample)
     elif plan.method == "nnls":
