@@ -7,6 +7,7 @@ import contextlib
 import itertools
 import re
 import sqlite3
+import warnings
 from array import array
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +20,7 @@ from ntjax.io._numbers import parse_number
 from ntjax.io._sheet import Sheet
 from ntjax.io._source import Deferred, ReadOptions, Source, as_given, content_hash
 from ntjax.io._table import NUMERIC_COLUMNS, TableContext, build_table, missing_t0, stated_context
+from ntjax.io._text import is_unicode
 
 
 class _Spool:
@@ -122,6 +124,14 @@ def open_long_table(sheet: Sheet, options: ReadOptions) -> Iterator[Source]:
             if any(cells)
         }
         columns["sample"] = np.array(list(spool.labels), object)
+        foreign = next((label for label in spool.labels if not label.isascii()), None)
+        if foreign and options.encoding is None and not is_unicode(sheet.path):
+            warnings.warn(
+                f"{sheet.path} is not Unicode and was read as Windows-1252; if a label such as "
+                f"{foreign!r} looks wrong, give --encoding",
+                UnicodeWarning,
+                stacklevel=2,
+            )
         spool.labels.clear()
         coordinates: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
             name: (values, {}) for name, values in columns.items()

@@ -20,7 +20,7 @@ from ntjax.io._text import head, open_binary, open_text
 SNIFF_ROWS = 300
 SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
-_COMMENT = re.compile(r'\s*"?(#+|%|!|//)(?!N/A)')
+_COMMENT = re.compile(r'\s*"?(?!#N/A|#[A-Z/0]+[!?])(#+|%|!|//)')  # but not a spreadsheet's #REF!
 _NPY_MAGIC = b"\x93NUMPY"
 _WORD = re.compile(r'"[^"]*"(?=\s|$)|[^ \t]+(?:[ \t]+[(\[][^)\]]*[)\]])?')
 

@@ -36,7 +36,7 @@ class Study(NamedTuple):
 def read_study(path: PathLike) -> Study:
     text = read_text(path)
     try:
-        return parse_study(tomllib.loads(text))
+        return parse_study(tomllib.loads(text.replace("\u00a0", " ")))
     except tomllib.TOMLDecodeError as error:
         hint = "; use straight quotation marks" if re.search("[“”‘’]", text) else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None

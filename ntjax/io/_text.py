@@ -78,6 +78,16 @@ def open_text(path: PathLike, encoding: str | None = None) -> Iterator[IO[str]]:
         yield text
 
 
+def is_unicode(path: PathLike) -> bool:
+    try:
+        with open_text(path, _encoding(head(path), path).replace("-sig", "")) as text:
+            while text.read(2**20):
+                pass
+    except InputError:
+        return False
+    return True
+
+
 def require_readable_whole(path: PathLike) -> None:
     with contextlib.suppress(OSError):  # opening it will say what is wrong
         require_within_limit(_WHOLE, Path(path).stat().st_size, "cut it to the band you need")

@@ -1,0 +1,58 @@
+"""Lowering needs no GPU, and shows that nothing calls back to the host."""
+
+import functools
+import re
+
+import jax
+import numpy as np
+import pytest
+
+from ntjax.solve._blocks import solve_block
+from ntjax.solve._program import split_settings
+from ntjax.solve._settings import METHODS, Settings
+from ntjax.solve._table import pad_table
+from ntjax.spectra._invert import calibrate
+from ntjax.spectra._marginalise import fit_fully
+from tests.support import ARCH, table_of
+
+pytestmark = pytest.mark.usefixtures("float64")
+
+
+def custom_calls(function, *arguments):
+    leaves, structure = jax.tree.flatten(arguments)
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*structure.unflatten(leaves))))
+    module = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+    return set(re.findall(r"custom_call @([\w.]+)", module))
+
+
+def assert_on_device(calls):
+    assert calls
+    assert not [name for name in calls if "callback" in name or "lapack" in name]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"method": method} for method in METHODS),
+        {"method": "lcurve", "regularizer": lambda t: t.std()},
+    ],
+    ids=[*METHODS, "optax"],
+)
+def test_the_whole_chunk_program(options):
+    plan, shared = split_settings(Settings(**options))
+    table = pad_table(table_of(ARCH), (300, 1300), relative=False)
+    block = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (1, 4, *leaf.shape)), table)
+    program = functools.partial(solve_block, plan, jax.local_devices()[:1])
+    assert_on_device(custom_calls(program, block, np.ones(1, bool), shared))
+
+
+def test_the_spectral_fit(spectrum, setup):
+    fit = calibrate(spectrum, setup, Settings()).first
+    assert_on_device(
+        custom_calls(fit_fully._function, fit.frame, fit.screened.observed, fit.terms, fit.priors)
+    )
+
+
+def test_a_callback_would_be_caught():
+    with pytest.raises((NotImplementedError, ValueError), match="callback"):
+        custom_calls(lambda x: jax.pure_callback(np.sin, x, x), np.ones(2))
