@@ -27,21 +27,23 @@ def python(code, **environment):
 
 def test_help_loads_no_numerics():
     done = python(
-        "import sys, ntjax.cli; ntjax.cli.main(['invert', '-h']); assert not {'jax', 'numpy'} & set(sys.modules)"
+        "import sys, ntjax.cli; ntjax.cli.main(['invert', '-h']);"
+        "assert not {'jax', 'numpy'} & set(sys.modules)"
     )
     assert (done.returncode, "--method" in done.stdout) == (0, True)
 
 
 def test_the_package_prints_nothing_and_changes_no_setting(table, tmp_path):
     done = python(
-        "import jax; before = dict(jax.config.values); import ntjax; [getattr(ntjax, n) for n in ntjax.__all__];"
+        "import jax; before = dict(jax.config.values); import ntjax;"
+        "[getattr(ntjax, n) for n in ntjax.__all__];"
         f"ntjax.invert(ntjax.read({str(tmp_path / 't.csv')!r})); assert before == jax.config.values"
     )
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
 
 
 def test_a_damaged_or_unusable_cache_never_stops_a_run(tmp_path):
-    code = "import ntjax; print(ntjax.simulate_linestrengths(ntjax.Profile([500, 900]), [0, 900]).snorm)"
+    code = "import ntjax as n; print(n.simulate_linestrengths(n.Profile([500]), [0, 900]).snorm)"
     first = python(code, NTJAX_CACHE=str(tmp_path / "cache"))
     stored = list((tmp_path / "cache").rglob("*.npz"))
     assert {path.parent.name for path in stored} == {"tables", "programs"}

@@ -8,13 +8,15 @@ from experiments.benchmarks.process import run_python
 from experiments.cases import data_folder, markdown
 from experiments.spectra import FURNACE
 
+TABLE = "invert cases/ntfit/furnace.txt --method lcurve"
+
 
 def main() -> None:
     rows, peer = [], min(run_python("-c", "import jax").seconds for _ in range(2))
     with tempfile.TemporaryDirectory() as folder:
         commands = {
             "`--help`": "--help",
-            "Furnace table, `lcurve`, with figure": f"invert cases/ntfit/furnace.txt --method lcurve --plot {folder}/a.png",
+            "Furnace table, `lcurve`, with figure": f"{TABLE} --plot {folder}/a.png",
             "Furnace spectrum, `auto`, with figure": f"invert {FURNACE} --plot {folder}/b.png",
         }
         for index, (name, command) in enumerate(commands.items()):

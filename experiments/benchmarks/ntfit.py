@@ -68,7 +68,7 @@ def main() -> None:
                 "ntjax, CPU ms": f"{1000 * ours:.0f}",
                 "Ratio": f"{peer['cpu_seconds'] / ours:,.0f}",
                 "Cost over NTfit's": " ".join(f"{x:.3f}" for x in cost / peer["cost"]),
-                "Worst cost over the lowest known": f"{max(cost / known.best_known_cost[sample]):.4f}",
+                "Worst over the lowest known": f"{max(cost / known.best_known_cost[sample]):.4f}",
             }
         )
     print(markdown(rows))

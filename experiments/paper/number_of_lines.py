@@ -34,7 +34,8 @@ def draw(context: Context) -> Figure:
         "auto": ntjax.batch(tables).temperature,
     }
     print(
-        f"  largest error in any bin with {counts} lines; mean scatter of the runs {np.std(tikhonov, axis=0).mean():.1f} K"
+        f"  largest error in any bin with {counts} lines; "
+        f"mean scatter of the runs {np.std(tikhonov, axis=0).mean():.1f} K"
     )
     for column, (name, profile) in enumerate(PROFILES.items()):
         (above, below), truth = axes[:, column], studies.binned(profile)

@@ -128,7 +128,7 @@ def _covariance(values: Any, count: int) -> np.ndarray:
     try:
         factor = np.linalg.cholesky(matrix)
         scale = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
-        valid = np.isfinite(factor).all() and np.all(abs(matrix - matrix.T) <= 1e-6 * scale)
+        valid = bool(np.isfinite(factor).all() and np.all(abs(matrix - matrix.T) <= 1e-6 * scale))
     except np.linalg.LinAlgError:
         valid = False
     if not valid:

@@ -108,8 +108,10 @@ class Program:
         if stored := load_arrays(path):
             with contextlib.suppress(Exception):
                 _prepare_lapack()
-                parts = pickle.loads(stored["program"].tobytes())
-                return serialize_executable.deserialize_and_load(*parts, execution_devices=devices)
+                code, takes, gives = pickle.loads(stored["program"].tobytes())
+                return serialize_executable.deserialize_and_load(
+                    code, takes, gives, execution_devices=devices
+                )
         executable = self._build(structure, shapes)
         with contextlib.suppress(Exception):
             content = pickle.dumps(serialize_executable.serialize(executable))

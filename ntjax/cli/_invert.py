@@ -33,6 +33,7 @@ def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **g
     with figure_saver(plot) as save_figure:
         setup = options.take_setup(given)
         of_table = options.take(given, "t0", "molecule", "isotopologue", "covariance")
+        data: Any
         if setup is None:
             data = ntjax.read(file, **of_table)
         elif of_table:

@@ -66,7 +66,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _stop("interrupted; a batch or sweep goes on from here if run again", _INTERRUPTED)
     except OSError as error:
         _stop(
-            f"cannot write {error.filename or 'the output'}: {error.strerror or error}; mend that and run again"
+            f"cannot write {error.filename or 'the output'}: {error.strerror or error}; "
+            "mend that and run again"
         )
     except MemoryError:
         _stop("out of memory; narrow --band, or lower --chunk-size")

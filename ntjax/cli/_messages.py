@@ -50,16 +50,18 @@ def summary(result: "Result") -> Iterator[str]:
         yield f"Fit       misses by {found['relative_misfit']:.2g} of the signal; no σ was stated"
     if of_spectrum:
         yield (
-            f"          {found['points_used']} points, noise {found['absorbance_noise']:.2g}, shift "
-            f"{found['shift']:+.4f} cm⁻¹, widths × {found['width_factor']:.2f}"
+            f"          {found['points_used']} points, noise {found['absorbance_noise']:.2g}, "
+            f"shift {found['shift']:+.4f} cm⁻¹, widths × {found['width_factor']:.2f}"
         )
     bars = {"auto": "; bars are 90% intervals", "lcurve": "; bars span the plausible γ"}
     low, high = result.t_range
-    yield f"Method    {result.method} on {low:g}–{high:g} K{bars.get(result.method.replace('fast', 'auto'), '')}"
+    meaning = bars.get(result.method.replace("fast", "auto"), "")
+    yield f"Method    {result.method} on {low:g}–{high:g} K{meaning}"
     if "gamma" in found:
+        agreement = "agreed" if found["chains_agreed"] else "disagreed"
         yield (
             f"          γ = {found['gamma']:.3g}; acceptance {found['acceptance_rate']:.0%}, swaps "
-            f"{found['swap_rate']:.0%}; chains {'agreed' if found['chains_agreed'] else 'disagreed'}"
+            f"{found['swap_rate']:.0%}; chains {agreement}"
         )
     if "rank" in found:
         yield f"          {found['rank']} singular vectors"

@@ -121,7 +121,8 @@ profile = together(
     option(
         "--profile",
         metavar="PROFILE",
-        help="The same as the argument: a file, or uniform, flat_top, boundary_layer, ramp, two_zone, hot_streak or flame.",
+        help="The same as the argument: a file, or uniform, flat_top, boundary_layer, "
+        "ramp, two_zone, hot_streak or flame.",
     ),
 )
 table = together(
@@ -146,7 +147,16 @@ inversion = together(
     ),
     option("--precision", metavar="NAME", help="With auto and fast: float64 (default) or float32."),
 )
-INVERSION = ("method", "bins", "t_range", "seed", "t_wall", "t_wall_uc", "t_ceiling", "gamma")
+INVERSION: tuple[str, ...] = (
+    "method",
+    "bins",
+    "t_range",
+    "seed",
+    "t_wall",
+    "t_wall_uc",
+    "t_ceiling",
+    "gamma",
+)
 INVERSION += ("regularizer", "rule", "truncation", "precision")
 
 conditions = together(

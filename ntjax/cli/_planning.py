@@ -92,7 +92,8 @@ def resolve(as_json: bool, output: Path | None, plot: Path | None, **given: Any)
     text.append("Expected error   hottest     mean  each bin")
     for name in ("all_lines", "best_lines", "strongest_lines", "best_band"):
         if choice := getattr(found, name):
-            errors = f"{choice.t_max_error:6.0f} K {choice.t_mean_error:6.1f} K {choice.rms_error:7.0f} K"
+            errors = f"{choice.t_max_error:6.0f} K {choice.t_mean_error:6.1f} K "
+            errors += f"{choice.rms_error:7.0f} K"
             text.append(f"{name.replace('_', ' '):<16}{errors}  {_which(choice)}")
     _deliver(found, text, as_json, output, plot)
 
@@ -115,6 +116,7 @@ def bias(as_json: bool, output: Path | None, plot: Path | None, **given: Any) ->
         if reading := getattr(found, name):
             label = name.replace("_", " ").capitalize()
             text.append(
-                f"{label:<11}{reading.temperature:7.1f} K  bias {reading.bias:+7.1f} K  {_which(reading)}"
+                f"{label:<11}{reading.temperature:7.1f} K  bias {reading.bias:+7.1f} K  "
+                f"{_which(reading)}"
             )
     _deliver(found, text, as_json, output, plot)

@@ -171,7 +171,7 @@ def _write_csv(path: Path, header: Header, first: Chunk, chunks: Iterable[Chunk]
     with path.open("w", newline="", encoding="utf-8-sig") as file:  # Excel needs the mark
         for chunk in chunks:
             stop = start + len(chunk["status"])
-            columns = {
+            columns: dict[str, Any] = {
                 _as_text(name): list(map(_as_text, coordinates[name][0][start:stop]))
                 for name in order
             }

@@ -58,7 +58,10 @@ def save_result(result: Result, path: PathLike) -> None:
         scalars = [result.status, result.uniform, *scalars, FORMAT_VERSION]
         header = ["bin", *PER_BIN, "status", "uniform", *KELVIN, *OTHER_NUMBERS, "format_version"]
         bins = zip(*(getattr(result, name) for name in PER_BIN), strict=True)
-        rows = [header, *([index, *values, *scalars] for index, values in enumerate(bins))]
+        rows: list[list] = [
+            header,
+            *([index, *values, *scalars] for index, values in enumerate(bins)),
+        ]
         write_text(path, "".join(",".join(map(str, row)) + "\n" for row in rows))
     else:
         import xarray
@@ -96,7 +99,7 @@ def load(path: PathLike) -> Result:
 def _from_dict(content: dict[str, Any]) -> Result:
     def restored(kind: type, values: dict[str, Any]) -> dict[str, Any]:
         names = {field.name: field.type for field in dataclasses.fields(kind)}
-        converters = {
+        converters: dict[Any, Any] = {
             np.ndarray: lambda v: np.array(v, float),
             float: lambda v: float(np.array(v, float)),
         }

@@ -55,13 +55,13 @@ def _mapped(path: Path) -> np.ndarray:
 def from_array(
     get_array: Callable[[], np.ndarray], options: ReadOptions, of_spectra: bool, fingerprint: str
 ) -> Source:
-    """Samples × lines, or samples × points. A file is mapped anew for each range, to free its pages."""
+    """Samples × lines or points. A file is mapped anew for each range, to free its pages."""
 
     def source() -> Source:
         values = np.atleast_2d(get_array())
         if values.ndim != 2 or values.dtype.kind not in "fiu":
             raise InputError(
-                f"a stack must be samples × values of real numbers, not {values.dtype}{values.shape}"
+                f"a stack must be samples × real numbers, not {values.dtype}{values.shape}"
             )
         variables: dict[str, Any] = {
             "signal" if of_spectra else "snorm": (("sample", "value"), values)
@@ -95,9 +95,9 @@ def _along(main: xarray.DataArray, axis: xarray.DataArray | None) -> Hashable:
 def _aligned(name: str, values: Any, main: xarray.DataArray, along: Hashable) -> xarray.Variable:
     """`values` with the dimension names of `main`, for those that come without."""
     variable = values.variable if isinstance(values, xarray.DataArray) else None
-    if variable is not None and not any("phony" in str(dim) for dim in variable.dims):
-        if set(variable.dims) <= set(main.dims):
-            return variable
+    is_named = variable is not None and "phony" not in str(variable.dims)
+    if is_named and set(values.dims) <= set(main.dims):
+        return values.variable
     shape = np.shape(values)
     for dims in ((), (along,), main.dims):
         if shape == tuple(main.sizes[dim] for dim in dims):

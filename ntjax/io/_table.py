@@ -45,10 +45,10 @@ def open_table(path: PathLike, encoding: str | None = None) -> Sheet:
             f"{path} looks like a spectrum, not a table of linestrengths; give --lines and "
             "--pressure, or from Python use read_spectrum"
         )
-    if "area" in sheet.index and "strength" not in sheet.index and "snorm" in sheet.index:
-        # Beside areas, a column called S or linestrength is the reference strength.
-        if "norm" not in sheet.header[sheet.index["snorm"]].lower():
-            sheet.index["strength"] = sheet.index.pop("snorm")
+    # Beside areas, a column called S or linestrength is the reference strength.
+    is_unclear = {"area", "snorm", "strength"} & set(sheet.index) == {"area", "snorm"}
+    if is_unclear and "norm" not in sheet.header[sheet.index["snorm"]].lower():
+        sheet.index["strength"] = sheet.index.pop("snorm")
     has_areas = "area" in sheet.index and "snorm" not in sheet.index
     sheet.require("elower", "strength" if has_areas else "snorm")
     return sheet

@@ -8,7 +8,7 @@ depends on the line and the point alone, so a point's value does not depend on t
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -66,12 +66,12 @@ class Band:
     """Lines prepared for one axis by `prepare_band`. A pytree; its methods are differentiable."""
 
     # Both are counted from a round number, so that float32 too resolves a line.
-    offset: Float[np.ndarray, " points"]
-    centre: Float[np.ndarray, " lines"]
+    offset: Float[Any, " points"]
+    centre: Float[Any, " lines"]
     lines: Lines
     partitions: PartitionFunction
-    core: Float[np.ndarray, " lines"]
-    wing: ArrayLike
+    core: Float[Any, " lines"]
+    wing: Any
     cores: _WorkList
     wings: _WorkList
     lineshape: str

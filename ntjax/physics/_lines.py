@@ -1,6 +1,6 @@
 """Each line's strength, centre and widths in a given gas, by HITRAN's rules as HAPI has them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,12 +29,12 @@ class Lines(NamedTuple):
 
 
 class Widths(NamedTuple):
-    """In cm⁻¹."""
+    """Arrays of NumPy or JAX, in cm⁻¹."""
 
-    shift: Array
-    doppler: Array
-    lorentz: Array
-    lorentz2: Array
+    shift: Any
+    doppler: Any
+    lorentz: Any
+    lorentz2: Any
 
 
 def unpack(lines: LineList) -> tuple[Lines, PartitionFunction]:

@@ -20,7 +20,7 @@ def _weideman_coefficients() -> list[float]:
     return (np.cos(np.arange(_TERMS, 0, -1)[:, None] * angle) @ samples / (4 * _TERMS)).tolist()
 
 
-def _faddeeva_real(x: Array, y: Array) -> Array:
+def _faddeeva_real(x: Any, y: Any) -> Array:
     """Re w(x + iy) for y ≥ 0, to 1e-10, by Weideman's rational series (1994).
 
     In real arithmetic, which XLA vectorises: four times as fast as `jax.scipy.special.wofz`.

@@ -12,7 +12,7 @@ def log_strength_ratio(
 ) -> Array:
     """ln S(T)/S(T0) per unit partial pressure, given ln Q(T)/Q(T0). Arguments broadcast."""
     boltzmann = -C2_CM_KELVIN * elower * (1 / temperature - 1 / t0)
-    return boltzmann - jnp.log(temperature / t0) - log_partition_ratio
+    return -jnp.log(temperature / t0) + boltzmann - log_partition_ratio
 
 
 def log_emission_ratio(wavenumber: ArrayLike, temperature: ArrayLike, t0: ArrayLike) -> Array:

@@ -30,7 +30,9 @@ def plot_with_truth(
     rows: list[tuple[str, Result]], truth: np.ndarray, path: PathLike | None
 ) -> Figure:
     figure = Figure(figsize=(3 * _PANEL_INCHES, 4.2 * len(rows)))
-    for part, (title, result) in zip(figure.subfigures(len(rows)), rows, strict=True):
+    for part, (title, result) in zip(
+        figure.subfigures(len(rows), squeeze=False).flat, rows, strict=True
+    ):
         draw_result(part, result, truth, title)
     return saved(figure, path)
 

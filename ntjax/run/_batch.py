@@ -30,6 +30,7 @@ from ntjax.run._engine import Job, RunOptions, check_output, run_to_dataset
 from ntjax.solve._driver import invert_many
 from ntjax.solve._lcurve import PATH_POINTS
 from ntjax.solve._settings import Settings, settings_from
+from ntjax.spectra._calibration import Calibration
 from ntjax.spectra._invert import calibrate, invert_spectra
 from ntjax.spectra._setup import Setup
 
@@ -145,7 +146,9 @@ def _open_source(
         return contextlib.nullcontext(
             _stack.from_array(lambda: array, reading, of_spectra, digest(array))
         )
-    items = [data] if isinstance(data, str | os.PathLike | Linestrengths | Spectrum) else list(data)
+    items: list[Any] = (
+        [data] if isinstance(data, str | os.PathLike | Linestrengths | Spectrum) else list(data)
+    )
     if all(isinstance(item, Spectrum if of_spectra else Linestrengths) for item in items):
         return contextlib.nullcontext(_source.from_objects(items))
     if not all(isinstance(item, str | os.PathLike) for item in items):
@@ -174,7 +177,7 @@ class _BatchSolver:
 
     def __init__(self, settings: Settings, setup: Setup | None, references: list[Deferred]) -> None:
         self._settings, self._setup, self._references = settings.resolved(), setup, references
-        self._calibration = None
+        self._calibration: Calibration | None = None
         self.functions: list[Callable] = settings.functions()
 
     def __call__(self, payload: list[Deferred]) -> Chunk:

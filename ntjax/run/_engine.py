@@ -104,7 +104,7 @@ def run(job: Job, output: Path, options: RunOptions) -> Report:
             return report
         size = options.chunk_size or job.chunk_size
         checkpoint = Checkpoint(output, run_id, report.samples, size, options.overwrite)
-        todo = collections.deque()
+        todo: collections.deque[range] = collections.deque()
         for samples in checkpoint.ranges:
             if (chunk := checkpoint.load(samples)) is None:
                 todo.append(samples)

@@ -62,7 +62,7 @@ def in_process(solver: Solver) -> Iterator[Executor]:
     pool = ThreadPoolExecutor(threads)
     try:
         yield Executor(
-            functools.partial(pool.submit, _timed, solver),
+            lambda payload: pool.submit(_timed, solver, payload),
             lambda futures: wait(futures, return_when=FIRST_COMPLETED).done,
             lambda: threads,
             describe_devices(),

@@ -151,7 +151,7 @@ class _SweepSolver:
         study, results, truths = self._study, [], []
         cells = zip(*np.unravel_index(payload, self.shape), strict=True)
         for estimator, group in itertools.groupby(cells, lambda cell: cell[0]):
-            tables = []
+            tables: list[Linestrengths | InputError] = []
             for _, line_set, profile, noise, seed in group:
                 name, lines = study.profiles[profile], list(study.lines)[line_set]
                 table, truth = self.exact(name, lines, study.seeds[seed])

@@ -81,7 +81,7 @@ def solve_each(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[Outco
 
 def solve_in_blocks(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[Outcome]:
     """The same, in blocks whose shape depends on the machine and not on the count."""
-    flattened = [jax.tree.flatten(sample) for sample in samples]
+    flattened: list[tuple[list, Any]] = [jax.tree.flatten(sample) for sample in samples]
     by_shape = collections.defaultdict(list)
     for index, (leaves, structure) in enumerate(flattened):
         by_shape[structure, tuple(leaf.shape for leaf in leaves)].append(index)
@@ -97,8 +97,8 @@ def solve_in_blocks(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[
             block = [np.array(column).reshape(-1, lanes, *column[0].shape) for column in columns]
             wanted = np.arange(0, size, lanes) < len(members)
             solved = program(structure.unflatten(block), wanted, shared)
-            leaves, outcome_structure = jax.tree.flatten(jax.device_get(solved))
+            leaves, layout = jax.tree.flatten(jax.device_get(solved))
             for position, index in enumerate(members):
                 place = divmod(position, lanes)
-                outcomes[index] = outcome_structure.unflatten([leaf[place] for leaf in leaves])
+                outcomes[index] = jax.tree.unflatten(layout, [leaf[place] for leaf in leaves])
     return [outcomes[index] for index in range(len(samples))]

@@ -11,13 +11,13 @@ from ntjax._core.problem import Problem
 class Estimate(NamedTuple):
     """A distribution with its bars, K. Methods that have no bars give NaN."""
 
-    temperature: Float[Array, " bins"]
-    bars: Float[Array, "2 bins"]
-    mean_bars: Float[Array, "2"]
-    column: Float[Array, ""]
-    fitted: Float[Array, " rows"]
-    uniform: Bool[Array, ""]
-    pressure_on_range: Float[Array, "2"]  # the chance that the gas lies past each end
+    temperature: Float[Any, " bins"]
+    bars: Float[Any, "2 bins"]
+    mean_bars: Float[Any, "2"]
+    column: Float[Any, ""]
+    fitted: Float[Any, " rows"]
+    uniform: Bool[Any, ""]
+    pressure_on_range: Float[Any, "2"]  # the chance that the gas lies past each end
     diagnostics: dict[str, Any]
 
 

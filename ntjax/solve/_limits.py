@@ -73,7 +73,7 @@ def looks_uniform(problem: Problem, uniform: UniformFit, free: NonnegativeFit) -
 
 
 class _ActiveSet(NamedTuple):
-    index: Array
+    column: Array
     value: Array  # positive in the slots that are in use
     solved: Array  # the values are the least-squares solution on these columns
     done: Array
@@ -105,10 +105,10 @@ def nnls(matrix: Float[Array, "rows n"], data: Float[Array, " rows"]) -> Float[A
 
     def step(state: _ActiveSet) -> _ActiveSet:
         used = state.value > 0
-        gradient = columns @ (data - state.value @ columns[state.index])
-        gradient = gradient.at[jnp.where(used, state.index, count)].set(0, mode="drop")
+        gradient = columns @ (data - state.value @ columns[state.column])
+        gradient = gradient.at[jnp.where(used, state.column, count)].set(0, mode="drop")
         entering = state.solved & (jnp.arange(slots) == jnp.argmin(used)) & ~used
-        index = jnp.where(entering, jnp.argmax(gradient), state.index)
+        index = jnp.where(entering, jnp.argmax(gradient), state.column)
         target = jnp.where(used | entering, least_squares(index, used | entering), 0)
         stalled = jnp.any(entering & ~(target > 0)) | ~jnp.isfinite(target).all()
         done = state.solved & (used.all() | ~(gradient.max() > tolerance)) | stalled
@@ -122,4 +122,4 @@ def nnls(matrix: Float[Array, "rows n"], data: Float[Array, " rows"]) -> Float[A
         jnp.zeros(slots, int), jnp.zeros(slots), jnp.array(True), jnp.array(False), jnp.array(0)
     )
     end = lax.while_loop(lambda state: ~state.done & (state.steps < 30 * slots), step, start)
-    return jnp.zeros(count).at[end.index].add(end.value) / norms
+    return jnp.zeros(count).at[end.column].add(end.value) / norms

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.nn import logsumexp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from ntjax._core import polynomial
 from ntjax._core.problem import Problem
@@ -50,7 +50,7 @@ class _Weights(NamedTuple):
 
 @functools.partial(jax.jit, static_argnames=("effort", "dtype"))
 def posterior(
-    problem: Problem, shapes: Library, wall: Float[ArrayLike, "2"], effort: Effort, dtype: str
+    problem: Problem, shapes: Library, wall: Float[Array, "2"], effort: Effort, dtype: str
 ) -> Estimate:
     """`wall` is the coldest temperature on the path and its error, K; the error may be infinite."""
     levels = noise_levels(problem)
@@ -142,7 +142,9 @@ def _stretch_in_blocks(
         return values if values.dtype == bool else values.astype(signal.dtype)
 
     inputs = blocks(shapes.moments), blocks(shapes.normal * noise / signal)
-    fits = jax.tree.map(joined, lax.map(lambda block: stretch(scaled, *block, steps), inputs))
+    fits = jax.tree.map(
+        joined, lax.map(lambda block: stretch(scaled, block[0], block[1], steps), inputs)
+    )
     return fits._replace(
         residual=fits.residual * signal,
         followed=fits.followed * signal,
@@ -157,7 +159,7 @@ def _log_prior(problem: Problem, span: Array, parameters: Array) -> Array:
 
 
 def _log_uniform_evidence(
-    problem: Problem, single: UniformFit, noise: Array, log_noise: Array, wall: ArrayLike
+    problem: Problem, single: UniformFit, noise: Array, log_noise: Array, wall: Array
 ) -> Array:
     """Laplace's approximation in column and temperature, summed over the same noise draws."""
     log_range = jnp.log(problem.t_range[1] / problem.t_range[0])

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from ntjax._core import polynomial
 from ntjax._core.problem import Problem, compress
@@ -28,7 +28,7 @@ class Window(NamedTuple):
     """A problem, to be searched on part of its range."""
 
     problem: Problem
-    t_range: Float[ArrayLike, "2"]
+    t_range: Float[Any, "2"]
 
 
 class Plan(NamedTuple):
@@ -46,10 +46,10 @@ class Shared(NamedTuple):
     """The settings that are data, the same for every sample."""
 
     shapes: Library | None
-    wall: Float[ArrayLike, "2"]
+    wall: Float[Any, "2"]
     regularizer: Partial
-    gamma: Float[ArrayLike, " gammas"] | None
-    seed: ArrayLike
+    gamma: Float[Any, " gammas"] | None
+    seed: Any
 
 
 class Outcome(NamedTuple):
@@ -148,7 +148,9 @@ def _tsvd(plan: Plan, problem: Problem, sample: PaddedTable | Window) -> Estimat
         rank = svd.rank_above_noise(data, noise_levels(problem).likeliest)
     else:
         rank = (
-            svd.rank if plan.truncation == "precision" else jnp.minimum(plan.truncation, svd.rank)
+            svd.rank
+            if plan.truncation == "precision"
+            else jnp.minimum(int(plan.truncation), svd.rank)
         )
     density = svd.solve(data, rank)
     negative_share = -jnp.minimum(density, 0).sum() / abs(density).sum()

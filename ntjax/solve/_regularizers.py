@@ -14,6 +14,7 @@ Regularizer = Callable[[Float[Array, " bins"]], Float[Array, ""]]
 
 _ROUNDING_KELVIN = 1e-5  # rounds the kink of a norm at zero, so that gradients exist there
 _STEP_ROUNDING_KELVIN = 0.01
+_HUBER_KELVIN = 20.0
 
 
 def _differences(bins: int, order: int) -> np.ndarray:
@@ -52,7 +53,7 @@ def total_variation(profile: Float[Array, " bins"]) -> Float[Array, ""]:
     return jnp.sum(jnp.hypot(jnp.diff(profile), _STEP_ROUNDING_KELVIN) - _STEP_ROUNDING_KELVIN)
 
 
-def huber(profile: Float[Array, " bins"], delta: ArrayLike = 20.0) -> Float[Array, ""]:
+def huber(profile: Float[Array, " bins"], delta: ArrayLike = _HUBER_KELVIN) -> Float[Array, ""]:
     """Quadratic in steps below `delta` kelvin, and like total variation above."""
     step = abs(jnp.diff(profile))
     return jnp.sum(jnp.where(step < delta, step**2 / (2 * delta), step - delta / 2))
@@ -72,12 +73,16 @@ def _step_bound(step_size: Array) -> Array:
     return rows.T / step_size @ rows
 
 
+def _huber_bound(profile: Array, delta: ArrayLike = _HUBER_KELVIN) -> Array:
+    return _step_bound(jnp.maximum(abs(jnp.diff(profile)), delta))
+
+
 _BOUNDS: dict[Callable[..., Array], Callable[..., Array]] = {
     curvature: lambda t: _norm_bound(_curvature_rows(t.size), t),
     first_difference: lambda t: _norm_bound(_differences(t.size, 1), t),
     third_difference: lambda t: _norm_bound(_differences(t.size, 3), t),
     total_variation: lambda t: _step_bound(jnp.hypot(jnp.diff(t), _STEP_ROUNDING_KELVIN)),
-    huber: lambda t, delta=20.0: _step_bound(jnp.maximum(abs(jnp.diff(t)), delta)),
+    huber: _huber_bound,
     maximum_entropy: lambda t: jnp.diag(1 / t) - 1 / t.sum(),
 }
 REGULARIZERS = {function.__name__: function for function in _BOUNDS}

@@ -102,7 +102,7 @@ class Settings:
         ]
 
     def resolved(self) -> "Settings":
-        """With functions in place of import paths, which another process may not be able to follow."""
+        """With functions in place of import paths, which another process may not find."""
         regularizer, rule = self.functions()
         return (
             replace(self, regularizer=regularizer, rule=rule) if self.method == "lcurve" else self

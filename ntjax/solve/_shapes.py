@@ -11,10 +11,10 @@ particular flow cover smooth and sharp-edged paths alike:
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
 
 POINTS = 120
 MOMENTS = 20
@@ -74,11 +74,11 @@ def random_shapes(rng: np.random.Generator, count: int) -> Float[np.ndarray, "co
 class Library(NamedTuple):
     """Shapes in log T with zero mean and unit variance, and the random numbers for each."""
 
-    binned: Float[ArrayLike, "shapes bins"]
-    moments: Float[ArrayLike, "orders shapes"]
-    ends: Float[ArrayLike, "3 shapes"]  # the coldest point, and the outermost thirtieths
-    normal: Float[ArrayLike, "3 shapes"]
-    quantile: Float[ArrayLike, " shapes"]
+    binned: Float[Any, "shapes bins"]
+    moments: Float[Any, "orders shapes"]
+    ends: Float[Any, "3 shapes"]  # the coldest point, and the outermost thirtieths
+    normal: Float[Any, "3 shapes"]
+    quantile: Float[Any, " shapes"]
 
 
 def _averaging_matrix(bins: int) -> np.ndarray:

@@ -107,7 +107,8 @@ def _solve3(columns: Float[Array, "3 3 ..."], target: Float[Array, "3 ..."]) -> 
     """Cramer's rule along the leading axes: the solution and the determinant."""
 
     def volume(a: Array, b: Array, c: Array) -> Array:
-        return sum(a[i] * (b[i - 2] * c[i - 1] - b[i - 1] * c[i - 2]) for i in range(3))
+        x, y, z = (a[i] * (b[i - 2] * c[i - 1] - b[i - 1] * c[i - 2]) for i in range(3))
+        return x + y + z
 
     a, b, c = columns
     determinant = volume(a, b, c)

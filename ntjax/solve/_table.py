@@ -1,6 +1,6 @@
 """A table of linestrengths as a `Problem`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,13 +20,13 @@ DEFAULT_T_RANGE = (300.0, 1300.0)
 class PaddedTable(NamedTuple):
     """A table padded with weightless lines to one of a few lengths."""
 
-    elower: Float[ArrayLike, " lines"]
-    snorm: Float[ArrayLike, " lines"]
-    whitening: Float[ArrayLike, " lines"] | Float[ArrayLike, "lines lines"]
-    n_lines: Float[ArrayLike, ""]
-    t0: Float[ArrayLike, ""]
-    t_range: Float[ArrayLike, "2"]
-    noise_known: Bool[ArrayLike, ""]
+    elower: Float[Any, " lines"]
+    snorm: Float[Any, " lines"]
+    whitening: Float[Any, " lines"] | Float[Any, "lines lines"]
+    n_lines: Float[Any, ""]
+    t0: Float[Any, ""]
+    t_range: Float[Any, "2"]
+    noise_known: Bool[Any, ""]
     partition: PartitionFunction
 
 
@@ -54,7 +54,9 @@ def pad_table(table: Linestrengths, t_range: tuple[float, float], relative: bool
         return room
 
     return PaddedTable(
-        *(padded(values) for values in (table.elower, table.snorm, whitening)),
+        padded(table.elower),
+        padded(table.snorm),
+        padded(whitening),
         np.float64(count),
         np.float64(table.t0),
         np.array(t_range, dtype=float),

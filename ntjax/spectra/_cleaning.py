@@ -50,7 +50,11 @@ def robust_sigma(residual: np.ndarray, usable: np.ndarray) -> np.ndarray:
 
 
 def spikes(
-    residual: np.ndarray, sigma: np.ndarray, model: np.ndarray, leeway: float, half_width: float
+    residual: np.ndarray,
+    sigma: np.ndarray | float,
+    model: np.ndarray,
+    leeway: float,
+    half_width: float,
 ) -> np.ndarray:
     """Points that neither noise nor a share `leeway` of a nearby line explains, and neighbours."""
     excess = abs(residual) - _SPIKE_SIGMAS * sigma

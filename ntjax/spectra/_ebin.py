@@ -46,7 +46,7 @@ def _edges(elower: np.ndarray, information: np.ndarray) -> np.ndarray:
     """Even bins up to the highest E″ that is still measured, merged where they are too faint."""
     order = np.argsort(-elower)
     reached = np.searchsorted(np.cumsum(information[order]), _TOP_BIN_ERROR**-2)
-    top = elower[order][min(reached, elower.size - 1)]
+    top = elower[order][min(int(reached), elower.size - 1)]
     edges, gathered = [-np.inf], 0.0
     even = np.linspace(elower[information > 0].min(initial=top), top, _MOST_BINS)
     for low, high in zip([-np.inf, *even[1:-1]], even[1:], strict=True):

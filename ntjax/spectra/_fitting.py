@@ -96,7 +96,7 @@ class Fitter:
 
     def frame(self, kernel: Kernel, etalons: tuple[float, ...]) -> Frame:
         axis = self.segments.split(self.absorber.axis)
-        modes = np.ascontiguousarray(kernel.modes[:, self.segments.index].swapaxes(0, 1))
+        modes = np.ascontiguousarray(kernel.modes[:, self.segments.points].swapaxes(0, 1))
         room = self.segments.split(kernel.room)
         parts = (axis - axis[:, :1], baseline_terms(axis, etalons), modes, room, kernel.weights)
         return Frame(*jax.device_put((*parts, self.absorber.t_range)))
@@ -136,14 +136,14 @@ class Fitter:
         )
 
     def _distortions(self, model: np.ndarray) -> np.ndarray:
-        """Stray light flattens deep lines, and blur lowers narrow ones; either can mimic hot gas."""
+        """Stray light flattens deep lines and blur lowers narrow ones; both mimic hot gas."""
         bend = np.pad(np.diff(model, 2) * self.segments.valid[:, 2:], ((0, 0), (1, 1)))
         blur = bend * max(self.points_per_half_width, 1) ** 2 / 2
         return np.stack([model - np.expm1(model), blur], axis=1)
 
     def unlearnt(self) -> Learnt:
         inflation = np.ones((len(self.candidates.lines), 3))
-        return Learnt(np.ones(len(self.segments.index)), np.full((2, 3), 0.7), inflation, 1.0)
+        return Learnt(np.ones(len(self.segments.points)), np.full((2, 3), 0.7), inflation, 1.0)
 
     def learn(self, attempt: Attempt) -> Learnt:
         noise, error_scale, by_segment = map(np.asarray, attempt.full.variances)

@@ -156,7 +156,10 @@ def _warnings(found: dict[str, Any], reduced_chi2: float, spectrum: Spectrum) ->
             "check --pressure, --mole-fraction and the instrument's resolution"
         )
     if found["points_masked"] > 0.25 * found["points_used"]:
-        yield f"{found['points_masked']} points were masked as dark, saturated or spikes; check --band"
+        yield (
+            f"{found['points_masked']} points were masked as dark, saturated or spikes; "
+            "check --band"
+        )
     if reduced_chi2 > 4:
         yield (
             f"poor fit: the residual is {reduced_chi2**0.5:.1f} times the noise; lines may be "

@@ -1,6 +1,6 @@
 """How wrong each line of a list may be, and which lines matter in each segment."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -29,12 +29,12 @@ _REACH_HALF_WIDTHS = 15
 class LineTerms(NamedTuple):
     """The lines whose errors are marginalised, in cm⁻¹. Kinds are area, width and position."""
 
-    offset: Float[np.ndarray, "segments lines"]  # from the segment's first point
-    area: Float[np.ndarray, "segments lines"]
-    doppler: Float[np.ndarray, "segments lines"]
-    lorentz: Float[np.ndarray, "segments lines"]
-    error: Float[np.ndarray, "segments kinds lines"]  # 1σ; relative for the area
-    shared: Float[np.ndarray, "segments parameters kinds lines"]  # change per common parameter
+    offset: Float[Any, "segments lines"]  # from the segment's first point
+    area: Float[Any, "segments lines"]
+    doppler: Float[Any, "segments lines"]
+    lorentz: Float[Any, "segments lines"]
+    error: Float[Any, "segments kinds lines"]  # 1σ; relative for the area
+    shared: Float[Any, "segments parameters kinds lines"]  # change per common parameter
 
 
 class Candidates:
@@ -43,7 +43,7 @@ class Candidates:
     def __init__(self, absorber: Absorber, segments: Segments) -> None:
         self._absorber = absorber
         all_lines, half_width = absorber.setup.lines, absorber.half_width
-        ends = absorber.axis[segments.index[:, [0, -1]]]
+        ends = absorber.axis[segments.points[:, [0, -1]]]
         crowded = np.median(ends[:, 1] - ends[:, 0]) > 120 * half_width
         self._slots = 28 if crowded else 16
         chosen = np.zeros((len(ends), _CANDIDATES_PER_SLOT * self._slots), int)

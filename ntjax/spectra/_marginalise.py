@@ -13,13 +13,13 @@ the line errors are re-estimated for the next fit, by maximum evidence.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from ntjax._core import polynomial
 from ntjax._core.problem import Problem, compress
@@ -48,39 +48,39 @@ class Frame(NamedTuple):
 
 
 class Observed(NamedTuple):
-    absorbance: Float[ArrayLike, "segments width"]  # with the baseline, without the room air
-    weight: Float[ArrayLike, "segments width"]  # 1/σ; zero where masked
-    noise_floor: Float[ArrayLike, " segments"]  # least factor on the variance
-    distortions: Float[ArrayLike, "segments 2 width"]  # per unit of stray light and of blur
+    absorbance: Float[Any, "segments width"]  # with the baseline, without the room air
+    weight: Float[Any, "segments width"]  # 1/σ; zero where masked
+    noise_floor: Float[Any, " segments"]  # least factor on the variance
+    distortions: Float[Any, "segments 2 width"]  # per unit of stray light and of blur
 
 
 class Variances(NamedTuple):
-    noise: Float[Array, " segments"]  # factors on the variance that `Observed.weight` implies
-    error_scale: Float[Array, "2 kinds"]  # factors on each line's stated error, and on the typical
-    inflation: Float[Array, "segments kinds lines"]  # for the few lines that are far off
+    noise: Float[Any, " segments"]  # factors on the variance that `Observed.weight` implies
+    error_scale: Float[Any, "2 kinds"]  # factors on each line's stated error, and on the typical
+    inflation: Float[Any, "segments kinds lines"]  # for the few lines that are far off
 
 
 class Priors(NamedTuple):
-    common_mean: Float[np.ndarray, " common"]
-    common_sigma: Float[np.ndarray, " common"]
+    common_mean: Float[Any, " common"]
+    common_sigma: Float[Any, " common"]
     variances: Variances
     correlation: float  # neighbouring points that count as one
 
 
 class Rough(NamedTuple):
-    density: Float[Array, " grid"]
-    model: Float[Array, "segments width"]
-    residual: Float[Array, "segments width"]
+    density: Float[Any, " grid"]
+    model: Float[Any, "segments width"]
+    residual: Float[Any, "segments width"]
 
 
 class Full(NamedTuple):
     problem: Problem
-    density: Float[Array, " grid"]
-    common: Float[Array, " common"]
+    density: Float[Any, " grid"]
+    common: Float[Any, " common"]
     variances: Variances
-    model: Float[Array, "segments width"]  # from the list as it stands
-    lines_refitted: Float[Array, "segments width"]  # what the line errors add to that
-    residual: Float[Array, "segments width"]
+    model: Float[Any, "segments width"]  # from the list as it stands
+    lines_refitted: Float[Any, "segments width"]  # what the line errors add to that
+    residual: Float[Any, "segments width"]
 
 
 class Eliminated(NamedTuple):
@@ -195,7 +195,7 @@ def normal_equations(
 
 
 def _variance_parts(terms: LineTerms, error_scale: Array) -> Float[Array, "2 segments kinds lines"]:
-    """Uncertainty codes are coarse and often hopeful, so a part common to all lines is learnt too."""
+    """Uncertainty codes are coarse and often hopeful, so a part of one size is learnt too."""
     weight = jnp.sqrt(terms.area)[:, None]
     typical = jnp.exp((weight * jnp.log(terms.error)).sum((0, 2)) / (weight.sum() + 1e-300))
     sizes = jnp.stack([terms.error, jnp.broadcast_to(typical[:, None], terms.error.shape)])

@@ -18,11 +18,11 @@ MOST_ETALONS = 3
 
 
 class Segments(NamedTuple):
-    index: Int[np.ndarray, "segments width"]  # of each point on the axis
+    points: Int[np.ndarray, "segments width"]  # indices into the axis
     valid: Bool[np.ndarray, "segments width"]  # False on padding
 
     def split(self, values: Float[np.ndarray, " points"]) -> Float[np.ndarray, "segments width"]:
-        return values[self.index]
+        return values[self.points]
 
     def join(self, values: Float[np.ndarray, "segments width"]) -> Float[np.ndarray, " points"]:
         return values[self.valid]

@@ -79,7 +79,7 @@ def _absorbance(profile: Profile, setup: Setup, axis: np.ndarray) -> np.ndarray:
     # Segments that are alike, as on a plateau, are computed once.
     states = np.column_stack(np.broadcast_arrays(profile.temperature, fraction))
     states, which = np.unique(states, axis=0, return_inverse=True)
-    length_cm = setup.path_length_cm * np.bincount(which, profile.length_share)
+    length_cm = np.bincount(which, profile.length_share) * np.asarray(setup.path_length_cm)
     band = prepare_band(
         setup.lines, axis, setup.pressure, lineshape=setup.lineshape, wing=setup.wing
     )

@@ -27,6 +27,11 @@ class Observable(NamedTuple):
     blending: np.ndarray  # area of overlapping lines of other E″, relative to the line's own
     wavenumber: np.ndarray | None
 
+    def select(self, rows: np.ndarray) -> "Observable":
+        return self._replace(
+            area=self.area[rows], blending=self.blending[rows], **self.describe(rows)
+        )
+
     def describe(self, rows: np.ndarray) -> dict[str, Any]:
         positions = None if self.wavenumber is None else self.wavenumber[rows]
         return {"elower": self.elower[rows], "wavenumber": positions}

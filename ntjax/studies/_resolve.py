@@ -25,7 +25,7 @@ from ntjax.solve._driver import invert_many
 from ntjax.solve._limits import GRID_POINTS
 from ntjax.solve._settings import Settings, require_whole
 from ntjax.solve._table import DEFAULT_T_RANGE
-from ntjax.studies._observable import Observable, observable_lines
+from ntjax.studies._observable import observable_lines
 from ntjax.studies._profiles import binned
 from ntjax.studies._simulate import require_relative_noise, simulate_linestrengths, with_noise
 
@@ -154,14 +154,12 @@ def resolve(
     seen = observable_lines(lines, profile, band, molecule)
     error = np.hypot(max(noise, 1e-6) / seen.area, _BLEND_ERROR * seen.blending)
     measured = (error <= _WORST_ERROR) | (seen.wavenumber is None)
-    seen, error = (
-        Observable(seen.molecule, *(c if c is None else c[measured] for c in seen[1:])),
-        error[measured],
-    )
+    seen, error = seen.select(measured), error[measured]
     exact = simulate_linestrengths(profile, seen.elower, t0=t0, molecule=seen.molecule)
     truth, partition = binned(profile), partition_function(seen.molecule)
     usual = min(DEFAULT_T_RANGE[0], truth[0]), max(DEFAULT_T_RANGE[1], 1.1 * truth[-1])
-    grid = np.linspace(*(settings.t_range or np.clip(usual, *partition.t_range)), GRID_POINTS)
+    low, high = settings.t_range or np.clip(usual, *partition.t_range)
+    grid = np.linspace(low, high, GRID_POINTS)
     partition.require_covers(grid)
     values, rank, weighted, slopes = jax.device_get(
         _linear_analysis(seen.elower, error * exact.snorm, grid, truth, float(t0), partition)
@@ -204,7 +202,7 @@ def _simulated_errors(
     truth: np.ndarray,
     settings: Settings,
     draws: int,
-) -> dict[str, float]:
+) -> dict[str, Any]:
     misses = np.full((1, truth.size), np.nan)
     if np.unique(exact.elower[rows]).size >= 3:
         rng, table = np.random.default_rng(settings.seed), exact.select(rows)

@@ -56,7 +56,8 @@ def _fit_windows(
     """The broadband temperature of each run of lines."""
     partition = partition_function(table.molecule, table.isotopologue)
     partition.require_covers(table.t0)
-    grid = np.geomspace(*np.clip(_SEARCH_RANGE, *partition.t_range), _SEARCH_POINTS)
+    low, high = np.clip(_SEARCH_RANGE, *partition.t_range)
+    grid = np.geomspace(low, high, _SEARCH_POINTS)
     model = strength[:, None] * np.asarray(_ratios(table.elower, grid, float(table.t0), partition))
     area = strength * table.snorm
     # Summed run by run: a difference of running sums would lose the faint runs.
