@@ -40,7 +40,8 @@ def test_the_papers_cases_come_within_three_percent(shared, name):
 def test_uniform_gas_is_called_uniform_with_a_tight_mean():
     result = ntjax.invert(table_of([913.0]))
     assert result.uniform
-    assert result.t_mean_lower < 913 < result.t_mean_upper < result.t_mean_lower + 5
+    assert result.t_mean == pytest.approx(913, abs=1.5)
+    assert result.t_mean_lower < result.t_mean < result.t_mean_upper < result.t_mean_lower + 5
 
 
 def test_noise_is_estimated_when_unstated_or_understated():

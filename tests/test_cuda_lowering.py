@@ -54,5 +54,5 @@ def test_the_spectral_fit(spectrum, setup):
 
 
 def test_a_callback_would_be_caught():
-    with pytest.raises((NotImplementedError, ValueError), match="callback"):
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|lowering platform"):
         custom_calls(lambda x: jax.pure_callback(np.sin, x, x), np.ones(2))

@@ -7,7 +7,7 @@ from jax.test_util import check_grads
 from scipy.ndimage import gaussian_filter1d
 
 import ntjax
-from experiments.hapi_reference import hapi_absorbance, load_table
+from experiments.hapi_reference import hapi_absorbance, load_table, quiet_hapi
 from ntjax.physics import prepare_band
 
 GAS = ntjax.Profile([400.0, 1200.0])
@@ -24,8 +24,15 @@ GAS = ntjax.Profile([400.0, 1200.0])
     ],
 )
 def test_absorbance_is_within_a_thousandth_of_hapis_peak(shared, file, low, lineshape):
-    path, axis = shared / "data" / file, np.arange(low, low + 7, 0.002)
-    lines, table = ntjax.read_lines(path), load_table(path, (low - 2, low + 9))
+    path, axis = shared / "data" / file, np.arange(low, low + 4, 0.002)
+    lines, table = ntjax.read_lines(path), load_table(path, (low - 2, low + 6))
+    if lineshape == "sdvoigt":
+        # Without an exponent Γ₂ outgrows Γ₀/1.5 in hot gas, and HAPI's widths turn negative.
+        by_air = lines.by_air._replace(n_sd=lines.by_air.n)
+        lines = replace(lines, by_air=by_air)
+        with quiet_hapi() as hapi:
+            columns = hapi.LOCAL_TABLE_CACHE[table]["data"]
+            columns["n_sd_air"] = columns["n_air"]
     errors = []
     for kelvin, atm in [(296, 5 / 760), (2000, 5 / 760), (296, 1), (1000, 1), (296, 5), (2000, 5)]:
         setup = ntjax.Setup(

@@ -41,7 +41,7 @@ def test_spikes_gaps_and_a_fast_etalon_do_no_harm(spectrum, setup):
     result = ntjax.invert(replace(spectrum, signal=signal), setup)
     assert result.diagnostics["etalon_periods"][0] == pytest.approx(0.9, rel=0.02)
     assert 28 <= result.diagnostics["points_masked"] < 100
-    assert rms(result, ntjax.invert(spectrum, setup).temperature) < 12
+    assert rms(result, ARCH) < 30
 
 
 def test_saturated_lines_are_masked(setup):

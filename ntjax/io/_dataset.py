@@ -200,9 +200,7 @@ def open_output(path: Path) -> Any:
     suffix = path.suffix.lower()
     if suffix != ".csv":
         return xarray.open_dataset(path, engine="zarr" if suffix == ".zarr" else "h5netcdf")
-    table = pandas.read_csv(
-        path, converters={"sample": str, "warnings": str}, float_precision="round_trip"
-    )
+    table = pandas.read_csv(path, converters={"sample": str, "warnings": str})
     variables: dict[str, Any] = {}
     for name in (*PER_BIN, "truth"):
         if bins := list(table.filter(regex=rf"^{name}_\d+$")):

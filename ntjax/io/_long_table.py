@@ -49,9 +49,10 @@ class _Spool:
                     raise InputError(
                         f"{sheet.path}, line {row.number}: no sample label; give every row one"
                     )
+                if not any(row.cells[sheet.width :]):  # else its cells may be out of place
+                    self._note_constants(number, row.cells)
                 try:
                     values.extend(sheet.numbers(row, places))
-                    self._note_constants(number, row.cells)
                 except InputError as error:
                     self.faults.setdefault(number, error.with_traceback(None))
             for seen in self.constants.values():

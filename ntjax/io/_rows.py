@@ -49,6 +49,17 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def _is_one_column_with_decimal_commas(lines: list[str]) -> bool:
+    """It looks like two columns of integers, but for leading zeros or a first that repeats."""
+    pairs = [line.strip().split(",") for line in lines if line.count(",") == 1]
+    if 2 * len(pairs) <= len(lines):
+        return False
+    if not all(re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", ",".join(pair)) for pair in pairs):
+        return False
+    repeats = 2 * len({whole for whole, _ in pairs}) < len(pairs)
+    return repeats or any(re.match(r"0\d", fraction) for _, fraction in pairs)
+
+
 def find_delimiter(path: PathLike, encoding: str | None = None) -> str | None:
     """The delimiter that yields the most numbers and the least else; None if not text."""
     if is_npy(path) or _is_workbook(path):
@@ -56,9 +67,7 @@ def find_delimiter(path: PathLike, encoding: str | None = None) -> str | None:
     with open_text(path, encoding) as text:
         start = [line.strip("\n") for line in itertools.islice(text, SNIFF_ROWS)]
     lines = [line for line in start if line.strip() and not _COMMENT.match(line)][-20:]
-    # One column with decimal commas looks like two columns of integers, but for leading zeros.
-    pairs = [line for line in lines if re.fullmatch(r"\s*-?\d+,\d+([eE][-+]?\d+)?\s*", line)]
-    if 2 * len(pairs) > len(lines) and any(re.search(r",0\d|^\s*-?0,", line) for line in pairs):
+    if _is_one_column_with_decimal_commas(lines):
         return ";"
 
     def score(delimiter: str) -> tuple[int, int]:

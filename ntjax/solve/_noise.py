@@ -77,7 +77,7 @@ def outlying_line(
         # With correlated errors, a fault in one line points along a column of the whitening.
         directions = whitening / jnp.maximum(jnp.linalg.norm(whitening, axis=0), 1e-150)
         inside, leftover = directions.T @ rotation, (data - rotation @ problem.data) @ directions
-        measured = jnp.diag(whitening) > 0
+        measured = jnp.any(whitening != 0, axis=0)
     else:
         inside, leftover, measured = rotation, data - rotation @ problem.data, whitening > 0
     row_precision = 1 / (levels.signal_variance + variance)

@@ -214,7 +214,7 @@ def _intervals(profiles: Float[Array, "members bins"]) -> tuple[Array, Array]:
     left_out = round((1 - _CREDIBILITY) * len(profiles))
     # Two-dimensional float32 behind a barrier is the one form that XLA does not turn into a sort.
     both = jnp.vstack([-values, values]).astype(jnp.float32)
-    tails = lax.optimization_barrier(lax.top_k(both, left_out))[0].astype(values.dtype)
+    tails = lax.optimization_barrier(lax.top_k(both, left_out)[0]).astype(values.dtype)
     candidates = jnp.stack([-tails[: len(values)], tails[len(values) :, ::-1]])
     # The very ends are left out: they are short by chance more often than by skew.
     candidates = candidates[..., left_out // 5 : -(left_out // 5)]

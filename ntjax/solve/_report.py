@@ -9,7 +9,7 @@ from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.result import Fit, PathPoint, Result
 from ntjax.solve._program import Outcome, Window
 from ntjax.solve._settings import BAYESIAN
-from ntjax.solve._table import assumed_errors
+from ntjax.solve._table import assumed_errors, table_whitening
 
 _PRESSED = 0.5
 _FITTED_PARAMETERS = 3
@@ -83,7 +83,7 @@ def _fit(table: Linestrengths, outcome: Outcome, method: str) -> Fit:
     if table.covariance is None:
         model = errors * whitened
     else:
-        model = np.linalg.cholesky(table.covariance) @ whitened
+        model = np.linalg.solve(table_whitening(table, relative=False), whitened)
     if table.snorm_uc is None:
         errors = errors * outcome.misfit / np.sqrt(max(errors.size - _FITTED_PARAMETERS, 1))
     return Fit("linestrength", table.elower, table.snorm, model, errors)

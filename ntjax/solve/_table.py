@@ -37,16 +37,25 @@ def assumed_errors(table: Linestrengths, relative: bool) -> np.ndarray:
     return table.snorm if relative and table.snorm.min() > 0 else np.ones_like(table.snorm)
 
 
+def table_whitening(table: Linestrengths, relative: bool) -> np.ndarray:
+    """1/σ for each line, or with a covariance a matrix."""
+    if table.covariance is None:
+        return 1 / assumed_errors(table, relative)
+    whitening = np.linalg.inv(np.linalg.cholesky(table.covariance))
+    # An error common to all lines only scales the column, which is free. Left in, it would let a
+    # bad fit hide by shrinking the column (Peelle's puzzle), so that direction is made firm.
+    signal = whitening @ table.snorm
+    gain = np.linalg.norm(whitening * table.snorm) / np.linalg.norm(signal)
+    return whitening + max(gain - 1, 0) * np.outer(signal, signal @ whitening) / (signal @ signal)
+
+
 def pad_table(table: Linestrengths, t_range: tuple[float, float], relative: bool) -> PaddedTable:
     partition = partition_function(table.molecule, table.isotopologue)
     count = table.elower.size
     length = ROWS
     while length < count:
         length *= 4
-    if table.covariance is None:
-        whitening = 1 / assumed_errors(table, relative)
-    else:
-        whitening = np.linalg.inv(np.linalg.cholesky(table.covariance))
+    whitening = table_whitening(table, relative)
 
     def padded(values: np.ndarray) -> np.ndarray:
         room = np.zeros((length,) * values.ndim)
