@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 from collections.abc import Callable
+from numbers import Real
 from types import CodeType
 from typing import Any
 
@@ -18,6 +19,8 @@ def digest(value: Any) -> str:
         value = sorted(value.items())
     if isinstance(value, CodeType):
         value = (value.co_code, value.co_consts, value.co_names)
+    if isinstance(value, Real) and float(value) == value:
+        return hashlib.sha256(repr(float(value)).encode()).hexdigest()[:32]  # 700 is 700.0
     if isinstance(value, frozenset):
         value = sorted(map(repr, value))
     if isinstance(value, list | tuple):
