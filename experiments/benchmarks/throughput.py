@@ -73,10 +73,9 @@ def main() -> None:
     arguments = parser.parse_args()
     scale, spectra = arguments.scale, "--lines lines.par --pressure 1atm --mole-fraction 0.02"
     runs = [
-        ("`auto`", 2000 * scale, ""),
+        ("`auto`", 1500 * scale, ""),
         ("`fast`", 10_000 * scale, "--method fast"),
-        ("`auto`, float32", 2000 * scale, "--precision float32"),
-        ("Spectra, `auto`", 640 * scale, spectra),
+        ("Spectra, `auto`", 512 * scale, spectra),
     ]
     if arguments.memory:
         runs = [("`fast`", count, "--method fast") for count in (10_000, 100_000)]
