@@ -36,16 +36,10 @@ def expected(source):
 
 
 def start(source, output, *more, **environment):
-    command = [
-        sys.executable,
-        "-m",
-        "ntjax",
-        "batch",
-        source,
-        "--t0=700",
-        "--method=fast",
-        "--chunk-size=20",
-    ]
+    # A shell's background job inherits an ignored Ctrl-C, so the child turns it back on.
+    code = "import signal as s, ntjax.cli; s.signal(2, s.default_int_handler); ntjax.cli.main()"
+    options = ["--t0=700", "--method=fast", "--chunk-size=20"]
+    command = [sys.executable, "-c", code, "batch", source, *options]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen(
         [*command, "--json", "-o", output, *more], env=os.environ | environment, **pipes

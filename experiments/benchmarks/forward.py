@@ -15,10 +15,10 @@ PATH = ntjax.Profile(binned(named_profile("ramp")))
 
 
 def beside_hapi() -> None:
-    file, axis = data_folder() / "data/H2O_PaulLF.data", np.arange(6810, 7000, 0.00667)
+    file, axis = data_folder() / "data/H2O_PaulLF.data", np.arange(6900, 6950, 0.00667)
     setup = ntjax.Setup(ntjax.read_lines(file), 1.0, mole_fraction=0.02, path_length_cm=30, wing=5)
     ntjax.simulate_spectrum(PATH, setup, axis)
-    table, start = load_table(file, (6805, 7005)), time.perf_counter()
+    table, start = load_table(file, (6895, 6955)), time.perf_counter()
     ours = ntjax.simulate_spectrum(PATH, setup, axis).signal
     middle = time.perf_counter()
     theirs = sum(hapi_absorbance(table, axis, kelvin, 1.0, 0.02, 5) for kelvin in PATH.temperature)
