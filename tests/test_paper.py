@@ -21,9 +21,8 @@ def test_tsvd_gains_nothing_past_about_fourteen_lines_and_goes_negative(float64)
     errors = {}
     for count in (5, 16, 185):
         density, _ = tsvd(PROFILES["flat_top"], np.linspace(0, 3000, count))
-        errors[count] = abs(
-            physics.inverse_cdf(GRID, density) - studies.binned(PROFILES["flat_top"])
-        ).mean()
+        found = np.asarray(physics.inverse_cdf(GRID, density))
+        errors[count] = abs(found - studies.binned(PROFILES["flat_top"])).mean()
         assert density.min() < 0
     assert errors[16] < 0.5 * errors[5]
     assert errors[185] == pytest.approx(errors[16], rel=0.2)
