@@ -27,7 +27,7 @@ def test_derivatives_by_data_gamma_and_parameters_match_finite_differences(float
             for s in (step, -step)
         )
         assert abs(ahead - behind) > 1e-6
-        assert np.sum(gradient * step) == pytest.approx((ahead - behind) / 2, rel=1e-3)
+        np.testing.assert_allclose(np.sum(gradient * step), (ahead - behind) / 2, rtol=1e-3)
 
 
 def test_the_example_learns():
