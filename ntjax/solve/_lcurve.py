@@ -1,5 +1,8 @@
 """The paper's algorithm (its appendix D): limiting cases, a ladder of γ, a rule, and bars."""
 
+import functools
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +34,15 @@ _PLAUSIBLE_DISTANCE = 0.07
 PATH_POINTS = _LADDER.size + _REFINEMENT.size
 
 
+class Traced(NamedTuple):
+    """An L-curve, and what was found on the way to it."""
+
+    curve: LCurve
+    search: Search
+    single: UniformFit
+    free: NonnegativeFit
+
+
 def _effective_parameters(
     problem: Problem, regularizer: Partial, gamma: Array, profile: Array
 ) -> Array:
@@ -40,14 +52,14 @@ def _effective_parameters(
     return 1 + jnp.trace(solve_positive(total + ridge, fit))
 
 
-def _trace_curve(
+def trace_curve(
     problem: Problem,
     regularizer: Partial,
     rule: Rule,
     gamma: Float[Array, " gammas"] | None,
     bins: int,
     key: PRNGKeyArray,
-) -> tuple[LCurve, Search, UniformFit, NonnegativeFit]:
+) -> Traced:
     """Solve exactly the falling `gamma`, or else a ladder of six decades refined at the choice."""
     single, free = fit_uniform(problem), fit_nonnegative(problem)
     spiky = inverse_cdf(free.grid, free.density, bins)
@@ -57,20 +69,19 @@ def _trace_curve(
     def trace(gamma: Array, profile: Array) -> LCurve:
         model = problem.model(profile)
         column = problem.column(model)
+        count_parameters = functools.partial(_effective_parameters, problem, regularizer)
         return LCurve(
-            gamma,
-            profile,
-            column,
-            problem.misfit(column[:, None] * model),
-            jax.vmap(regularizer)(profile),
-            jax.vmap(_effective_parameters, (None, None, 0, 0))(
-                problem, regularizer, gamma, profile
-            ),
-            problem.n_data,
-            noise,
-            single.residual,
-            free.residual,
-            penalty_lsq,
+            gamma=gamma,
+            profile=profile,
+            column=column,
+            residual=problem.misfit(column[:, None] * model),
+            penalty=jax.vmap(regularizer)(profile),
+            parameters=jax.vmap(count_parameters)(gamma, profile),
+            n_data=problem.n_data,
+            noise=noise,
+            residual_uniform=single.residual,
+            residual_lsq=free.residual,
+            penalty_lsq=penalty_lsq,
         )
 
     def solve_then_refine(gamma: Array, _: None) -> tuple[Array, tuple[Array, Search]]:
@@ -86,7 +97,7 @@ def _trace_curve(
     else:
         found = search(problem, regularizer, gamma, single.temperature, spiky, key)
 
-    return trace(gamma, found.profile), found, single, free
+    return Traced(trace(gamma, found.profile), found, single, free)
 
 
 def lcurve(
@@ -94,30 +105,21 @@ def lcurve(
 ) -> LCurve:
     """The Tikhonov solutions over six decades of γ, refined at the corner. Call it under `jit`."""
     require_float64()
-    return _trace_curve(problem, as_pytree(regularizer), corner, None, bins, key)[0]
+    return trace_curve(problem, as_pytree(regularizer), corner, None, bins, key).curve
 
 
-def lcurve_estimate(
-    problem: Problem,
-    regularizer: Partial,
-    rule: Rule,
-    gamma: Float[Array, " gammas"] | None,
-    bins: int,
-    key: PRNGKeyArray,
-) -> Estimate:
-    curve, found, single, free = _trace_curve(problem, regularizer, rule, gamma, bins, key)
+def lcurve_estimate(problem: Problem, traced: Traced, rule: Rule) -> Estimate:
+    """The solution that `rule` picks, with bars from those near the corner."""
+    curve, found, single, free = traced
     chosen = rule(curve)
     uniform = looks_uniform(problem, single, free)
     distance = corner_distance(curve)
     plausible = (distance <= distance.min() + _PLAUSIBLE_DISTANCE).at[chosen].set(True)
     ordered = jnp.where(uniform, single.temperature, jnp.sort(curve.profile))
     values = jnp.hstack([ordered, ordered.mean(1, keepdims=True)])
-    spread = jnp.stack(
-        [
-            jnp.where(plausible[:, None], values, jnp.inf).min(0),
-            jnp.where(plausible[:, None], values, -jnp.inf).max(0),
-        ]
-    )
+    lowest = values.min(0, where=plausible[:, None], initial=jnp.inf)
+    highest = values.max(0, where=plausible[:, None], initial=-jnp.inf)
+    spread = jnp.stack([lowest, highest])
     model = problem.model(ordered[chosen])
     return Estimate(
         temperature=ordered[chosen],

@@ -12,7 +12,7 @@ from ntjax._core import polynomial
 from ntjax._core.problem import Problem, compress
 from ntjax.physics import inverse_cdf
 from ntjax.solve._estimate import Estimate, touches_range
-from ntjax.solve._lcurve import lcurve_estimate
+from ntjax.solve._lcurve import lcurve_estimate, trace_curve
 from ntjax.solve._limits import fit_nonnegative, fit_uniform, looks_uniform, search_grid
 from ntjax.solve._noise import noise_levels, outlying_line
 from ntjax.solve._posterior import EFFORTS, posterior
@@ -97,9 +97,8 @@ def solve_sample(plan: Plan, sample: PaddedTable | Window, shared: Shared) -> Ou
         estimate = posterior(problem, shared.shapes, shared.wall, effort, plan.precision)
     elif plan.method == "lcurve":
         key = jax.random.key(shared.seed)
-        estimate = lcurve_estimate(
-            problem, shared.regularizer, plan.rule, shared.gamma, plan.bins, key
-        )
+        traced = trace_curve(problem, shared.regularizer, plan.rule, shared.gamma, plan.bins, key)
+        estimate = lcurve_estimate(problem, traced, plan.rule)
     elif plan.method == "tsvd":
         estimate = _tsvd(plan, problem, sample)
     elif plan.method == "nnls":
@@ -146,12 +145,10 @@ def _tsvd(plan: Plan, problem: Problem, sample: PaddedTable | Window) -> Estimat
     svd = decompose(matrix)
     if plan.truncation == "noise":
         rank = svd.rank_above_noise(data, noise_levels(problem).likeliest)
+    elif plan.truncation == "precision":
+        rank = svd.rank
     else:
-        rank = (
-            svd.rank
-            if plan.truncation == "precision"
-            else jnp.minimum(int(plan.truncation), svd.rank)
-        )
+        rank = jnp.minimum(int(plan.truncation), svd.rank)
     density = svd.solve(data, rank)
     negative_share = -jnp.minimum(density, 0).sum() / abs(density).sum()
     estimate = _from_density(problem, grid, density, plan.bins)
