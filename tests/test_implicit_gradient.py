@@ -1,6 +1,5 @@
 import jax
 import numpy as np
-import pytest
 
 from examples.learn_regularizer import learn
 from ntjax import regularizers, solve
