@@ -12,7 +12,7 @@ from ntjax.solve._program import split_settings
 from ntjax.solve._settings import METHODS, Settings
 from ntjax.solve._table import pad_table
 from ntjax.spectra._invert import calibrate
-from ntjax.spectra._marginalise import fit_fully
+from ntjax.spectra._least_squares import fit_fully
 from tests.support import ARCH, table_of
 
 pytestmark = pytest.mark.usefixtures("float64")

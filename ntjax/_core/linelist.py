@@ -1,11 +1,13 @@
 """Line parameters in HITRAN's conventions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ntjax._core.errors import InputError
+
+CHECK_THE_BAND = "check the band, the axis and the line list"
 
 
 class Broadening(NamedTuple):
@@ -52,42 +54,35 @@ class LineList:
 
     def select(self, rows: np.ndarray) -> "LineList":
         """The list with only these lines, given as a mask or as rising indices."""
-        plain = (self.isotopologue, self.wavenumber, self.strength, self.elower, self.elower_known)
-        isotopologue, wavenumber, strength, elower, known = (column[rows] for column in plain)
-        return LineList(
-            self.name,
-            self.molecule,
-            isotopologue,
-            wavenumber,
-            strength,
-            elower,
-            known,
-            self.by_air.select(rows),
-            self.by_self.select(rows),
-            self.codes[rows],
-        )
+        columns = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        by_air, by_self = self.by_air.select(rows), self.by_self.select(rows)
+        return replace(self, **columns, by_air=by_air, by_self=by_self)
 
     def within(self, low: float, high: float) -> "LineList":
         """The lines in a band, cm⁻¹; an error if there are none."""
-        inside = (self.wavenumber >= low) & (self.wavenumber <= high)
-        if not inside.any():
-            raise self.missing_from(low, high)
-        return self.select(inside)
+        require_lines_in(self, low, high)
+        return self.select((self.wavenumber >= low) & (self.wavenumber <= high))
 
-    def missing_from(self, low: float, high: float) -> InputError:
-        return InputError(
-            f"{self.name} has no lines in {low:g}–{high:g} cm⁻¹: it covers "
-            f"{span(self.wavenumber)}; {unit_hint(low, high, self.wavenumber)}",
-            "no_match",
-        )
+
+def require_lines_in(lines: LineList, low: float, high: float) -> None:
+    if not np.any((lines.wavenumber >= low) & (lines.wavenumber <= high)):
+        raise no_lines_in(lines, low, high)
+
+
+def no_lines_in(lines: LineList, low: float, high: float) -> InputError:
+    return InputError(
+        f"{lines.name} has no lines in {low:g}–{high:g} cm⁻¹: it covers {span(lines.wavenumber)}; "
+        f"{unit_hint(low, high, lines.wavenumber) or CHECK_THE_BAND}",
+        "no_match",
+    )
 
 
 def span(wavenumber: np.ndarray) -> str:
     return f"{wavenumber[0]:.6g}–{wavenumber[-1]:.6g} cm⁻¹"
 
 
-def unit_hint(low: float, high: float, wavenumber: np.ndarray) -> str:
-    """The remedy for a band that misses the rising `wavenumber`: often it is not in cm⁻¹."""
+def unit_hint(low: float, high: float, wavenumber: np.ndarray) -> str | None:
+    """The remedy for a band that misses the rising `wavenumber` because it is not in cm⁻¹."""
     ends = np.maximum([low, high], 1e-9)
     for unit, converted in (("nm", 1e7 / ends), ("µm", 1e4 / ends), ("THz", ends * 33.35641)):
         if converted.min() < wavenumber[-1] and converted.max() > wavenumber[0]:
@@ -95,4 +90,4 @@ def unit_hint(low: float, high: float, wavenumber: np.ndarray) -> str:
                 f"those numbers look like {unit}, or {converted.min():.6g}:{converted.max():.6g} "
                 "cm⁻¹; --band is in cm⁻¹, and --axis-unit gives a file's unit"
             )
-    return "check the band, the axis and the line list"
+    return None

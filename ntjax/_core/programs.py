@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
+import jaxlib.xla_client
 import numpy as np
 from jax.experimental import serialize_executable
 
@@ -61,8 +61,16 @@ def _prepare_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
 
 
+def _own_stream() -> contextlib.AbstractContextManager:
+    """JAX runs one stream's programs in turn, so threads that shared one would idle the cores."""
+    stream = getattr(jaxlib.xla_client, "execution_stream_id", None)  # not a public name
+    if stream is None or jax.default_backend() != "cpu":
+        return contextlib.nullcontext()
+    return stream(threading.get_native_id())
+
+
 class Program:
-    """A function of arrays, compiled once for each shape of its arguments.
+    """A function of arrays, compiled once for each shape of its arguments. It returns NumPy.
 
     Args:
         identity: What the function closes over, as plain values. None keeps it off the disk,
@@ -89,7 +97,8 @@ class Program:
             with self._lock:
                 executable = self._executable(structure, shapes)
             started = time.perf_counter()
-            outputs = jax.block_until_ready(executable(*leaves))
+            with _own_stream():
+                outputs = jax.tree.map(np.asarray, executable(*leaves))
         clock.seconds = getattr(clock, "seconds", 0.0) + time.perf_counter() - started
         return outputs
 

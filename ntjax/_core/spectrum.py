@@ -42,7 +42,7 @@ class Spectrum:
         if self.quantity is not None:
             require_choice("quantity", self.quantity, QUANTITIES)
         order = np.argsort(wavenumber, kind="stable")
-        if np.median(np.diff(wavenumber[order])) == 0:
+        if np.mean(np.diff(wavenumber[order]) == 0) > 0.5:
             raise InputError(
                 "most values of the spectral axis are repeated; save it with more digits, "
                 "or give --axis START:STEP"

@@ -8,6 +8,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
 _SPELLING = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e"})
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _PLAIN = {mark: re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?") for mark in ".,"}
+_CLEARLY_POINTED = re.compile(r"-?\d+\.(\d{1,2}|\d{4,})([eE][-+]?\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{mark}]\d*)?")
     for mark, group in (".,", ",.")
@@ -30,6 +31,8 @@ def parse_number(cell: str, decimal_mark: str) -> float | None:
 
 
 def _marks_that_read(cell: str) -> set[str]:
+    if _CLEARLY_POINTED.fullmatch(cell):  # most cells of most files
+        return {"."}
     values = {mark: parse_number(cell, mark) for mark in ".,"}
     return {mark for mark, value in values.items() if value is not None and not math.isnan(value)}
 

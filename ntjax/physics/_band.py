@@ -19,7 +19,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ntjax._core.checks import require_positive, vector
 from ntjax._core.errors import InputError, require_choice
 from ntjax._core.limits import require_within_limit
-from ntjax._core.linelist import LineList
+from ntjax._core.linelist import LineList, no_lines_in
 from ntjax.physics._lines import Lines, Widths, require_all_cover, strengths, unpack, widths
 from ntjax.physics._lineshape import far_wing, speed_dependent_voigt, voigt
 from ntjax.physics._partition import PartitionFunction
@@ -183,7 +183,7 @@ def prepare_band(
     wing = default_wing(pressure_atm) if wing is None else wing
     require_positive("the wing", wing)
     if axis[-1] < lines.wavenumber[0] - wing or axis[0] > lines.wavenumber[-1] + wing:
-        raise lines.missing_from(axis[0], axis[-1])
+        raise no_lines_in(lines, axis[0], axis[-1])
     # An axis in a gap of the list is simply clear; the nearest line gives the arrays a shape.
     distance = np.maximum(axis[0] - lines.wavenumber, lines.wavenumber - axis[-1])
     numbers, partitions = unpack(lines.select(distance <= max(wing, distance.min())))

@@ -76,7 +76,7 @@ def _single_program(plan: Plan) -> Callable[..., Outcome]:
 
 def solve_each(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[Outcome]:
     """One at a time: the least to compile, for a handful of samples."""
-    return [jax.device_get(_single_program(plan)(sample, shared)) for sample in samples]
+    return [_single_program(plan)(sample, shared) for sample in samples]
 
 
 def solve_in_blocks(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[Outcome]:
@@ -97,7 +97,7 @@ def solve_in_blocks(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[
             block = [np.array(column).reshape(-1, lanes, *column[0].shape) for column in columns]
             wanted = np.arange(0, size, lanes) < len(members)
             solved = program(structure.unflatten(block), wanted, shared)
-            leaves, layout = jax.tree.flatten(jax.device_get(solved))
+            leaves, layout = jax.tree.flatten(solved)
             for position, index in enumerate(members):
                 place = divmod(position, lanes)
                 outcomes[index] = jax.tree.unflatten(layout, [leaf[place] for leaf in leaves])

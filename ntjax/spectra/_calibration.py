@@ -5,9 +5,9 @@ import functools
 import numpy as np
 
 from ntjax._core.errors import InputError
-from ntjax._core.linelist import span, unit_hint
+from ntjax._core.linelist import CHECK_THE_BAND, require_lines_in, span, unit_hint
 from ntjax._core.spectrum import Spectrum
-from ntjax.spectra._cleaning import align, find_etalons, to_absorbance
+from ntjax.spectra._cleaning import align, find_etalons, require_signal, to_absorbance
 from ntjax.spectra._fitting import Attempt, Fitter
 from ntjax.spectra._kernel import Absorber, Adjustment
 from ntjax.spectra._line_errors import relative_change
@@ -20,6 +20,7 @@ _MOST_STEPS = 14
 _CALM_FITS = 5  # with the kernel settled, for the variances to settle too
 _SETTLED = 0.02  # in half widths
 _LATTICE = 0.06  # spacing of the kernels that further spectra share, in half widths
+_WIDEST_SPACING = Adjustment(np.inf, 0.25, np.inf, np.inf)
 _KERNELS_KEPT = 16
 
 
@@ -27,7 +28,7 @@ def _band_points(spectrum: Spectrum, setup: Setup) -> slice:
     axis = spectrum.wavenumber
     if setup.band is None:
         lines = setup.lines.wavenumber
-        setup.lines.within(axis[0], axis[-1])
+        require_lines_in(setup.lines, axis[0], axis[-1])
         # Past the ends of a list, what absorbs is unknown.
         margin = max(0.5, 2 * np.ptp(lines) / lines.size)
         low, high = lines[0] - margin, lines[-1] + margin
@@ -36,11 +37,9 @@ def _band_points(spectrum: Spectrum, setup: Setup) -> slice:
     points = slice(int(np.searchsorted(axis, low)), int(np.searchsorted(axis, high, "right")))
     count = points.stop - points.start
     if count < _FEWEST_POINTS:
-        remedy = f"at least {_FEWEST_POINTS} are needed" if count else unit_hint(low, high, axis)
-        if not count and "look like" in (
-            hint := unit_hint(axis[0], axis[-1], np.array([low, high]))
-        ):
-            remedy = hint
+        # Either the file's axis or the band may be in another unit.
+        hint = unit_hint(axis[0], axis[-1], np.array([low, high])) or unit_hint(low, high, axis)
+        remedy = f"at least {_FEWEST_POINTS} are needed" if count else hint or CHECK_THE_BAND
         raise InputError(
             f"the band {low:g}–{high:g} cm⁻¹ holds {count} points of the spectrum, which covers "
             f"{span(axis)}; {remedy}",
@@ -62,7 +61,7 @@ class Calibration:
         kernel = absorber.kernel(self.adjustment)
 
         signal = spectrum.signal[self.points]
-        to_absorbance(signal, spectrum.quantity or "absorbance")
+        require_signal(signal, spectrum.quantity or "signal")
         sign = 0 if spectrum.quantity is None else 1 if "absorbance" in spectrum.quantity else -1
         offset, sign = align(absorber, kernel, absorber.average(signal), sign)
         self.quantity = spectrum.quantity or ("absorbance" if sign > 0 else "intensity")
@@ -82,6 +81,8 @@ class Calibration:
         self.fitter.require_match(self.first)
         if abs(offset) > max(_LARGEST_OFFSET, 2 * absorber.half_width):
             raise self.fitter.refusal(f"its lines lie {-offset:+.2f} cm⁻¹ from the spectrum's")
+        per_unit = [relative_change(self.first.terms, unit) for unit in np.eye(4)]
+        self._spacing = np.minimum(_LATTICE / np.add(per_unit, 1e-9), _WIDEST_SPACING)
         self._frame_at = functools.lru_cache(_KERNELS_KEPT)(self._frame)
 
     def _absorbance(self, spectrum: Spectrum) -> np.ndarray:
@@ -98,16 +99,17 @@ class Calibration:
         return find_etalons(self.fitter.absorber.axis, self.fitter.segments.join(whitened), lowest)
 
     def _settle(self, frame: Frame, absorbance: np.ndarray) -> Attempt:
-        calm_fits = 0
+        calm_fits, screened = 0, self.fitter.screen(frame, absorbance)
         for _ in range(_MOST_STEPS):
-            attempt = self.fitter.fit(frame, absorbance, self.adjustment, self.learnt)
+            attempt = self.fitter.fit(frame, screened, self.adjustment, self.learnt)
             moved = self._moved(self.adjustment, attempt)
             self.learnt = self.fitter.learn(attempt)
             if relative_change(attempt.terms, np.subtract(moved, self.adjustment)) > _SETTLED:
                 self.adjustment, frame = moved, self._frame(moved)
+                screened = self.fitter.screen(frame, absorbance)
             elif (calm_fits := calm_fits + 1) == _CALM_FITS:
                 return attempt
-        return self.fitter.fit(frame, absorbance, self.adjustment, self.learnt)
+        return self.fitter.fit(frame, screened, self.adjustment, self.learnt)
 
     def _moved(self, adjustment: Adjustment, attempt: Attempt) -> Adjustment:
         """The adjustment after a step that is kept short and physical."""
@@ -137,28 +139,26 @@ class Calibration:
         result depends on the order of work.
         """
         absorbance = self._absorbance(spectrum)
-        spacing = _LATTICE / (
-            np.array([relative_change(self.first.terms, unit) for unit in np.eye(4)]) + 1e-9
-        )
-        spacing[1] = min(spacing[1], 0.25)
-        adjustment, frame = self.adjustment, self.first.frame
-        learnt = self.learnt
+        adjustment, frame, learnt = self.adjustment, self.first.frame, self.learnt
+        screened = self.fitter.screen(frame, absorbance)
         for _ in range(_MOST_STEPS):
-            attempt = self.fitter.fit(frame, absorbance, adjustment, learnt)
-            moved = self._moved(adjustment, attempt)
+            attempt = self.fitter.fit(frame, screened, adjustment, learnt)
             if attempt.was_overconfident:
                 learnt = self.fitter.learn(attempt)
                 continue
-            nodes = np.round(np.subtract(moved, self.adjustment) / spacing)
-            nearest = Adjustment(*(self.adjustment + nodes * spacing).tolist())
-            nearest = nearest._replace(mole_fraction=float(np.clip(nearest.mole_fraction, 0, 1)))
-            if (
-                nearest == adjustment
-                or relative_change(attempt.terms, np.subtract(moved, adjustment)) < _LATTICE
-            ):
+            moved = self._moved(adjustment, attempt)
+            nearest = self._on_lattice(moved)
+            change = relative_change(attempt.terms, np.subtract(moved, adjustment))
+            if nearest == adjustment or change < _LATTICE:
                 if relative_change(attempt.terms, attempt.step) > 3 * _LATTICE:
                     break
                 self.fitter.require_match(attempt)
                 return attempt, adjustment
             adjustment, frame = nearest, self._frame_at(nearest)
+            screened = self.fitter.screen(frame, absorbance)
         raise self.fitter.refusal("its broadening and shift did not settle")
+
+    def _on_lattice(self, adjustment: Adjustment) -> Adjustment:
+        nodes = np.round(np.subtract(adjustment, self.adjustment) / self._spacing)
+        nearest = Adjustment(*(self.adjustment + nodes * self._spacing).tolist())
+        return nearest._replace(mole_fraction=float(np.clip(nearest.mole_fraction, 0, 1)))

@@ -15,17 +15,24 @@ _FURTHEST_OFFSET = 6.0  # cm⁻¹ searched, so that a refusal can say how far of
 _CLIPPED_POINTS = 3
 
 
-def to_absorbance(signal: np.ndarray, quantity: str) -> np.ndarray:
-    """Absorbance plus an unknown baseline; NaN where the point is dark, clipped or missing."""
-    usable = np.isfinite(signal)
-    if quantity in ("intensity", "transmittance"):
-        usable &= signal > 0
-    if usable.mean() < 0.25:
+def _is_usable(signal: np.ndarray, quantity: str) -> np.ndarray:
+    is_light = quantity in ("intensity", "transmittance")
+    return np.isfinite(signal) & (signal > (0 if is_light else -np.inf))
+
+
+def require_signal(signal: np.ndarray, quantity: str) -> None:
+    if _is_usable(signal, quantity).mean() < 0.25:
         raise InputError(
             f"most of the {quantity} in the band is zero, negative or missing; "
             "check --band and --quantity",
             "no_signal",
         )
+
+
+def to_absorbance(signal: np.ndarray, quantity: str) -> np.ndarray:
+    """Absorbance plus an unknown baseline; NaN where the point is dark, clipped or missing."""
+    require_signal(signal, quantity)
+    usable = _is_usable(signal, quantity)
     if np.mean(signal[1:] == signal[:-1]) < 0.05:  # else equal values are just coarse digits
         for extreme in (signal[usable].min(), signal[usable].max()):
             if np.sum(signal == extreme) >= _CLIPPED_POINTS:

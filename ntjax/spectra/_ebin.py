@@ -63,11 +63,10 @@ def _bin_factors(
     frame, terms, full = attempt.frame, attempt.terms, attempt.full
     observed = attempt.screened.observed
     observed = observed._replace(
-        absorbance=observed.absorbance - full.model + full.common[-1] * frame.room
+        absorbance=observed.absorbance - full.model + full.common[marginalise.ROOM_AIR] * frame.room
     )
     wanted = members @ jax.vmap(marginalise.line_columns)(frame.offset, terms)[:, 0]
-    grams = marginalise.normal_equations(frame, observed, terms, wanted)[0]
-    system = marginalise.marginalised(grams, frame, terms, attempt.priors)[0]
+    system = marginalise.without_line_errors(frame, observed, terms, attempt.priors, wanted)
     # Trends with E″ are what the table is to show, so here they are not taken for list errors.
     priors = attempt.priors._replace(
         common_sigma=attempt.priors.common_sigma.at[ENERGY_TRENDS].set(1e-6)
@@ -108,7 +107,7 @@ def ebin(spectrum: Spectrum, setup: Setup, *, t0: float | None = None) -> Linest
     partition = partition_function(lines.molecule, isotopologue)
     partition.require_covers(t0)
     with jax.enable_x64(True):
-        factors, covariance = jax.device_get(_bin_factors(attempt, members.astype(float)))
+        factors, covariance = _bin_factors(attempt, members.astype(float))
         curve = jax.jit(normalized_linestrength)(energies, kelvin, t0, partition, density)
     curve = np.asarray(curve) * density.sum()
     return Linestrengths(

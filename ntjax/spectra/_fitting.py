@@ -8,18 +8,11 @@ import numpy as np
 from ntjax._core.errors import InputError
 from ntjax.spectra._cleaning import correlated_points, robust_sigma, row_medians, spikes
 from ntjax.spectra._kernel import Absorber, Adjustment, Kernel
+from ntjax.spectra._least_squares import Full, Rough, fit_fully, fit_roughly
 from ntjax.spectra._line_errors import TREND_ERRORS, Candidates, LineTerms
-from ntjax.spectra._marginalise import (
-    Frame,
-    Full,
-    Observed,
-    Priors,
-    Rough,
-    Variances,
-    fit_fully,
-    fit_roughly,
-)
+from ntjax.spectra._marginalise import Frame, Observed, Priors
 from ntjax.spectra._segments import Segments, baseline_terms, cut_into_segments
+from ntjax.spectra._variances import Variances
 
 _SATURATED = 3.0  # absorbance; 5% of the light is left
 _NOISIEST = 0.25  # past this the logarithm of a noisy intensity is biased
@@ -58,7 +51,7 @@ class Attempt(NamedTuple):
     @property
     def step(self) -> np.ndarray:
         """The change of `Adjustment` that the data ask for."""
-        return np.asarray(self.full.common[: len(Adjustment._fields)])
+        return self.full.common[: len(Adjustment._fields)]
 
     @property
     def width_response(self) -> np.ndarray:
@@ -68,15 +61,11 @@ class Attempt(NamedTuple):
     @property
     def was_overconfident(self) -> bool:
         """Whether the fit found errors well above those that it assumed."""
-        (noise, scale, inflation), (old_noise, old_scale, old_inflation) = (
-            self.full.variances,
-            self.priors.variances,
-        )
-        scale_growth = np.hypot(*scale[:, 0]) / np.hypot(*old_scale[:, 0])
+        found, assumed = self.full.variances, self.priors.variances
         return (
-            scale_growth > 1.4
-            or np.max(noise / old_noise) > 4
-            or np.max(inflation / old_inflation) > 6
+            np.hypot(*found.error_scale[:, 0]) > 1.4 * np.hypot(*assumed.error_scale[:, 0])
+            or np.max(found.noise / assumed.noise) > 4
+            or np.max(found.inflation / assumed.inflation) > 6
         )
 
     @property
@@ -114,7 +103,7 @@ class Fitter:
         weight = usable / sigma
         for _ in range(3):
             observed = Observed(values, weight, np.ones(len(values)), np.zeros(0))
-            rough = jax.device_get(fit_roughly(frame, observed))
+            rough = fit_roughly(frame, observed)
             model = np.minimum(np.nan_to_num(rough.model) + room, 2 * _SATURATED)
             sigma = np.maximum(robust_sigma(rough.residual, usable), floor)
             # A detector's noise is in the intensity, so it grows in absorbance as light is lost.
@@ -126,13 +115,15 @@ class Fitter:
             weight = usable / local
             if not moved_the_fit:
                 break
-        depth = abs(model - row_medians(model, usable)) * weight
+        level = row_medians(model, usable)
+        depth = abs(model - level) * weight
+        of_the_gas = rough.model - (row_medians(rough.model, usable) if room.any() else level)
         excess = np.sum(depth * ((rough.residual * weight) ** 2 - 1))
         return Screened(
             Observed(values, weight, (floor / sigma[:, 0]) ** 2, self._distortions(model)),
             rough,
-            float(excess / (np.sum(depth**3) + 1e-300)),
-            float(np.linalg.norm(abs(rough.model - row_medians(rough.model, usable)) * weight)),
+            float(excess / (np.sum(depth * depth**2) + 1e-300)),
+            float(np.linalg.norm(of_the_gas * weight)),
         )
 
     def _distortions(self, model: np.ndarray) -> np.ndarray:
@@ -146,7 +137,7 @@ class Fitter:
         return Learnt(np.ones(len(self.segments.points)), np.full((2, 3), 0.7), inflation, 1.0)
 
     def learn(self, attempt: Attempt) -> Learnt:
-        noise, error_scale, by_segment = map(np.asarray, attempt.full.variances)
+        noise, error_scale, by_segment = attempt.full.variances
         inflation = self.unlearnt().inflation
         np.maximum.at(inflation, attempt.which, by_segment.swapaxes(1, 2))
         whitened = attempt.full.residual * attempt.weight
@@ -155,9 +146,8 @@ class Fitter:
         )
 
     def fit(
-        self, frame: Frame, absorbance: np.ndarray, adjustment: Adjustment, learnt: Learnt
+        self, frame: Frame, screened: Screened, adjustment: Adjustment, learnt: Learnt
     ) -> Attempt:
-        screened = self.screen(frame, absorbance)
         if not screened.signal_to_noise > _LEAST_SIGNAL_TO_NOISE:
             raise self.refusal("its lines do not stand out of the noise")
         terms, which = self.candidates.terms(screened.rough.density, adjustment)
@@ -172,7 +162,7 @@ class Fitter:
             learnt.correlation,
         )
         for last in (False, True):
-            full = jax.device_get(fit_fully(frame, screened.observed, terms, priors))
+            full = fit_fully(frame, screened.observed, terms, priors)
             attempt = Attempt(frame, screened, terms, which, priors, full)
             if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(full)):
                 raise self.refusal("the fit broke down")
@@ -188,10 +178,8 @@ class Fitter:
     def require_match(self, attempt: Attempt) -> None:
         if not attempt.screened.mismatch < _WORST_MISMATCH:
             raise self.refusal("its lines are not where the spectrum's are, or not as deep")
-        if (
-            attempt.screened.signal_to_noise
-            < _LEAST_SIGNAL_TO_NOISE * attempt.priors.correlation**0.5
-        ):
+        least = _LEAST_SIGNAL_TO_NOISE * attempt.priors.correlation**0.5
+        if attempt.screened.signal_to_noise < least:
             raise self.refusal("its lines do not stand out of the noise")
 
     def refusal(self, cause: str) -> InputError:

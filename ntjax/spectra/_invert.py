@@ -17,6 +17,7 @@ from ntjax.solve._settings import Settings
 from ntjax.spectra._calibration import Calibration
 from ntjax.spectra._fitting import Attempt
 from ntjax.spectra._kernel import GRID, Adjustment
+from ntjax.spectra._marginalise import BLUR, ROOM_AIR, STRAY_LIGHT
 from ntjax.spectra._setup import Setup
 
 _COLDEST_SEARCHED, _LEAST_HOTTEST_SEARCHED = 250.0, 1300.0
@@ -26,7 +27,6 @@ _ODD_WIDTH_FACTOR = 1.6
 
 class Reduced(NamedTuple):
     window: Window
-    fit: Fit
     reduced_chi2: float
     column_per_fraction: float  # P·L in atm·cm; NaN without a path length
     warnings: tuple[str, ...]
@@ -41,7 +41,8 @@ def calibrate(spectrum: Spectrum, setup: Setup, settings: Settings) -> Calibrati
 def invert_spectrum(spectrum: Spectrum, setup: Setup, settings: Settings) -> Result:
     calibration = calibrate(spectrum, setup, settings)
     reduced = _summarise(calibration, calibration.first, calibration.adjustment, spectrum, setup)
-    return _in_terms_of(reduced, invert_one(reduced.window, settings))
+    result = _in_terms_of(reduced, invert_one(reduced.window, settings))
+    return replace(result, fit=_fit(calibration))
 
 
 def invert_spectra(
@@ -50,7 +51,10 @@ def invert_spectra(
     settings: Settings,
     calibration: Calibration | None,
 ) -> list[Result]:
-    """Invert spectra with a shared calibration; one that it does not suit gets its own."""
+    """Invert spectra with a shared calibration; one that it does not suit gets its own.
+
+    The results have no `fit`, which would be as large as the spectra.
+    """
     reduced: list[Reduced | InputError] = []
     for spectrum in spectra:
         try:
@@ -88,6 +92,20 @@ def _search_range(calibration: Calibration, density: np.ndarray) -> np.ndarray:
     )
 
 
+def _fit(calibration: Calibration) -> Fit:
+    attempt, join = calibration.first, calibration.fitter.segments.join
+    weight = join(attempt.weight)
+    used = np.where(weight > 0, 1.0, np.nan)
+    model = join(attempt.full.model + attempt.full.lines_refitted + np.asarray(attempt.frame.room))
+    return Fit(
+        kind="spectrum",
+        x=calibration.fitter.absorber.average(calibration.axis),
+        measured=used * (model + join(attempt.full.residual)),
+        model=model,
+        sigma=used / np.maximum(weight, 1e-300),
+    )
+
+
 def _summarise(
     calibration: Calibration,
     attempt: Attempt,
@@ -95,23 +113,15 @@ def _summarise(
     spectrum: Spectrum,
     setup: Setup,
 ) -> Reduced:
-    full, join, setup = attempt.full, calibration.fitter.segments.join, setup.completed_by(spectrum)
-    absorber, weight = calibration.fitter.absorber, join(attempt.weight)
-    used = np.where(weight > 0, 1.0, np.nan)
-    model = join(full.model + full.lines_refitted + np.asarray(attempt.frame.room))
-    fit = Fit(
-        "spectrum",
-        absorber.average(calibration.axis),
-        used * (model + join(full.residual)),
-        model,
-        used / np.maximum(weight, 1e-300),
-    )
+    full, setup, absorber = attempt.full, setup.completed_by(spectrum), calibration.fitter.absorber
+    weight = attempt.weight
+    used = np.count_nonzero(weight)
     # Against the noise between the lines, since the final weights follow the misfit.
-    chi2 = float(np.nanmean((used * join(full.residual * attempt.screened.observed.weight)) ** 2))
+    chi2 = float(np.sum((full.residual * attempt.screened.observed.weight) ** 2) / used)
     diagnostics = {
         "quantity": spectrum.quantity or calibration.quantity,
-        "points_used": absorber.averaged * int(np.sum(weight > 0)),
-        "points_masked": absorber.averaged * int(np.sum(weight == 0)),
+        "points_used": absorber.averaged * int(used),
+        "points_masked": absorber.averaged * int(absorber.axis.size - used),
         "points_averaged": absorber.averaged,
         "absorbance_noise": absorber.averaged**0.5 / float(np.median(weight[weight > 0])),
         "correlated_points": float(attempt.priors.correlation),
@@ -119,15 +129,14 @@ def _summarise(
         "width_factor": _width_factor(attempt, adjustment, setup),
         "line_error_scale": np.hypot(*full.variances.error_scale).tolist(),
         "etalon_periods": [1 / frequency for frequency in calibration.etalons],
-        "stray_light": float(full.common[-3]),
-        "blur": float(full.common[-2]),
+        "stray_light": float(full.common[STRAY_LIGHT]),
+        "blur": float(full.common[BLUR]),
         "mismatch": attempt.screened.mismatch,
     }
     if setup.room_air is not None:
-        diagnostics["room_air_factor"] = 1 + float(full.common[-1])
+        diagnostics["room_air_factor"] = 1 + float(full.common[ROOM_AIR])
     return Reduced(
         Window(full.problem, _search_range(calibration, full.density)),
-        fit,
         chi2,
         setup.pressure * (setup.path_length_cm or np.nan),
         tuple(_warnings(diagnostics, chi2, spectrum)),
@@ -138,9 +147,8 @@ def _summarise(
 def _width_factor(attempt: Attempt, adjustment: Adjustment, setup: Setup) -> float:
     """The pressure widths as fitted, over those that the stated conditions give."""
     width, by_fraction = attempt.width_response
-    stated = (width + by_fraction * (setup.fraction - adjustment.mole_fraction)) / np.exp(
-        adjustment.log_width
-    )
+    stated = width + by_fraction * (setup.fraction - adjustment.mole_fraction)
+    stated /= np.exp(adjustment.log_width)
     return float((width + attempt.width_response @ attempt.step[:2]) / (stated + 1e-300))
 
 
@@ -175,6 +183,5 @@ def _in_terms_of(reduced: Reduced, result: Result) -> Result:
         warnings=reduced.warnings + result.warnings + (doubts if fraction > 1.1 else ()),
         reduced_chi2=reduced.reduced_chi2,
         mole_fraction=fraction,
-        fit=reduced.fit,
         diagnostics=result.diagnostics | reduced.diagnostics,
     )

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ntjax._core import polynomial
+from ntjax._core.linelist import require_lines_in
 from ntjax._core.problem import ROWS
 from ntjax._core.programs import Program
 from ntjax.physics import Band, prepare_band
@@ -71,7 +72,7 @@ class Absorber:
     """The lines that matter on one axis, and the temperatures that they are modelled over."""
 
     def __init__(self, setup: Setup, axis: np.ndarray, t_range: tuple[float, float] | None) -> None:
-        setup.lines.within(axis[0], axis[-1])
+        require_lines_in(setup.lines, axis[0], axis[-1])
         wing = setup.wing or default_wing(setup.pressure)
         lines = setup.lines.within(axis[0] - wing, axis[-1] + wing)
         numbers, partitions = unpack(lines)
@@ -79,7 +80,7 @@ class Absorber:
         low, high = t_range or np.clip(_USUAL_RANGE, *covered)
         require_all_cover(partitions, np.array([low, high]))
         self.t_range = np.clip([min(low, _USUAL_RANGE[0]), max(high, _USUAL_RANGE[1])], *covered)
-        strength = np.asarray(strengths_at_each(numbers, partitions, self.kelvin(GRID[::9])))
+        strength = strengths_at_each(numbers, partitions, self.kelvin(GRID[::9]))
         importance = (strength / np.maximum(strength.max(0), 1e-300)).max(1)
         kept = importance >= min(_FAINTEST_LINE, importance.max())
         self.setup = replace(setup, lines=lines.select(kept))
@@ -97,6 +98,8 @@ class Absorber:
 
     def average(self, values: Float[np.ndarray, "*rows fine"]) -> Float[np.ndarray, "*rows points"]:
         """Average points that are far closer than a line is wide; data and model alike."""
+        if self.averaged == 1:
+            return values
         usable = values.shape[-1] // self.averaged * self.averaged
         groups = values[..., :usable].reshape(*values.shape[:-1], -1, self.averaged)
         return groups @ np.full(self.averaged, 1 / self.averaged)
@@ -110,9 +113,7 @@ class Absorber:
 
     def kernel(self, adjustment: Adjustment) -> Kernel:
         arguments = self.kelvin(polynomial.NODES), self.setup.pressure, adjustment, self.half_span
-        nodes = self.average(
-            np.asarray(_at_nodes(self._band, *jax.tree.map(np.float64, arguments)))
-        )
+        nodes = self.average(_at_nodes(self._band, *jax.tree.map(np.float64, arguments)))
         # Principal axes of the unit rows, so that cold gas is held as well as hot.
         unit = nodes / np.maximum(np.linalg.norm(nodes, axis=1, keepdims=True), 1e-300)
         modes = np.linalg.svd(unit.T, full_matrices=False)[0].T[:ROWS]

@@ -65,7 +65,7 @@ class Candidates:
         room = absorber.setup.room_air
         self._kelvin = np.append(absorber.kelvin(GRID), room.temperature if room else HITRAN_KELVIN)
         self._room_column = room.length_cm * room.pressure_atm * room.mole_fraction if room else 0
-        self._strength = np.asarray(strengths_at_each(self._numbers, partitions, self._kelvin))
+        self._strength = strengths_at_each(self._numbers, partitions, self._kelvin)
 
     def terms(self, density: np.ndarray, adjustment: Adjustment) -> tuple[LineTerms, np.ndarray]:
         """The strongest candidates in gas with this column at each point of `GRID`, and which."""

@@ -48,7 +48,7 @@ def room_absorbance(room: RoomAir, setup: Setup, wavenumber: np.ndarray) -> np.n
 
 def _through(band: Band, temperature: ArrayLike, *rest: ArrayLike) -> np.ndarray:
     require_all_cover(band.partitions, temperature)
-    return np.asarray(_beer(band, temperature, *rest))
+    return _beer(band, temperature, *rest)
 
 
 def simulate_spectrum(

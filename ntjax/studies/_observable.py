@@ -60,7 +60,7 @@ def observable_lines(
         lines = lines.within(*ascending_pair("the band", band))
     numbers, partitions = unpack(lines)
     require_all_cover(partitions, profile.temperature)
-    area = np.asarray(strengths_at_each(numbers, partitions, binned(profile))).mean(1)
+    area = strengths_at_each(numbers, partitions, binned(profile)).mean(1)
     area /= area.max()
     strong = area >= max(_FAINTEST, np.sort(area)[-_MOST_LINES:][0])
     lines, area = lines.select(strong), area[strong]

@@ -51,7 +51,7 @@ def random_profile(seed: int, t_range: tuple[float, float] = (320.0, 1280.0)) ->
 
 def binned(profile: Profile, bins: int = 30) -> np.ndarray:
     """The profile's inverse CDF, K: what a perfect inversion would return."""
-    return np.asarray(_binning(bins)(profile.temperature, profile.weights))
+    return np.array(_binning(bins)(profile.temperature, profile.weights))
 
 
 @functools.cache

@@ -161,8 +161,8 @@ def resolve(
     low, high = settings.t_range or np.clip(usual, *partition.t_range)
     grid = np.linspace(low, high, GRID_POINTS)
     partition.require_covers(grid)
-    values, rank, weighted, slopes = jax.device_get(
-        _linear_analysis(seen.elower, error * exact.snorm, grid, truth, float(t0), partition)
+    values, rank, weighted, slopes = _linear_analysis(
+        seen.elower, error * exact.snorm, grid, truth, float(t0), partition
     )
     design = _Design(slopes / exact.snorm[:, None], error)
 

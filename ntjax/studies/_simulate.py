@@ -36,7 +36,7 @@ def simulate_linestrengths(
     elower, partition = vector("elower", elower), partition_function(molecule)
     partition.require_covers(np.append(profile.temperature, t0))
     exact = _curve(elower, profile.temperature, float(t0), partition, profile.weights)
-    table = Linestrengths(elower, np.asarray(exact), t0=t0, molecule=molecule)
+    table = Linestrengths(elower, exact, t0=t0, molecule=molecule)
     return with_noise(table, noise, np.random.default_rng(seed))
 
 

@@ -58,7 +58,7 @@ def _fit_windows(
     partition.require_covers(table.t0)
     low, high = np.clip(_SEARCH_RANGE, *partition.t_range)
     grid = np.geomspace(low, high, _SEARCH_POINTS)
-    model = strength[:, None] * np.asarray(_ratios(table.elower, grid, float(table.t0), partition))
+    model = strength[:, None] * _ratios(table.elower, grid, float(table.t0), partition)
     area = strength * table.snorm
     # Summed run by run: a difference of running sums would lose the faint runs.
     runs = np.column_stack([first, end]).ravel()
