@@ -36,16 +36,16 @@ if TYPE_CHECKING:
     from ntjax.spectra._ebin import ebin as ebin
     from ntjax.spectra._linelists import fetch_lines as fetch_lines
     from ntjax.spectra._linelists import read_lines as read_lines
+    from ntjax.spectra._setup import Instrument as Instrument
     from ntjax.spectra._setup import RoomAir as RoomAir
     from ntjax.spectra._setup import Setup as Setup
-    from ntjax.spectra._simulate import Instrument as Instrument
     from ntjax.spectra._simulate import simulate_spectrum as simulate_spectrum
     from ntjax.studies._simulate import simulate_linestrengths as simulate_linestrengths
 
 _SUBMODULES = ("physics", "regularizers", "rules", "solve", "studies")
 _HOMES = {
     "InputError": "_core.errors",
-    "Instrument": "spectra._simulate",
+    "Instrument": "spectra._setup",
     "LineList": "_core.linelist",
     "Linestrengths": "_core.linestrengths",
     "NtjaxError": "_core.errors",

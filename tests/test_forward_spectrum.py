@@ -59,17 +59,16 @@ def test_segments_add_with_their_own_concentration_and_length(setup):
 
 @pytest.mark.parametrize("instrument", [None, ntjax.Instrument(0.2)])
 def test_a_point_does_not_depend_on_the_band(setup, instrument):
-    axis = np.arange(6920, 6925, 0.01)
-    wide, narrow = (
-        ntjax.simulate_spectrum(GAS, setup, a, instrument).signal for a in (axis, axis[203:211])
-    )
+    axis, setup = np.arange(6920, 6925, 0.01), replace(setup, instrument=instrument)
+    wide, narrow = (ntjax.simulate_spectrum(GAS, setup, a).signal for a in (axis, axis[203:211]))
     np.testing.assert_allclose(narrow, wide[203:211], rtol=1e-9)
 
 
 def test_instrument_blurs_the_transmittance(setup):
     axis, thick = np.arange(6920, 6925, 0.002), replace(setup, path_length_cm=5000)
     sharp = ntjax.simulate_spectrum(GAS, thick, axis).signal
-    blurred = ntjax.simulate_spectrum(GAS, thick, axis, ntjax.Instrument(0.2)).signal
+    coarse = replace(thick, instrument=ntjax.Instrument(0.2))
+    blurred = ntjax.simulate_spectrum(GAS, coarse, axis).signal
     expected = -np.log(gaussian_filter1d(np.exp(-sharp), 100 / np.sqrt(8 * np.log(2)), truncate=6))
     np.testing.assert_allclose(blurred[300:-300], expected[300:-300], atol=5e-4 * expected.max())
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray
+from scipy.ndimage import gaussian_filter1d
 
 import ntjax
 from tests.support import ARCH, AXIS, kernel, rms, synthetic_spectrum
@@ -58,6 +59,28 @@ def test_broadening_and_shift_are_fitted(setup):
     assert result.diagnostics["width_factor"] == pytest.approx(1.2, abs=0.02)
     assert result.diagnostics["shift"] == pytest.approx(0.012, abs=0.002)
     assert result.column == pytest.approx(6, rel=0.015)
+
+
+def test_a_wrong_step_of_the_axis_is_fitted(spectrum, setup):
+    stretched = AXIS.mean() + 1.002 * (AXIS - AXIS.mean())
+    result = ntjax.invert(replace(spectrum, wavenumber=stretched), setup)
+    assert result.diagnostics["axis_scale_error"] == pytest.approx(0.002, rel=0.05)
+    assert rms(result, ARCH) < 30
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_lines_blurred_by_an_instrument(setup, stated):
+    resolution, step = 0.2, AXIS[1] - AXIS[0]
+    light = np.exp(-ntjax.simulate_spectrum(ntjax.Profile(ARCH), setup, AXIS).signal)
+    blurred = gaussian_filter1d(light, resolution / np.sqrt(8 * np.log(2)) / step)
+    spectrum = ntjax.Spectrum(AXIS, np.random.default_rng(0).normal(blurred, 2e-4))
+    instrument = ntjax.Instrument(resolution) if stated else None
+    result = ntjax.invert(spectrum, replace(setup, instrument=instrument))
+    assert result.t_mean == pytest.approx(ARCH.mean(), abs=8)
+    assert result.column == pytest.approx(5, rel=0.02)
+    assert any("not resolved" in warning for warning in result.warnings) != stated
+    if not stated:
+        assert result.diagnostics["estimated_resolution"] == pytest.approx(resolution, rel=0.1)
 
 
 def test_known_room_air_is_taken_out(setup):

@@ -167,6 +167,8 @@ conditions = together(
     option("--path-length", "path_length_cm", type=LENGTH, help="With its unit, like 152.4cm."),
     option("--lineshape", metavar="NAME", help="voigt (default) or sdvoigt."),
     option("--wing", type=float, help="Line cut-off, cm⁻¹. Default 5 per atm, at least 1."),
+    option("--resolution", type=float, help="Full width of the instrument function, cm⁻¹."),
+    option("--instrument", metavar="NAME", help="Its shape: gaussian (default), triangle or sinc."),
     option("--room-length", type=LENGTH, help="Room air in the beam, with its unit."),
     option("--room-mole-fraction", type=FRACTION, help="Of that air; needed with --room-length."),
     option("--room-temperature", type=KELVIN, help="Of that air. Default 296."),
@@ -190,9 +192,10 @@ def take_setup(options: dict[str, Any]) -> Any:
         options, "pressure_atm", "mole_fraction", "band", "path_length_cm", "lineshape", "wing"
     )
     room = take(options, "room_length", "room_mole_fraction", "room_temperature", "room_pressure")
+    blur = take(options, "resolution", "instrument")
     path = options.pop("lines")
     if path is None:
-        if stated or room or any(options.get(name) for name in SPECTRUM_FILE):
+        if stated or room or blur or any(options.get(name) for name in SPECTRUM_FILE):
             raise InputError("options for a spectrum were given without a line list; add --lines")
         return None
     if room:
@@ -202,6 +205,10 @@ def take_setup(options: dict[str, Any]) -> Any:
         stated["room_air"] = ntjax.RoomAir(
             **{names.get(n, n.removeprefix("room_")): v for n, v in room.items()}
         )
+    if blur:
+        if "resolution" not in blur:
+            raise InputError("--instrument needs its width; give --resolution")
+        stated["instrument"] = ntjax.Instrument(*blur.values())
     return ntjax.Setup(ntjax.read_lines(path, options.pop("molecule")), **stated)
 
 

@@ -40,10 +40,6 @@ def deliver(data: Any, note: str, as_json: bool, output: Path | None, plot: Path
 @click.option("--t0", type=options.KELVIN, help="Reference temperature of a table. Default 700.")
 @options.conditions
 @click.option("--step", type=float, help=f"Of the spectrum, cm⁻¹. Default {_DEFAULT_STEP}.")
-@click.option("--resolution", type=float, help="Full width of the instrument function, cm⁻¹.")
-@click.option(
-    "--instrument", metavar="NAME", help="Its shape: gaussian (default), triangle or sinc."
-)
 @click.option(
     "--noise",
     type=options.FRACTION,
@@ -64,8 +60,8 @@ def simulate(as_json: bool, output: Path | None, plot: Path | None, **given: Any
     profile, setup = options.take_profile(given), options.take_setup(given)
     if setup is not None:
         data = _spectrum(profile, setup, given)
-    elif of_spectrum := options.take(given, "step", "resolution", "instrument"):
-        raise InputError(f"--{next(iter(of_spectrum))} is for spectra; drop it, or give --lines")
+    elif given["step"] is not None:
+        raise InputError("--step is for spectra; drop it, or give --lines")
     else:
         data = ntjax.simulate_linestrengths(
             profile, given["elower"], **options.take(given, "t0", "molecule", "noise", "seed")
@@ -88,11 +84,6 @@ def _spectrum(profile: Any, setup: Any, given: dict[str, Any]) -> Any:
         "points in a spectrum", (high - low) / step, "narrow --band or raise --step"
     )
     axis = low + step * np.arange(int((high - low) / step + 1e-6) + 1)
-    instrument = None
-    if given["resolution"] is not None:
-        instrument = ntjax.Instrument(given["resolution"], given["instrument"] or "gaussian")
-    elif given["instrument"]:
-        raise InputError("--instrument needs its width; give --resolution")
-    spectrum = ntjax.simulate_spectrum(profile, setup, axis, instrument)
+    spectrum = ntjax.simulate_spectrum(profile, setup, axis)
     noise = np.random.default_rng(given["seed"] or 0).normal(0, given["noise"], axis.size)
     return dataclasses.replace(spectrum, signal=spectrum.signal + noise)

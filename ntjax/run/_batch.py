@@ -31,8 +31,9 @@ from ntjax.solve._driver import invert_many
 from ntjax.solve._lcurve import PATH_POINTS
 from ntjax.solve._settings import Settings, settings_from
 from ntjax.spectra._calibration import Calibration
-from ntjax.spectra._invert import calibrate, invert_spectra
-from ntjax.spectra._setup import Setup
+from ntjax.spectra._invert import invert_spectra
+from ntjax.spectra._resolution import calibrate
+from ntjax.spectra._setup import Setup, completed, pressure_of
 
 CHUNK_SIZES = {"fast": 512, "auto": 128, "lcurve": 32, "tsvd": 128, "nnls": 256, "uniform": 512}
 _SPECTRA_PER_CHUNK = 32
@@ -112,7 +113,7 @@ def _require_complete_options(first: list[Any], setup: Setup | None) -> None:
         raise first[0]
     spectra = [sample for sample in first if isinstance(sample, Spectrum)]
     if setup is not None and spectra:
-        setup.completed_by(spectra[0]).pressure  # noqa: B018
+        pressure_of(completed(setup, spectra[0]))
 
 
 def _paths(data: Sequence[PathLike], output: Path | None) -> list[Path]:

@@ -7,12 +7,13 @@ import numpy as np
 from ntjax._core.errors import InputError
 from ntjax._core.linelist import CHECK_THE_BAND, require_lines_in, span, unit_hint
 from ntjax._core.spectrum import Spectrum
-from ntjax.spectra._cleaning import align, find_etalons, require_signal, to_absorbance
+from ntjax.spectra._alignment import align
+from ntjax.spectra._cleaning import find_etalons, require_signal, to_absorbance
 from ntjax.spectra._fitting import Attempt, Fitter
 from ntjax.spectra._kernel import Absorber, Adjustment
 from ntjax.spectra._line_errors import relative_change
 from ntjax.spectra._marginalise import Frame
-from ntjax.spectra._setup import Setup
+from ntjax.spectra._setup import Setup, mole_fraction_of, pressure_of
 
 _FEWEST_POINTS = 48
 _LARGEST_OFFSET = 0.5  # cm⁻¹; further off, the axis is taken to be wrong
@@ -57,17 +58,20 @@ class Calibration:
         self.setup, self.points = setup, _band_points(spectrum, setup)
         self.axis = spectrum.wavenumber[self.points]
         absorber = Absorber(setup, self.axis, t_range)
-        self.adjustment = Adjustment(0.0, setup.fraction, 0.0, 0.0)
+        self.adjustment = Adjustment(0.0, mole_fraction_of(setup), 0.0, 0.0)
         kernel = absorber.kernel(self.adjustment)
 
         signal = spectrum.signal[self.points]
         require_signal(signal, spectrum.quantity or "signal")
         sign = 0 if spectrum.quantity is None else 1 if "absorbance" in spectrum.quantity else -1
-        offset, sign = align(absorber, kernel, absorber.average(signal), sign)
+        shift, stretch, sign = align(absorber, kernel, absorber.average(signal), sign)
         self.quantity = spectrum.quantity or ("absorbance" if sign > 0 else "intensity")
-        self.axis_offset = offset if abs(offset) > 0.3 * absorber.half_width else 0.0
-        if self.axis_offset:
-            absorber = Absorber(setup, self.axis - self.axis_offset, t_range)
+        furthest = shift + np.copysign(stretch, shift)
+        self.axis_error = Adjustment(0.0, 0.0, 0.0, 0.0)
+        if abs(furthest) > 0.3 * absorber.half_width:
+            self.axis_error = Adjustment(0.0, 0.0, float(shift), float(stretch))
+            true_axis = self.axis - absorber.shift_at(self.axis, self.axis_error)
+            absorber = Absorber(setup, true_axis, t_range)
             kernel = absorber.kernel(self.adjustment)
 
         self.fitter = Fitter(absorber, kernel)
@@ -79,8 +83,8 @@ class Calibration:
             self.fitter.frame(kernel, self.etalons) if self.etalons else frame, absorbance
         )
         self.fitter.require_match(self.first)
-        if abs(offset) > max(_LARGEST_OFFSET, 2 * absorber.half_width):
-            raise self.fitter.refusal(f"its lines lie {-offset:+.2f} cm⁻¹ from the spectrum's")
+        if abs(furthest) > max(_LARGEST_OFFSET, 2 * absorber.half_width):
+            raise self.fitter.refusal(f"its lines lie {-furthest:+.2f} cm⁻¹ from the spectrum's")
         per_unit = [relative_change(self.first.terms, unit) for unit in np.eye(4)]
         self._spacing = np.minimum(_LATTICE / np.add(per_unit, 1e-9), _WIDEST_SPACING)
         self._frame_at = functools.lru_cache(_KERNELS_KEPT)(self._frame)
@@ -89,8 +93,8 @@ class Calibration:
         signal, quantity = spectrum.signal[self.points], spectrum.quantity or self.quantity
         return self.fitter.absorber.average(to_absorbance(signal, quantity))
 
-    def _frame(self, adjustment: Adjustment) -> Frame:
-        return self.fitter.frame(self.fitter.absorber.kernel(adjustment), self.etalons)
+    def _frame(self, adjustment: Adjustment, density: np.ndarray | None = None) -> Frame:
+        return self.fitter.frame(self.fitter.absorber.kernel(adjustment, density), self.etalons)
 
     def _find_etalons(self, frame: Frame, absorbance: np.ndarray) -> tuple[float, ...]:
         screened = self.fitter.screen(frame, absorbance)
@@ -100,12 +104,16 @@ class Calibration:
 
     def _settle(self, frame: Frame, absorbance: np.ndarray) -> Attempt:
         calm_fits, screened = 0, self.fitter.screen(frame, absorbance)
+        column = 0.0  # about which the instrument function is linearised
         for _ in range(_MOST_STEPS):
             attempt = self.fitter.fit(frame, screened, self.adjustment, self.learnt)
             moved = self._moved(self.adjustment, attempt)
             self.learnt = self.fitter.learn(attempt)
-            if relative_change(attempt.terms, np.subtract(moved, self.adjustment)) > _SETTLED:
-                self.adjustment, frame = moved, self._frame(moved)
+            change = relative_change(attempt.terms, np.subtract(moved, self.adjustment))
+            density = attempt.full.density
+            is_stale = self.setup.instrument and not np.isclose(column, density.sum(), _SETTLED, 0)
+            if change > _SETTLED or is_stale:
+                self.adjustment, frame, column = moved, self._frame(moved, density), density.sum()
                 screened = self.fitter.screen(frame, absorbance)
             elif (calm_fits := calm_fits + 1) == _CALM_FITS:
                 return attempt
@@ -126,8 +134,10 @@ class Calibration:
         return Adjustment(float(np.clip(log_width, -3, 3)), fraction, shift, stretch)
 
     def serves(self, spectrum: Spectrum, setup: Setup) -> bool:
+        """Not with an instrument function, which is linearised about each spectrum's own gas."""
         return (
-            setup.pressure == self.setup.pressure
+            self.setup.instrument is None
+            and pressure_of(setup) == pressure_of(self.setup)
             and np.array_equal(spectrum.wavenumber[self.points], self.axis)
             and _band_points(spectrum, setup) == self.points
         )

@@ -1,17 +1,15 @@
-"""From a raw signal to absorbance with weights: offsets, noise, spikes, saturation, etalons."""
+"""From a raw signal to absorbance with weights: noise, spikes, saturation, etalons."""
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter
 
 from ntjax._core.errors import InputError
-from ntjax.spectra._kernel import Absorber, Kernel
 from ntjax.spectra._segments import MOST_ETALONS
 
 _MAD_TO_SIGMA = 1.4826
 _SPIKE_SIGMAS = 6
 _ETALON_PROMINENCE = 40
-_FURTHEST_OFFSET = 6.0  # cm⁻¹ searched, so that a refusal can say how far off the axis is
 _CLIPPED_POINTS = 3
 
 
@@ -82,7 +80,7 @@ def correlated_points(whitened: Float[np.ndarray, "segments width"], half_width:
     )
 
 
-def _on_even_axis(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, float]:
+def on_even_axis(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, float]:
     even, step = np.linspace(axis[0], axis[-1], axis.size, retstep=True)
     usable = np.isfinite(values)
     return np.interp(even, axis[usable], values[usable]), float(step)
@@ -90,7 +88,7 @@ def _on_even_axis(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, flo
 
 def find_etalons(axis: np.ndarray, whitened: np.ndarray, lowest: float) -> tuple[float, ...]:
     """The frequencies (cycles per cm⁻¹) that stand out of a residual's periodogram."""
-    values, step = _on_even_axis(axis, np.clip(whitened, -4, 4))
+    values, step = on_even_axis(axis, np.clip(whitened, -4, 4))
     power = abs(np.fft.rfft(values)) ** 2
     frequency = np.fft.rfftfreq(values.size, step)
     prominent = power > _ETALON_PROMINENCE * median_filter(power, 201, mode="reflect")
@@ -100,35 +98,3 @@ def find_etalons(axis: np.ndarray, whitened: np.ndarray, lowest: float) -> tuple
         found.append(float(frequency[power.argmax()]))
         power[abs(frequency - found[-1]) < lowest] = 0
     return tuple(found)
-
-
-def align(absorber: Absorber, kernel: Kernel, signal: np.ndarray, sign: int) -> tuple[float, int]:
-    """The offset (cm⁻¹) at which the list best matches a signal, and whether lines peak or dip.
-
-    `sign` is 1 for peaks, −1 for dips and 0 for either.
-    """
-    values, step = _on_even_axis(absorber.axis, signal)
-    window = int(12 * absorber.half_width / step) + 5
-    if window > 9 * absorber.half_width / step > 20:
-        values = median_filter(values, 3)  # well-resolved lines survive this, and spikes do not
-
-    def features(values: np.ndarray) -> np.ndarray:
-        return values - uniform_filter1d(values, window)
-
-    lines = features(values)
-    # Even out loud and quiet parts of the band, so that no single feature decides.
-    level = uniform_filter1d(abs(lines), 8 * window)
-    lines = lines / (level + 0.3 * np.median(level) + 1e-300)
-    furthest = min(int(_FURTHEST_OFFSET / step), values.size // 4)
-    lags = np.arange(-furthest, furthest + 1)
-    size = 1 << (values.size + furthest).bit_length()
-    transform = np.fft.rfft(lines, size)
-    scores = []
-    for node in kernel.weights.T[::4] @ kernel.modes:
-        model = features(np.sqrt(np.maximum(_on_even_axis(absorber.axis, node)[0], 0)))
-        correlation = np.fft.irfft(transform * np.fft.rfft(model, size).conj(), size)[lags]
-        scores.append(correlation / (np.linalg.norm(model) + 1e-300))
-    # Among the near-equal matches of a regular band, the least offset is the likeliest.
-    score = np.array(scores) / (1 + 0.1 * np.tanh(abs(lags) * step))
-    node, lag = np.unravel_index(np.argmax(sign * score if sign else abs(score)), score.shape)
-    return float(lags[lag] * step), sign or (1 if score[node, lag] > 0 else -1)

@@ -20,9 +20,9 @@ from ntjax.physics._molecules import molecule_name
 from ntjax.solve._settings import Settings
 from ntjax.spectra import _marginalise as marginalise
 from ntjax.spectra._fitting import Attempt
-from ntjax.spectra._invert import calibrate
 from ntjax.spectra._kernel import GRID
 from ntjax.spectra._line_errors import ENERGY_TRENDS
+from ntjax.spectra._resolution import calibrate
 from ntjax.spectra._setup import Setup
 
 _MOST_BINS = 14
@@ -63,7 +63,9 @@ def _bin_factors(
     frame, terms, full = attempt.frame, attempt.terms, attempt.full
     observed = attempt.screened.observed
     observed = observed._replace(
-        absorbance=observed.absorbance - full.model + full.common[marginalise.ROOM_AIR] * frame.room
+        absorbance=observed.absorbance
+        - full.model
+        + full.common[marginalise.ROOM_AIR] * frame.known
     )
     wanted = members @ jax.vmap(marginalise.line_columns)(frame.offset, terms)[:, 0]
     system = marginalise.without_line_errors(frame, observed, terms, attempt.priors, wanted)

@@ -12,6 +12,7 @@ from ntjax.spectra._least_squares import Full, Rough, fit_fully, fit_roughly
 from ntjax.spectra._line_errors import TREND_ERRORS, Candidates, LineTerms
 from ntjax.spectra._marginalise import Frame, Observed, Priors
 from ntjax.spectra._segments import Segments, baseline_terms, cut_into_segments
+from ntjax.spectra._setup import mole_fraction_of
 from ntjax.spectra._variances import Variances
 
 _SATURATED = 3.0  # absorbance; 5% of the light is left
@@ -28,6 +29,7 @@ class Screened(NamedTuple):
     observed: Observed
     rough: Rough
     mismatch: float  # misfit at the list's lines, relative to their depth, squared
+    unexplained: float  # absorbance masked as spikes, relative to the list's lines
     signal_to_noise: float
 
 
@@ -86,30 +88,32 @@ class Fitter:
     def frame(self, kernel: Kernel, etalons: tuple[float, ...]) -> Frame:
         axis = self.segments.split(self.absorber.axis)
         modes = np.ascontiguousarray(kernel.modes[:, self.segments.points].swapaxes(0, 1))
-        room = self.segments.split(kernel.room)
-        parts = (axis - axis[:, :1], baseline_terms(axis, etalons), modes, room, kernel.weights)
+        known = self.segments.split(kernel.known)
+        parts = (axis - axis[:, :1], baseline_terms(axis, etalons), modes, known, kernel.weights)
         return Frame(*jax.device_put((*parts, self.absorber.t_range)))
 
     def screen(self, frame: Frame, absorbance: np.ndarray) -> Screened:
         """Estimate the noise along the band, and mask spikes and saturated points."""
-        room = np.asarray(frame.room)
+        known = np.asarray(frame.known)
         values = self.segments.split(absorbance)
         usable = self.segments.valid & np.isfinite(values)
         values = np.where(usable, values - row_medians(values, usable), 0)
         usable &= values < _SATURATED
         floor = _FINEST_NOISE * np.clip(np.max(values, where=usable, initial=0), 1e-9, 1)
-        values = values - room
+        values = values - known
         sigma = np.maximum(robust_sigma(np.diff(values) / np.sqrt(2), usable[:, 1:]), floor)
-        weight = usable / sigma
+        weight, spiked = usable / sigma, np.zeros_like(usable)
         for _ in range(3):
             observed = Observed(values, weight, np.ones(len(values)), np.zeros(0))
             rough = fit_roughly(frame, observed)
-            model = np.minimum(np.nan_to_num(rough.model) + room, 2 * _SATURATED)
+            model = np.minimum(np.nan_to_num(rough.model) + known, 2 * _SATURATED)
             sigma = np.maximum(robust_sigma(rough.residual, usable), floor)
             # A detector's noise is in the intensity, so it grows in absorbance as light is lost.
             local = sigma * np.exp(model)
             bad = spikes(rough.residual * usable, local, model, 0.7, self.points_per_half_width)
-            bad |= (model > _SATURATED) | (local > _NOISIEST)
+            too_dark = (model > _SATURATED) | (local > _NOISIEST)
+            spiked |= bad & usable & ~too_dark
+            bad |= too_dark
             moved_the_fit = np.sum((rough.residual * weight)[bad] ** 2) > 100 * len(values.T)
             usable &= ~bad
             weight = usable / local
@@ -117,12 +121,13 @@ class Fitter:
                 break
         level = row_medians(model, usable)
         depth = abs(model - level) * weight
-        of_the_gas = rough.model - (row_medians(rough.model, usable) if room.any() else level)
+        of_the_gas = rough.model - (row_medians(rough.model, usable) if known.any() else level)
         excess = np.sum(depth * ((rough.residual * weight) ** 2 - 1))
         return Screened(
             Observed(values, weight, (floor / sigma[:, 0]) ** 2, self._distortions(model)),
             rough,
             float(excess / (np.sum(depth * depth**2) + 1e-300)),
+            float(abs(rough.residual[spiked].sum()) / (abs(of_the_gas).sum() + 1e-300)),
             float(np.linalg.norm(of_the_gas * weight)),
         )
 
@@ -151,7 +156,9 @@ class Fitter:
         if not screened.signal_to_noise > _LEAST_SIGNAL_TO_NOISE:
             raise self.refusal("its lines do not stand out of the noise")
         terms, which = self.candidates.terms(screened.rough.density, adjustment)
-        stated = Adjustment(0, self.absorber.setup.fraction, adjustment.shift, adjustment.stretch)
+        stated = Adjustment(
+            0, mole_fraction_of(self.absorber.setup), adjustment.shift, adjustment.stretch
+        )
         half_width = self.absorber.half_width
         loose = Adjustment(0.1, 0.3, half_width, half_width)
         others = [*TREND_ERRORS, _STRAY_LIGHT, _BLUR, _ROOM_AIR_ERROR]
@@ -176,15 +183,17 @@ class Fitter:
         return attempt
 
     def require_match(self, attempt: Attempt) -> None:
-        if not attempt.screened.mismatch < _WORST_MISMATCH:
+        # Masking hides a misfit, so the more was masked, the better the rest must agree.
+        screened = attempt.screened
+        if not screened.mismatch * (1 + 2 * screened.unexplained) < _WORST_MISMATCH:
             raise self.refusal("its lines are not where the spectrum's are, or not as deep")
         least = _LEAST_SIGNAL_TO_NOISE * attempt.priors.correlation**0.5
-        if attempt.screened.signal_to_noise < least:
+        if screened.signal_to_noise < least:
             raise self.refusal("its lines do not stand out of the noise")
 
     def refusal(self, cause: str) -> InputError:
         return InputError(
             f"the line list {self.absorber.setup.lines.name} does not match the spectrum: {cause}; "
-            "check the molecule, the band, the pressure, and the axis and its unit",
+            "check the molecule, the band, the pressure, --resolution, and the axis and its unit",
             "no_match",
         )

@@ -18,11 +18,13 @@ from ntjax.spectra._calibration import Calibration
 from ntjax.spectra._fitting import Attempt
 from ntjax.spectra._kernel import GRID, Adjustment
 from ntjax.spectra._marginalise import BLUR, ROOM_AIR, STRAY_LIGHT
-from ntjax.spectra._setup import Setup
+from ntjax.spectra._resolution import calibrate
+from ntjax.spectra._setup import Setup, completed, mole_fraction_of, pressure_of
 
 _COLDEST_SEARCHED, _LEAST_HOTTEST_SEARCHED = 250.0, 1300.0
 _HEADROOM = 1.6
 _ODD_WIDTH_FACTOR = 1.6
+_MUCH_UNEXPLAINED = 0.5
 
 
 class Reduced(NamedTuple):
@@ -31,11 +33,6 @@ class Reduced(NamedTuple):
     column_per_fraction: float  # P·L in atm·cm; NaN without a path length
     warnings: tuple[str, ...]
     diagnostics: dict[str, Any]
-
-
-def calibrate(spectrum: Spectrum, setup: Setup, settings: Settings) -> Calibration:
-    with jax.enable_x64(True):
-        return Calibration(spectrum, setup.completed_by(spectrum), settings.t_range)
 
 
 def invert_spectrum(spectrum: Spectrum, setup: Setup, settings: Settings) -> Result:
@@ -75,10 +72,11 @@ def invert_spectra(
 def _reduce(
     spectrum: Spectrum, setup: Setup, settings: Settings, shared: Calibration | None
 ) -> Reduced:
-    if shared is not None and shared.serves(spectrum, setup.completed_by(spectrum)):
+    if shared is not None and shared.serves(spectrum, completed(setup, spectrum)):
         with contextlib.suppress(InputError), jax.enable_x64(True):
             return _summarise(shared, *shared.fit(spectrum), spectrum, setup)
-    own = calibrate(spectrum, setup, settings)
+    instrument = setup.instrument if shared is None else shared.setup.instrument
+    own = calibrate(spectrum, replace(setup, instrument=instrument), settings)
     return _summarise(own, own.first, own.adjustment, spectrum, setup)
 
 
@@ -96,7 +94,7 @@ def _fit(calibration: Calibration) -> Fit:
     attempt, join = calibration.first, calibration.fitter.segments.join
     weight = join(attempt.weight)
     used = np.where(weight > 0, 1.0, np.nan)
-    model = join(attempt.full.model + attempt.full.lines_refitted + np.asarray(attempt.frame.room))
+    model = join(attempt.full.model + attempt.full.lines_refitted + np.asarray(attempt.frame.known))
     return Fit(
         kind="spectrum",
         x=calibration.fitter.absorber.average(calibration.axis),
@@ -113,11 +111,12 @@ def _summarise(
     spectrum: Spectrum,
     setup: Setup,
 ) -> Reduced:
-    full, setup, absorber = attempt.full, setup.completed_by(spectrum), calibration.fitter.absorber
+    full, setup, absorber = attempt.full, completed(setup, spectrum), calibration.fitter.absorber
     weight = attempt.weight
     used = np.count_nonzero(weight)
     # Against the noise between the lines, since the final weights follow the misfit.
     chi2 = float(np.sum((full.residual * attempt.screened.observed.weight) ** 2) / used)
+    total = Adjustment(*(attempt.step + adjustment + calibration.axis_error).tolist())
     diagnostics = {
         "quantity": spectrum.quantity or calibration.quantity,
         "points_used": absorber.averaged * int(used),
@@ -125,20 +124,24 @@ def _summarise(
         "points_averaged": absorber.averaged,
         "absorbance_noise": absorber.averaged**0.5 / float(np.median(weight[weight > 0])),
         "correlated_points": float(attempt.priors.correlation),
-        "shift": float(adjustment.shift + attempt.step[2]) + calibration.axis_offset,
+        "shift": total.shift,
+        "axis_scale_error": total.stretch / float(absorber.half_span),
         "width_factor": _width_factor(attempt, adjustment, setup),
         "line_error_scale": np.hypot(*full.variances.error_scale).tolist(),
         "etalon_periods": [1 / frequency for frequency in calibration.etalons],
         "stray_light": float(full.common[STRAY_LIGHT]),
         "blur": float(full.common[BLUR]),
         "mismatch": attempt.screened.mismatch,
+        "unexplained": attempt.screened.unexplained,
     }
     if setup.room_air is not None:
         diagnostics["room_air_factor"] = 1 + float(full.common[ROOM_AIR])
+    if calibration.setup.instrument and not setup.instrument:
+        diagnostics["estimated_resolution"] = absorber.resolution
     return Reduced(
         Window(full.problem, _search_range(calibration, full.density)),
         chi2,
-        setup.pressure * (setup.path_length_cm or np.nan),
+        pressure_of(setup) * (setup.path_length_cm or np.nan),
         tuple(_warnings(diagnostics, chi2, spectrum)),
         diagnostics,
     )
@@ -147,7 +150,7 @@ def _summarise(
 def _width_factor(attempt: Attempt, adjustment: Adjustment, setup: Setup) -> float:
     """The pressure widths as fitted, over those that the stated conditions give."""
     width, by_fraction = attempt.width_response
-    stated = width + by_fraction * (setup.fraction - adjustment.mole_fraction)
+    stated = width + by_fraction * (mole_fraction_of(setup) - adjustment.mole_fraction)
     stated /= np.exp(adjustment.log_width)
     return float((width + attempt.width_response @ attempt.step[:2]) / (stated + 1e-300))
 
@@ -158,15 +161,26 @@ def _warnings(found: dict[str, Any], reduced_chi2: float, spectrum: Spectrum) ->
             "the lines peak, so the signal was read as absorbance, −ln(I/I₀); if it is decadic, "
             "the column is 2.3 times too low: specify --quantity absorbance10"
         )
+    if "estimated_resolution" in found:
+        yield (
+            "the lines are not resolved, so a Gaussian instrument function of "
+            f"{found['estimated_resolution']:.2g} cm⁻¹ was fitted; give --resolution and "
+            "--instrument if you know them"
+        )
     if not 1 / _ODD_WIDTH_FACTOR < found["width_factor"] < _ODD_WIDTH_FACTOR:
         yield (
             f"the lines are {found['width_factor']:.2f} times as broad as the list predicts; "
-            "check --pressure, --mole-fraction and the instrument's resolution"
+            "check --pressure, --mole-fraction and --resolution"
         )
     if found["points_masked"] > 0.25 * found["points_used"]:
         yield (
             f"{found['points_masked']} points were masked as dark, saturated or spikes; "
             "check --band"
+        )
+    if (ratio := found["unexplained"]) > _MUCH_UNEXPLAINED:
+        yield (
+            f"{ratio / (1 + ratio):.0%} of the absorption fits no line of the list and was masked; "
+            "unless that is a second gas, check the axis and --resolution"
         )
     if reduced_chi2 > 4:
         yield (

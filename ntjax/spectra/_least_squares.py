@@ -95,7 +95,7 @@ def fit_fully(frame: Frame, observed: Observed, terms: LineTerms, priors: Priors
     errors = local[:, :lines].reshape(terms.error.shape)
     refitted = map_rows(_absorbance_of_errors, frame.offset, terms, errors)
     refitted += _combine(common[STRAY_LIGHT:ROOM_AIR], observed.distortions)
-    model = _combine(amounts, frame.modes) + common[ROOM_AIR] * frame.room
+    model = _combine(amounts, frame.modes) + common[ROOM_AIR] * frame.known
     residual = observed.absorbance - model - refitted - _combine(local[:, lines:], frame.baseline)
 
     freedom = (observed.weight > 0).sum(1) - system.measured.sum(1)

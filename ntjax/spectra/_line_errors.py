@@ -11,6 +11,7 @@ from ntjax.physics._lines import strengths_at_each, unpack, widths
 from ntjax.physics._lineshape import voigt_half_width
 from ntjax.spectra._kernel import GRID, Absorber, Adjustment
 from ntjax.spectra._segments import Segments
+from ntjax.spectra._setup import pressure_of
 
 # 1σ for HITRAN's uncertainty codes 0–9: the middle of each class. Codes 0–2 state no size.
 _RELATIVE_ERROR = np.array([np.nan, 0.2, 0.15, 0.3, 0.15, 0.075, 0.035, 0.015, 0.007, 0.007])
@@ -69,7 +70,7 @@ class Candidates:
 
     def terms(self, density: np.ndarray, adjustment: Adjustment) -> tuple[LineTerms, np.ndarray]:
         """The strongest candidates in gas with this column at each point of `GRID`, and which."""
-        pressure, fraction = self._absorber.setup.pressure, adjustment.mole_fraction
+        pressure, fraction = pressure_of(self._absorber.setup), adjustment.mole_fraction
         density = np.append(density, self._room_column)
         area = self._strength @ density
         rank = np.argsort(-area[self._where] * self._nearness, axis=1)[:, : self._slots]
@@ -108,7 +109,7 @@ class Candidates:
         terms = LineTerms(
             centre - self._starts,
             area[which] * present,
-            shape.doppler,
+            np.hypot(shape.doppler, self._absorber.resolution / 2),
             lorentz,
             error,
             np.moveaxis(np.array(shared), 2, 0),
@@ -124,7 +125,7 @@ class Candidates:
         air, own = (
             np.nan_to_num(_RELATIVE_ERROR[code], nan=_UNSTATED_WIDTH) for code in (air, own)
         )
-        half_width, pressure = self._absorber.half_width, self._absorber.setup.pressure
+        half_width, pressure = self._absorber.half_width, pressure_of(self._absorber.setup)
         # The last term stands for the exponent's error, and for a shape that is not quite Voigt.
         width = np.sqrt((air * air_width) ** 2 + (own * self_width) ** 2 + (0.03 * half_width) ** 2)
         width = np.where(self.lines.by_air.gamma[which] > 0, width, half_width)

@@ -36,13 +36,13 @@ class Frame(NamedTuple):
     offset: Float[Array, "segments width"]  # from each segment's first point, cm⁻¹
     baseline: Float[Array, "segments terms width"]
     modes: Float[Array, "segments modes width"]
-    room: Float[Array, "segments width"]
+    known: Float[Array, "segments width"]
     weights: Float[Array, "modes nodes"]
     t_range: Float[Array, "2"]
 
 
 class Observed(NamedTuple):
-    absorbance: Float[Any, "segments width"]  # with the baseline, without the room air
+    absorbance: Float[Any, "segments width"]  # with the baseline, without `Frame.known`
     weight: Float[Any, "segments width"]  # 1/σ; zero where masked
     noise_floor: Float[Any, " segments"]  # least factor on the variance
     distortions: Float[Any, "segments 2 width"]  # per unit of stray light and of blur
@@ -144,8 +144,8 @@ def without_line_errors(
         lines = line_columns(offset, terms).reshape(-1, offset.size).astype(offset.dtype)
         return _in_segment([lines, *others], *rest)
 
-    room, data = frame.room[:, None], observed.absorbance[:, None]
-    others = [frame.baseline, observed.distortions, room, wanted, data]
+    known, data = frame.known[:, None], observed.absorbance[:, None]
+    others = [frame.baseline, observed.distortions, known, wanted, data]
     solved, corners = map_rows(with_lines, frame.offset, terms, others, weight, precision, pull)
     corner = block_diag(-jnp.sum(pull @ shared.mT, 0), corners.sum(0))
     return _assembled(solved, corner, precision)

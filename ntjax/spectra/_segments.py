@@ -14,6 +14,8 @@ from ntjax.spectra._kernel import Absorber, Kernel
 
 _HALF_WIDTHS_PER_SEGMENT = 72
 _BASELINE_DEGREE = 3
+_FEW_SEGMENTS = 2
+_FURTHER_TERMS = (3e-3, 1e-3, 3e-4, 1e-4)  # their sizes beside the cubic's
 MOST_ETALONS = 3
 
 
@@ -54,10 +56,16 @@ def cut_into_segments(absorber: Absorber, kernel: Kernel) -> Segments:
 def baseline_terms(
     axis: Float[np.ndarray, "segments width"], etalons: tuple[float, ...]
 ) -> Float[np.ndarray, "segments terms width"]:
-    """A cubic, and a wave of free amplitude and phase for each etalon (cycles per cm⁻¹)."""
+    """A cubic, and a wave of free amplitude and phase for each etalon (cycles per cm⁻¹).
+
+    A short scan holds a laser's whole ramp of power, so it gets small terms of higher degree too.
+    """
     offset = axis - (axis[:, :1] + axis[:, -1:]) / 2
     scaled = offset / np.maximum(offset[:, -1:], 1e-12)
-    terms = list(np.moveaxis(np.polynomial.legendre.legvander(scaled, _BASELINE_DEGREE), -1, 0))
+    sizes = (1,) * (_BASELINE_DEGREE + 1) + (_FURTHER_TERMS if len(axis) <= _FEW_SEGMENTS else ())
+    terms = list(
+        np.moveaxis(np.polynomial.legendre.legvander(scaled, len(sizes) - 1) * sizes, -1, 0)
+    )
     terms += [wave(2 * np.pi * f * offset) for f in etalons for wave in (np.cos, np.sin)]
     if etalons:  # one shape for any number of them
         terms += [np.zeros_like(axis)] * 2 * (MOST_ETALONS - len(etalons))

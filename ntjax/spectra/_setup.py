@@ -12,9 +12,22 @@ from ntjax._core.errors import InputError, require_choice
 from ntjax._core.linelist import LineList
 from ntjax._core.spectrum import Spectrum
 from ntjax.physics._band import LINESHAPES
+from ntjax.physics._instrument import INSTRUMENTS
 
 _HIGHEST_PRESSURE_ATM = 300
-DEFAULT_MOLE_FRACTION = 0.01
+_DEFAULT_MOLE_FRACTION = 0.01
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """An instrument function: its full width at half maximum (cm⁻¹) and its shape."""
+
+    resolution: float
+    shape: str = "gaussian"
+
+    def __post_init__(self) -> None:
+        require_positive("the resolution", self.resolution)
+        require_choice("instrument function", self.shape, INSTRUMENTS)
 
 
 @dataclass(frozen=True)
@@ -43,6 +56,7 @@ class Setup:
         path_length_cm: Lets an inversion report the mole fraction; needed to simulate.
         lineshape: "voigt", or "sdvoigt" for the list's speed dependence.
         wing: Where lines are cut off, cm⁻¹; by default 5 per atm, and at least 1.
+        instrument: For a spectrometer that does not resolve the lines.
     """
 
     lines: LineList
@@ -54,6 +68,7 @@ class Setup:
     lineshape: str = "voigt"
     wing: float | None = None
     room_air: RoomAir | None = None
+    instrument: Instrument | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.lines, LineList):
@@ -72,20 +87,21 @@ class Setup:
         if self.band is not None:
             object.__setattr__(self, "band", ascending_pair("the band", self.band))
 
-    @property
-    def pressure(self) -> float:
-        """`pressure_atm`, which must be known by now."""
-        if self.pressure_atm is None:
-            raise InputError(
-                "the pressure is not stated; give --pressure, like 760Torr", "missing_option"
-            )
-        return self.pressure_atm
 
-    @property
-    def fraction(self) -> float:
-        """`mole_fraction`, or its default."""
-        return DEFAULT_MOLE_FRACTION if self.mole_fraction is None else self.mole_fraction
+def pressure_of(setup: Setup) -> float:
+    """In atm. A spectrum's file may supply it, so a `Setup` alone need not."""
+    if setup.pressure_atm is None:
+        raise InputError(
+            "the pressure is not stated; give --pressure, like 760Torr", "missing_option"
+        )
+    return setup.pressure_atm
 
-    def completed_by(self, spectrum: Spectrum) -> "Setup":
-        names = ("pressure_atm", "mole_fraction", "path_length_cm")
-        return replace(self, **{n: getattr(spectrum, n) for n in names if getattr(self, n) is None})
+
+def mole_fraction_of(setup: Setup) -> float:
+    return _DEFAULT_MOLE_FRACTION if setup.mole_fraction is None else setup.mole_fraction
+
+
+def completed(setup: Setup, spectrum: Spectrum) -> Setup:
+    """With the conditions that it lacks taken from the spectrum's file."""
+    names = ("pressure_atm", "mole_fraction", "path_length_cm")
+    return replace(setup, **{n: getattr(spectrum, n) for n in names if getattr(setup, n) is None})
