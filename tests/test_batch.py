@@ -141,5 +141,7 @@ def test_refusals_before_any_work(command, monkeypatch):
     assert command(f"batch in.csv {FAST} -o out.txt").refused(".zarr")
     assert command(f"batch in.csv {FAST} -o in.csv --overwrite").refused("both input and output")
     assert command(f"batch in.csv {FAST} -o notes.zarr --overwrite").refused("no Zarr store")
+    with pytest.raises(ntjax.InputError, match="quantity is for spectra"):
+        ntjax.batch(TABLES, quantity="absorbance")
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert command(f"batch in.csv {FAST} -o out.nc --workers 2").refused("[cluster]")

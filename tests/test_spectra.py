@@ -120,6 +120,8 @@ def test_a_stack_follows_changes_of_temperature_and_concentration(setup):
     stack = xarray.DataArray(
         [*signals, np.zeros(AXIS.size)], {"time": np.arange(5) / 10, "wavenumber": AXIS}
     )
+    with pytest.raises(ntjax.InputError, match="t0 is for tables"):
+        ntjax.batch(stack, setup, t0=700)
     results = ntjax.batch(stack, setup)
     assert results.status.values.tolist() == ["ok"] * 4 + ["no_signal"]
     np.testing.assert_allclose(results.mole_fraction[:4], [x for _, x in states], rtol=0.015)

@@ -42,21 +42,13 @@ ALIASES = {
     "absorbance": ["absorbance", "opticaldepth", "abs"],
     "absorbance10": ["absorbance10", "decadicabsorbance", "opticaldensity", "od"],
 }
-_UNITS: tuple[str, ...] = (
-    "cm1",
-    "1cm",
-    "ev",
-    "k",
-    "kelvin",
-    "c",
-    "degc",
-    "celsius",
-    "f",
-    "degf",
-    "percent",
-    "pct",
+_UNITS = (
+    *("cm1", "1cm", "ev"),
+    *("k", "kelvin", "c", "degc", "celsius", "f", "degf"),
+    *("percent", "pct", "ppm"),
+    *("m", "cm", "mm", "nm", "um", "thz", "nmair", "nmvac", "nmvacuum"),
+    "rel",
 )
-_UNITS += ("ppm", "m", "cm", "mm", "nm", "um", "thz", "nmair", "nmvac", "nmvacuum", "rel")
 _SAME_UNIT = {"1cm": "cm1", "pct": "percent", "nmvac": "nmvacuum", "μm": "um", "relative": "rel"}
 
 

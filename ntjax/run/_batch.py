@@ -38,6 +38,7 @@ from ntjax.spectra._setup import Setup, completed, pressure_of
 CHUNK_SIZES = {"fast": 512, "auto": 128, "lcurve": 32, "tsvd": 128, "nnls": 256, "uniform": 512}
 _SPECTRA_PER_CHUNK = 32
 _REFERENCE_SPECTRA = 5
+_OF_SPECTRA = ("wavenumber", "axis", "axis_unit", "quantity")
 
 
 def batch(
@@ -77,6 +78,7 @@ def open_batch(
     rest = dict(options)
     reading, running = _taken(ReadOptions, rest), _taken(RunOptions, rest)
     settings = settings_from(rest)
+    _require_suited(reading, setup)
     if reading.molecule is not None:
         molecule_number(reading.molecule)
     with _open_source(data, reading, setup is not None, output) as source:
@@ -105,6 +107,15 @@ def open_batch(
         header = Header(source.coordinates, attributes, "1" if setup is None else "atm cm")
         size = CHUNK_SIZES[settings.method] if setup is None else _SPECTRA_PER_CHUNK
         yield Job(header, source.load, _BatchSolver(settings, setup, first), size), running
+
+
+def _require_suited(reading: ReadOptions, setup: Setup | None) -> None:
+    """An option that would be ignored is refused."""
+    for name in _changed(reading):
+        if setup is None and name in _OF_SPECTRA:
+            raise InputError(f"{name} is for spectra; drop it, or give a Setup with a line list")
+        if setup is not None and name not in _OF_SPECTRA:
+            raise InputError(f"{name} is for tables; drop it, or drop the line list")
 
 
 def _require_complete_options(first: list[Any], setup: Setup | None) -> None:
