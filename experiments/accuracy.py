@@ -57,10 +57,8 @@ def with_correlation(table: ntjax.Linestrengths, rng: np.random.Generator) -> nt
 
 
 def main() -> None:
-    known, rng = (
-        pandas.read_csv(data_folder() / "cases/linestrengths_truth.csv"),
-        np.random.default_rng(0),
-    )
+    known = pandas.read_csv(data_folder() / "cases/linestrengths_truth.csv")
+    rng = np.random.default_rng(0)
     cases, held_out = (case_tables(), bins_of(known), known.noise.values), held_out_cases(120)
     tables, answers = held_out[0], held_out[1:]
     runs = {

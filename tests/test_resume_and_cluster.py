@@ -121,10 +121,8 @@ def test_a_killed_worker_loses_nothing(source, expected, tmp_path):
 
 @pytest.mark.parametrize("step", ["save_arrays", "write_dataset"])
 def test_a_full_disk_loses_nothing(source, expected, command, monkeypatch, step):
-    write, arguments = (
-        getattr(_checkpoint, step),
-        ("batch", source, "--t0 700 --method fast --chunk-size 200 -o out.nc"),
-    )
+    write = getattr(_checkpoint, step)
+    arguments = ("batch", source, "--t0 700 --method fast --chunk-size 200 -o out.nc")
 
     def fill_up(path, *rest):
         if not chunks("out.nc"):

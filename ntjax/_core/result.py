@@ -60,11 +60,6 @@ class Result:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
 
-    @classmethod
-    def failure(cls, status: str, message: str, method: str, bins: int) -> "Result":
-        nothing = np.full(bins, np.nan)
-        return cls(status, (message,), method, False, nothing, nothing, nothing)
-
     @property
     def t_mean(self) -> float:
         return float(self.temperature.mean())
@@ -97,3 +92,8 @@ class Result:
         from ntjax.io import save_result
 
         save_result(self, path)
+
+
+def failed_result(status: str, message: str, method: str, bins: int) -> Result:
+    nothing = np.full(bins, np.nan)
+    return Result(status, (message,), method, False, nothing, nothing, nothing)

@@ -46,10 +46,8 @@ def batch(
 
     path = check_output(output)
     setup = options.take_setup(given)
-    with open_batch(inputs, setup, path, options.take(given, *given) | {"progress": True}) as (
-        job,
-        running,
-    ):
+    stated = options.take(given, *given) | {"progress": True}
+    with open_batch(inputs, setup, path, stated) as (job, running):
         report = run(job, path, running)
     if as_json:
         messages.print_json(_as_dict(report, path))
@@ -72,10 +70,8 @@ def sweep(study: str, output: str, as_json: bool, plot: Path | None, **given: An
     from ntjax.run._engine import RunOptions, check_output, run
     from ntjax.run._sweep import summary_table, sweep_job
 
-    path, running = (
-        check_output(output),
-        RunOptions(**options.take(given, *_RUNNING), progress=True),
-    )
+    path = check_output(output)
+    running = RunOptions(**options.take(given, *_RUNNING), progress=True)
     report = run(sweep_job(study), path, running)
     with open_output(path) as results:
         table = summary_table(results)

@@ -26,6 +26,8 @@ class _Typed(click.ParamType):
 
 
 def _with_unit(parser: str) -> Callable[[str], float]:
+    """Looked up late, because `units` needs NumPy and `--help` should not wait for it."""
+
     def parse(text: str) -> float:
         from ntjax._core import units
 
@@ -147,7 +149,7 @@ inversion = together(
     ),
     option("--precision", metavar="NAME", help="With auto and fast: float64 (default) or float32."),
 )
-INVERSION: tuple[str, ...] = (
+INVERSION = (
     "method",
     "bins",
     "t_range",
@@ -156,8 +158,11 @@ INVERSION: tuple[str, ...] = (
     "t_wall_uc",
     "t_ceiling",
     "gamma",
+    "regularizer",
+    "rule",
+    "truncation",
+    "precision",
 )
-INVERSION += ("regularizer", "rule", "truncation", "precision")
 
 conditions = together(
     lines,

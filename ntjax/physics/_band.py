@@ -63,7 +63,7 @@ def _work_list(
 )
 @dataclasses.dataclass(frozen=True)
 class Band:
-    """Lines prepared for one axis by `prepare_band`. A pytree; its methods are differentiable."""
+    """Lines prepared for one axis by `prepare_band`. A pytree; `absorbance` is differentiable."""
 
     # Both are counted from a round number, so that float32 too resolves a line.
     offset: Float[Any, " points"]
@@ -87,55 +87,48 @@ class Band:
         require_all_cover(self.partitions, temperature)
         return _absorbance(self, temperature, mole_fraction, length_cm, pressure_atm)
 
-    def sum_lines(self, area: Float[Array, " lines"], shape: Widths) -> Float[Array, " points"]:
-        """The spectrum of lines with these areas (cm⁻¹) and widths."""
-        speed_dependent = self.lineshape == "sdvoigt"
-        lorentz2 = jnp.minimum(shape.lorentz2, shape.lorentz / 1.5) * speed_dependent
-        columns = [
-            self.centre,
-            area,
-            self.core,
-            shape.shift,
-            shape.doppler,
-            shape.lorentz,
-            lorentz2,
-        ]
-        table = jnp.pad(jnp.stack(columns), ((0, 0), (0, _WING_LINES)), "edge")
-        table = table.at[1, -_WING_LINES:].set(0)
 
-        def core(distance: Array, line: Array) -> Array:
-            _, area, radius, shift, *widths = line
-            if speed_dependent:
-                profile = speed_dependent_voigt(distance - shift, *widths)
-            else:
-                profile = voigt(distance - shift, *widths[:2])
-            return jnp.where(abs(distance) <= jnp.minimum(radius, self.wing), area * profile, 0)
+def sum_lines(band: Band, area: Float[Array, " lines"], shape: Widths) -> Float[Array, " points"]:
+    """The spectrum of lines with these areas (cm⁻¹) and widths."""
+    speed_dependent = band.lineshape == "sdvoigt"
+    lorentz2 = jnp.minimum(shape.lorentz2, shape.lorentz / 1.5) * speed_dependent
+    columns = [band.centre, area, band.core, shape.shift, shape.doppler, shape.lorentz, lorentz2]
+    table = jnp.pad(jnp.stack(columns), ((0, 0), (0, _WING_LINES)), "edge")
+    table = table.at[1, -_WING_LINES:].set(0)
 
-        def wing(distance: Array, line: Array) -> Array:
-            _, area, radius, shift, *widths = line
-            inside = (abs(distance) > radius) & (abs(distance) <= self.wing)
-            detuning = jnp.where(inside, distance - shift, 1e3)
-            return jnp.where(inside, area * far_wing(detuning, *widths), 0)
+    def core(distance: Array, line: Array) -> Array:
+        _, area, radius, shift, *widths = line
+        if speed_dependent:
+            profile = speed_dependent_voigt(distance - shift, *widths)
+        else:
+            profile = voigt(distance - shift, *widths[:2])
+        return jnp.where(abs(distance) <= jnp.minimum(radius, band.wing), area * profile, 0)
 
-        return self._add_up(core, table, self.cores, _CORE_TILE, _CORE_LINES) + self._add_up(
-            wing, table, self.wings, _WING_TILE, _WING_LINES
-        )
+    def wing(distance: Array, line: Array) -> Array:
+        _, area, radius, shift, *widths = line
+        inside = (abs(distance) > radius) & (abs(distance) <= band.wing)
+        detuning = jnp.where(inside, distance - shift, 1e3)
+        return jnp.where(inside, area * far_wing(detuning, *widths), 0)
 
-    def _add_up(
-        self, profile: Callable, table: Array, work: _WorkList, tile: int, lines: int
-    ) -> Array:
-        tiles = jnp.pad(self.offset, (0, -self.offset.size % tile), "edge").reshape(-1, tile)
+    cores = _add_up(band.offset, core, table, band.cores, _CORE_TILE, _CORE_LINES)
+    return cores + _add_up(band.offset, wing, table, band.wings, _WING_TILE, _WING_LINES)
 
-        @jax.checkpoint
-        def add_pass(total: Array, pairs: _WorkList) -> tuple[Array, None]:
-            points = tiles.at[pairs.tile].get(mode="clip")
-            block = table[:, pairs.first_line + np.arange(lines)[:, None], None]
-            # Without the barrier XLA gathers anew for each point, and cannot vectorise.
-            points, block = lax.optimization_barrier((points, block))
-            values = sum(profile(points - block[0, i], block[:, i]) for i in range(lines))
-            return total.at[pairs.tile].add(lax.optimization_barrier(values), mode="drop"), None
 
-        return lax.scan(add_pass, jnp.zeros_like(tiles), work)[0].ravel()[: self.offset.size]
+def _add_up(
+    offset: Array, profile: Callable, table: Array, work: _WorkList, tile: int, lines: int
+) -> Array:
+    tiles = jnp.pad(offset, (0, -offset.size % tile), "edge").reshape(-1, tile)
+
+    @jax.checkpoint
+    def add_pass(total: Array, pairs: _WorkList) -> tuple[Array, None]:
+        points = tiles.at[pairs.tile].get(mode="clip")
+        block = table[:, pairs.first_line + np.arange(lines)[:, None], None]
+        # Without the barrier XLA gathers anew for each point, and cannot vectorise.
+        points, block = lax.optimization_barrier((points, block))
+        values = sum(profile(points - block[0, i], block[:, i]) for i in range(lines))
+        return total.at[pairs.tile].add(lax.optimization_barrier(values), mode="drop"), None
+
+    return lax.scan(add_pass, jnp.zeros_like(tiles), work)[0].ravel()[: offset.size]
 
 
 @jax.jit
@@ -146,9 +139,8 @@ def _absorbance(
     def add_segment(total: Array, segment: Array) -> tuple[Array, None]:
         kelvin, fraction, length = segment
         area = pressure_atm * fraction * length * strengths(band.lines, band.partitions, kelvin)
-        return total + band.sum_lines(
-            area, widths(band.lines, kelvin, pressure_atm, fraction)
-        ), None
+        shape = widths(band.lines, kelvin, pressure_atm, fraction)
+        return total + sum_lines(band, area, shape), None
 
     values = (
         jnp.atleast_1d(jnp.asarray(v, float)) for v in (temperature, mole_fraction, length_cm)

@@ -62,10 +62,8 @@ def _estimators(study: Study) -> list[_Estimator]:
     settings = functools.partial(Settings, bins=study.bins, t_range=study.t_range)
     found = [_Estimator(method, np.nan, settings(method=method)) for method in study.methods]
     for regularizer in study.regularizers:
-        lcurve, name = (
-            functools.partial(settings, method="lcurve", regularizer=regularizer),
-            _name(regularizer),
-        )
+        lcurve = functools.partial(settings, method="lcurve", regularizer=regularizer)
+        name = _name(regularizer)
         found += [
             _Estimator(f"{name} + {_name(rule)}", np.nan, lcurve(rule=rule)) for rule in study.rules
         ]

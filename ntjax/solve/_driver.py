@@ -8,7 +8,7 @@ import numpy as np
 
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
-from ntjax._core.result import Result
+from ntjax._core.result import Result, failed_result
 from ntjax.physics import partition_function
 from ntjax.solve._blocks import solve_each, solve_in_blocks
 from ntjax.solve._program import Outcome, Window, split_settings
@@ -126,9 +126,7 @@ def _invert(
                 raise measurement
             pending[index] = _begin(measurement, settings)
         except InputError as error:
-            results[index] = Result.failure(
-                error.status, str(error), settings.method, settings.bins
-            )
+            results[index] = failed_result(error.status, str(error), settings.method, settings.bins)
 
     described = settings.describe()
     with jax.enable_x64(True):

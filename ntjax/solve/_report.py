@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ntjax._core.linestrengths import Linestrengths
-from ntjax._core.result import Fit, PathPoint, Result
+from ntjax._core.result import Fit, PathPoint, Result, failed_result
 from ntjax.solve._program import Outcome, Window
 from ntjax.solve._settings import BAYESIAN
 from ntjax.solve._table import assumed_errors, table_whitening
@@ -27,7 +27,7 @@ def build_result(
     estimate, method = outcome.estimate, settings["method"]
     if not np.isfinite(estimate.temperature).all() or not estimate.column > 0:
         message = "no gas in the search range fits the data; check the values and the range"
-        return Result.failure("no_fit", message, method, settings["bins"])
+        return failed_result("no_fit", message, method, settings["bins"])
 
     diagnostics = dict(estimate.diagnostics)
     path = _path(diagnostics.pop("path", ()), settings["gamma"])

@@ -15,7 +15,7 @@ from ntjax._core.linelist import require_lines_in
 from ntjax._core.problem import ROWS
 from ntjax._core.programs import Program
 from ntjax.physics import Band, prepare_band
-from ntjax.physics._band import default_wing
+from ntjax.physics._band import default_wing, sum_lines
 from ntjax.physics._lines import (
     common_range,
     require_all_cover,
@@ -73,7 +73,7 @@ def _at_nodes(
             lorentz=factor * shape.lorentz,
             lorentz2=factor * shape.lorentz2,
         )
-        return band.sum_lines(strengths(band.lines, band.partitions, temperature), shape)
+        return sum_lines(band, strengths(band.lines, band.partitions, temperature), shape)
 
     return lax.map(at, kelvin)
 
