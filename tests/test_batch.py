@@ -72,6 +72,23 @@ def test_shuffled_rows_bad_samples_and_extra_columns(tmp_path, expected):
     assert "row" not in results
 
 
+@pytest.mark.parametrize("delimiter", ["\t", ", "])
+def test_a_label_may_end_in_a_number(tmp_path, delimiter):
+    rows = long_table(TABLES[:3], ["run 1", "run 2", "run 3"]).replace(".0,", ",")
+    (tmp_path / "in.txt").write_text(rows.replace(",", delimiter))
+    results = ntjax.batch(tmp_path / "in.txt", t0=700, method="fast")
+    assert results["sample"].values.tolist() == ["run 1", "run 2", "run 3"]
+    assert (results.status == "ok").all()
+
+
+def test_labels_that_look_alike(tmp_path):
+    rows = long_table(TABLES[:2], ["brûleur", "Brûleur."]).replace("û", "u\u0302", 1)
+    (tmp_path / "in.csv").write_text(rows, "utf-8")
+    with pytest.warns(UserWarning, match="taken as two samples"):
+        results = ntjax.batch(tmp_path / "in.csv", t0=700, method="fast")
+    assert results["sample"].values.tolist() == ["brûleur", "Brûleur."]
+
+
 def test_labels_in_a_code_page_come_with_a_warning(tmp_path):
     (tmp_path / "in.csv").write_text(long_table(TABLES[:1], ["печь"]), "cp1251")
     with pytest.warns(UnicodeWarning, match="--encoding"):

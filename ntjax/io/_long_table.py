@@ -7,15 +7,17 @@ import contextlib
 import itertools
 import re
 import sqlite3
+import unicodedata
 import warnings
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ntjax._core.errors import InputError
+from ntjax._core.files import PathLike
 from ntjax.io._numbers import parse_number
 from ntjax.io._sheet import Sheet
 from ntjax.io._source import Deferred, ReadOptions, Source, as_given, content_hash
@@ -43,7 +45,8 @@ class _Spool:
         for label, rows in itertools.groupby(
             sheet.rows(), lambda row: row.cells[where : where + 1]
         ):
-            number, values = self.labels.setdefault("".join(label), len(self.labels)), array("d")
+            composed = unicodedata.normalize("NFC", "".join(label))  # é is one letter or two
+            number, values = self.labels.setdefault(composed, len(self.labels)), array("d")
             for row in rows:
                 if not any(label):
                     raise InputError(
@@ -91,6 +94,31 @@ def _build(values: bytes, names: list[str], units: dict[str, str], context: Tabl
     return build_table(dict(zip(names, columns, strict=True)), units, context)
 
 
+def _warn_of_code_page(path: PathLike, labels: Iterable[str]) -> None:
+    foreign = next((label for label in labels if not label.isascii()), None)
+    if foreign and not is_unicode(path):
+        warnings.warn(
+            f"{path} is not Unicode and was read as Windows-1252; if a label such as "
+            f"{foreign!r} looks wrong, give --encoding",
+            UnicodeWarning,
+            stacklevel=2,
+        )
+
+
+def _warn_of_twins(path: PathLike, labels: Iterable[str]) -> None:
+    """A slip in one row's label would take that line from its sample."""
+    first_spellings: dict[str, str] = {}
+    for label in labels:
+        plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".,;:")
+        if (twin := first_spellings.setdefault(plain, label)) != label:
+            warnings.warn(
+                f"{path}: {twin!r} and {label!r} were taken as two samples; if they are one, "
+                "spell them alike",
+                stacklevel=2,
+            )
+            return
+
+
 @contextlib.contextmanager
 def open_long_table(sheet: Sheet, options: ReadOptions) -> Iterator[Source]:
     context = stated_context(sheet, options.context)
@@ -125,14 +153,9 @@ def open_long_table(sheet: Sheet, options: ReadOptions) -> Iterator[Source]:
             if any(cells)
         }
         columns["sample"] = np.array(list(spool.labels), object)
-        foreign = next((label for label in spool.labels if not label.isascii()), None)
-        if foreign and options.encoding is None and not is_unicode(sheet.path):
-            warnings.warn(
-                f"{sheet.path} is not Unicode and was read as Windows-1252; if a label such as "
-                f"{foreign!r} looks wrong, give --encoding",
-                UnicodeWarning,
-                stacklevel=2,
-            )
+        if options.encoding is None:
+            _warn_of_code_page(sheet.path, spool.labels)
+        _warn_of_twins(sheet.path, spool.labels)
         spool.labels.clear()
         coordinates: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
             name: (values, {}) for name, values in columns.items()

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
-_SPELLING = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e"})
+_SPELLING = str.maketrans({"−": "-", "–": "-", "－": "-", "．": ".", "D": "e", "d": "e"})
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _PLAIN = {mark: re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?") for mark in ".,"}
 _CLEARLY_POINTED = re.compile(r"-?\d+\.(\d{1,2}|\d{4,})([eE][-+]?\d+)?")

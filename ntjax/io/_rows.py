@@ -60,6 +60,17 @@ def _is_one_column_with_decimal_commas(lines: list[str]) -> bool:
     return repeats or any(re.match(r"0\d", fraction) for _, fraction in pairs)
 
 
+def _is_ruled_by_tabs(lines: list[str]) -> bool:
+    """Then a space is part of a label such as `run 3`, though splitting there finds a number."""
+    rows = [row for line in lines if sum(map(is_number, row := _split(line, "\t"))) > 1]
+    spaced = [cell.split() for row in rows for cell in row if " " in cell]
+    return (
+        2 * len(rows) > len(lines)
+        and len({len(row) for row in rows}) == 1  # else the tabs may only be padding
+        and any(not all(map(is_number, words)) for words in spaced)
+    )
+
+
 def find_delimiter(path: PathLike, encoding: str | None = None) -> str | None:
     """The delimiter that yields the most numbers and the least else; None if not text."""
     if is_npy(path) or _is_workbook(path):
@@ -69,9 +80,12 @@ def find_delimiter(path: PathLike, encoding: str | None = None) -> str | None:
     lines = [line for line in start if line.strip() and not _COMMENT.match(line)][-20:]
     if _is_one_column_with_decimal_commas(lines):
         return ";"
+    if _is_ruled_by_tabs(lines):
+        return "\t"
 
     def score(delimiter: str) -> tuple[int, int]:
-        rows = [[is_number(cell) for cell in _split(line, delimiter) if cell] for line in lines]
+        cells = [filter(None, _split(line, delimiter)) for line in lines]
+        rows = [[is_number(cell) and not cell.endswith(",") for cell in row] for row in cells]
         return sum(map(sum, rows)), -sum(row.count(False) for row in rows if any(row))
 
     present = [d for d in _DELIMITERS if d == SPACES or any(d in line for line in lines)]
