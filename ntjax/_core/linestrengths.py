@@ -45,9 +45,9 @@ class Linestrengths:
             checked["snorm_uc"] = np.sqrt(np.diag(checked["covariance"]))
         elif self.snorm_uc is not None:
             checked["snorm_uc"] = _errors(self.snorm_uc, elower.size)
-        if np.median(checked["snorm"]) <= 0:
+        if 2 * np.count_nonzero(checked["snorm"] <= 0) > elower.size:
             raise InputError(
-                "half of snorm or more is zero or negative; check the sign and the column",
+                "most of snorm is zero or negative; check the sign and the column",
                 "no_signal",
             )
         for name, value in checked.items():
@@ -96,13 +96,13 @@ class Linestrengths:
 def _energies(values: Any) -> np.ndarray:
     elower = vector("elower", values)
     require_within_limit("lines in a table", elower.size, "average lines of like E″ first")
-    if np.any(elower < 0) or np.any(elower > _HIGHEST_ENERGY):
-        worst = elower.min() if elower.min() < 0 else elower.max()
-        raise InputError(f"elower is {worst:g}, no energy in cm⁻¹; mend or remove that line")
-    distinct = np.unique(elower).size
-    if distinct < 2:
+    distinct = set(elower.tolist())  # np.unique would yield the GIL, which slows a batch's threads
+    for energy in distinct:
+        if not 0 <= energy <= _HIGHEST_ENERGY:
+            raise InputError(f"elower is {energy:g}, no energy in cm⁻¹; mend or remove that line")
+    if len(distinct) < 2:
         raise InputError(
-            f"too few distinct E″: {distinct}; one temperature needs 2 and a distribution 3",
+            f"too few distinct E″: {len(distinct)}; one temperature needs 2 and a distribution 3",
             "too_few_lines",
         )
     return elower
@@ -110,7 +110,7 @@ def _energies(values: Any) -> np.ndarray:
 
 def _errors(values: Any, count: int) -> np.ndarray:
     errors = vector("snorm_uc", values, count)
-    if np.any(errors <= 0):
+    if errors.min() <= 0:
         row = int(np.argmax(errors <= 0))
         raise InputError(
             f"snorm_uc is {errors[row]:g} in row {row + 1}; every σ must be positive, "

@@ -67,7 +67,7 @@ class _Attempt:
 
 
 def _require_enough_energies(table: Linestrengths) -> None:
-    if np.unique(table.elower).size < 3:
+    if len(set(table.elower.tolist())) < 3:
         raise InputError(
             "too few distinct E″: 2; a distribution needs at least 3, or use --method uniform",
             "too_few_lines",
