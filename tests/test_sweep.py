@@ -39,6 +39,7 @@ def test_a_users_regularizer_beside_the_study_file(command):
         ("own_penalty:spread", g) for g in (1e-4, 10)
     ]
     assert summary[0]["rms_error"] < summary[1]["rms_error"]
+    assert summary[0]["coverage"] is None  # one γ gives no bars
     assert Path("s.csv.png").exists()
     assert "already complete" in command("sweep study/s.toml -o s.csv").out
 

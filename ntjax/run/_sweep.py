@@ -147,7 +147,8 @@ class _SweepSolver:
 
     def __call__(self, payload: range) -> Chunk:
         study, results, truths = self._study, [], []
-        cells = zip(*np.unravel_index(payload, self.shape), strict=True)
+        indices = np.unravel_index(payload, self.shape)
+        cells = zip(*indices, strict=True)
         for estimator, group in itertools.groupby(cells, lambda cell: cell[0]):
             tables: list[Linestrengths | InputError] = []
             for _, line_set, profile, noise, seed in group:
@@ -166,12 +167,14 @@ class _SweepSolver:
         chunk, truth = as_chunk(results), np.array(truths)
         miss = chunk["temperature"] - truth
         inside = (chunk["lower"] <= truth) & (truth <= chunk["upper"])
+        at_one_gamma = np.isfinite([self._estimators[index].gamma for index in indices[0]])
+        without_bars = at_one_gamma | np.isnan(chunk["lower"][:, 0])
         return chunk | {
             "truth": truth,
             "rms_error": np.sqrt(np.mean(miss**2, 1)),
             "t_max_error": miss[:, -1],
             "t_mean_error": miss.mean(1),
-            "coverage": np.where(np.isnan(chunk["lower"][:, 0]), np.nan, inside.mean(1)),
+            "coverage": np.where(without_bars, np.nan, inside.mean(1)),
         }
 
 
