@@ -77,7 +77,8 @@ def test_seven_percent_rule():
     for seed in range(8):
         result = ntjax.invert(table_of([800.0], seed=seed), method="lcurve")
         gain = 1 - result.diagnostics["residual_lsq"] / result.diagnostics["residual_uniform"]
-        assert result.uniform == (gain < 0.07) == (np.ptp(result.temperature) == 0)
+        # Just past 7% the corner itself may be flat, but then its bars are not.
+        assert result.uniform == (gain < 0.07) == (result.upper.max() == result.lower.min())
         verdicts.append(result.uniform)
     assert set(verdicts) == {True, False}
 
