@@ -47,14 +47,16 @@ def build_result(
         *_range_warnings(outcome, t_range, settings["t_ceiling"]),
         *_fit_warnings(reduced_chi2, freedom, diagnostics, isinstance(measurement, Window)),
     ]
+    # Rounding can carry a temperature at an end of the range a hair past it.
+    temperature, lower, upper = np.vstack([estimate.temperature, estimate.bars]).clip(*t_range)
     return Result(
         status="ok",
         warnings=tuple(warnings),
         method=method,
         uniform=bool(estimate.uniform),
-        temperature=np.array(estimate.temperature),
-        lower=np.array(estimate.bars[0]),
-        upper=np.array(estimate.bars[1]),
+        temperature=temperature,
+        lower=lower,
+        upper=upper,
         t_mean_lower=float(estimate.mean_bars[0]),
         t_mean_upper=float(estimate.mean_bars[1]),
         column=float(estimate.column),
