@@ -49,6 +49,11 @@ def interpolant(values: Float[Array, "*rows nodes"]) -> Float[Array, "*rows term
     return (values @ _NODES_TO_CHEBYSHEV) @ _CHEBYSHEV_TO_POWERS
 
 
+def node_weights(unit: Float[np.ndarray, " points"]) -> Float[np.ndarray, "nodes points"]:
+    """Values at `NODES`, times this, are their interpolant's at `unit`."""
+    return _NODES_TO_CHEBYSHEV @ chebyshev.chebvander(unit, TERMS - 1).T
+
+
 def shortened(coefficients: Float[Array, "*rows terms"], terms: int) -> Float[Array, "*rows fewer"]:
     """The polynomial of fewer terms that stays nearest on −1…1."""
     return coefficients @ (_POWERS_TO_CHEBYSHEV[:, :terms] @ _CHEBYSHEV_TO_POWERS[:terms, :terms])

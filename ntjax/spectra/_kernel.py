@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
-from numpy.polynomial.chebyshev import chebvander
 
 from ntjax._core import polynomial
 from ntjax._core.linelist import require_lines_in
@@ -35,9 +34,7 @@ _FAINTEST_LINE = 1e-6  # relative to the band's strongest, at every temperature
 GRID = np.linspace(-1, 1, 46)
 """Where, in the polynomials' coordinate, a first estimate may put its gas."""
 
-_GRID_TO_NODES = np.linalg.solve(
-    *(chebvander(unit, polynomial.TERMS - 1).T for unit in (polynomial.NODES, GRID))
-)
+_GRID_TO_NODES = polynomial.node_weights(GRID)
 
 
 class Adjustment(NamedTuple):
