@@ -33,8 +33,11 @@ if TYPE_CHECKING:
     from ntjax.run._batch import batch as batch
     from ntjax.run._invert import invert as invert
     from ntjax.run._sweep import sweep as sweep
+    from ntjax.spectra._calibrate import calibrate as calibrate
+    from ntjax.spectra._calibration import Calibration as Calibration
     from ntjax.spectra._ebin import ebin as ebin
     from ntjax.spectra._linelists import fetch_lines as fetch_lines
+    from ntjax.spectra._linelists import read_gases as read_gases
     from ntjax.spectra._linelists import read_lines as read_lines
     from ntjax.spectra._setup import Instrument as Instrument
     from ntjax.spectra._setup import RoomAir as RoomAir
@@ -44,6 +47,7 @@ if TYPE_CHECKING:
 
 _SUBMODULES = ("physics", "regularizers", "rules", "solve", "studies")
 _HOMES = {
+    "Calibration": "spectra._calibration",
     "InputError": "_core.errors",
     "Instrument": "spectra._setup",
     "LineList": "_core.linelist",
@@ -55,11 +59,13 @@ _HOMES = {
     "Setup": "spectra._setup",
     "Spectrum": "_core.spectrum",
     "batch": "run._batch",
+    "calibrate": "spectra._calibrate",
     "ebin": "spectra._ebin",
     "fetch_lines": "spectra._linelists",
     "invert": "run._invert",
     "load": "io._result",
     "read": "io._table",
+    "read_gases": "spectra._linelists",
     "read_lines": "spectra._linelists",
     "read_profile": "io._profile",
     "read_spectrum": "io._spectrum",

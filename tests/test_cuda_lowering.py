@@ -6,13 +6,13 @@ import re
 import jax
 import numpy as np
 import pytest
+from ntjax.spectra._least_squares import fit_fully
+from ntjax.spectra._resolution import calibrate
 
 from ntjax.solve._blocks import solve_block
 from ntjax.solve._program import split_settings
 from ntjax.solve._settings import METHODS, Settings
 from ntjax.solve._table import pad_table
-from ntjax.spectra._least_squares import fit_fully
-from ntjax.spectra._resolution import calibrate
 from tests.support import ARCH, table_of
 
 pytestmark = pytest.mark.usefixtures("float64")

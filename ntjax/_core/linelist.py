@@ -1,11 +1,13 @@
 """Line parameters in HITRAN's conventions."""
 
+import itertools
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ntjax._core.errors import InputError
+from ntjax._core.naming import added_field
 
 CHECK_THE_BAND = "check the band, the axis and the line list"
 
@@ -36,6 +38,8 @@ class LineList:
         elower: Lower-state energy, cm⁻¹; a placeholder where `elower_known` is False.
         codes: HITRAN's uncertainty codes for position, strength, air width, self width,
             exponent and shift; 0 where the list has none.
+        extras: Columns for narrowing, line mixing and speed dependence, under HITRAN's names in
+            lower case; NaN where a line has no value.
     """
 
     name: str
@@ -48,6 +52,7 @@ class LineList:
     by_air: Broadening
     by_self: Broadening
     codes: np.ndarray
+    extras: dict[str, np.ndarray] | None = added_field(None)
 
     def __len__(self) -> int:
         return self.wavenumber.size
@@ -56,12 +61,41 @@ class LineList:
         """The list with only these lines, given as a mask or as rising indices."""
         columns = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
         by_air, by_self = self.by_air.select(rows), self.by_self.select(rows)
-        return replace(self, **columns, by_air=by_air, by_self=by_self)
+        extras = self.extras and {name: column[rows] for name, column in self.extras.items()}
+        return replace(self, **columns, by_air=by_air, by_self=by_self, extras=extras)
 
     def within(self, low: float, high: float) -> "LineList":
         """The lines in a band, cm⁻¹; an error if there are none."""
         require_lines_in(self, low, high)
         return self.select((self.wavenumber >= low) & (self.wavenumber <= high))
+
+
+def joined(lists: list[LineList]) -> LineList:
+    """Lists of one molecule as one, if they hold other isotopologues or other bands."""
+    if len(lists) == 1:
+        return lists[0]
+    for one, other in itertools.combinations(lists, 2):
+        for isotopologue in np.intersect1d(one.isotopologue, other.isotopologue):
+            a, b = (lines.wavenumber[lines.isotopologue == isotopologue] for lines in (one, other))
+            if a[0] <= b[-1] and b[0] <= a[-1]:
+                raise InputError(
+                    f"{one.name} and {other.name} hold lines of one gas in one band, which would "
+                    "count twice; keep one"
+                )
+    arrays = [name for name, value in vars(lists[0]).items() if isinstance(value, np.ndarray)]
+    columns: dict[str, Any] = {
+        n: np.concatenate([getattr(part, n) for part in lists]) for n in arrays
+    }
+    for by in ("by_air", "by_self"):
+        columns[by] = Broadening(*np.hstack([getattr(part, by) for part in lists]))
+    extras = {
+        name: np.hstack([(p.extras or {}).get(name, np.full(len(p), np.nan)) for p in lists])
+        for part in lists
+        for name in part.extras or ()
+    }
+    name = " + ".join(part.name for part in lists)
+    whole = replace(lists[0], name=name, extras=extras or None, **columns)
+    return whole.select(np.argsort(whole.wavenumber, kind="stable"))
 
 
 def require_lines_in(lines: LineList, low: float, high: float) -> None:

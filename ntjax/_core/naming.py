@@ -11,10 +11,19 @@ from typing import Any
 import numpy as np
 
 
+def added_field(default: Any) -> Any:
+    """A field that a released dataclass did not have. At its default it changes no digest."""
+    return dataclasses.field(default=default, kw_only=True, metadata={"added": True})
+
+
 def digest(value: Any) -> str:
     """A hash of nested dataclasses, containers, arrays and plain values."""
     if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        value = {
+            field.name: getattr(value, field.name)
+            for field in dataclasses.fields(value)
+            if not (field.metadata.get("added") and getattr(value, field.name) is field.default)
+        }
     if isinstance(value, dict):
         value = sorted(value.items())
     if isinstance(value, CodeType):

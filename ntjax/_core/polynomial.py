@@ -6,6 +6,9 @@ power series, which XLA evaluates three times faster; because the Chebyshev coef
 quickly, the conversion costs no accuracy.
 """
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -49,9 +52,11 @@ def interpolant(values: Float[Array, "*rows nodes"]) -> Float[Array, "*rows term
     return (values @ _NODES_TO_CHEBYSHEV) @ _CHEBYSHEV_TO_POWERS
 
 
-def node_weights(unit: Float[np.ndarray, " points"]) -> Float[np.ndarray, "nodes points"]:
-    """Values at `NODES`, times this, are their interpolant's at `unit`."""
-    return _NODES_TO_CHEBYSHEV @ chebyshev.chebvander(unit, TERMS - 1).T
+def mean_node_weights(unit: Float[Any, "*rows points"]) -> Float[Any, "*rows nodes"]:
+    """These, times values at `NODES`, give their interpolant's mean over `unit`. NumPy or JAX."""
+    arrays = jnp if isinstance(unit, jax.Array) else np
+    angle = arrays.arccos(arrays.clip(unit, -1, 1))
+    return arrays.cos(angle[..., None] * np.arange(TERMS)).mean(-2) @ _NODES_TO_CHEBYSHEV.T
 
 
 def shortened(coefficients: Float[Array, "*rows terms"], terms: int) -> Float[Array, "*rows fewer"]:

@@ -46,7 +46,7 @@ def _environment() -> str:
     """Everything outside a program's arguments that decides its machine code."""
     root = Path(__file__).parents[1]
     sources = [
-        p.read_bytes() for name in _NUMERICAL_PACKAGES for p in sorted(root.glob(f"{name}/*.py"))
+        p.read_bytes() for name in _NUMERICAL_PACKAGES for p in sorted(root.glob(f"{name}/**/*.py"))
     ]
     processor = platform.node()
     with contextlib.suppress(OSError, IndexError):
@@ -75,6 +75,7 @@ class Program:
     Args:
         identity: What the function closes over, as plain values. None keeps it off the disk,
             as for a user's code, whose changes could not be noticed.
+        stays_on_device: Return JAX arrays, for outputs that only other programs read.
     """
 
     def __init__(
@@ -83,7 +84,9 @@ class Program:
         identity: Any = (),
         devices: Sequence[Any] | None = None,
         cpu_options: dict[str, Any] | None = None,
+        stays_on_device: bool = False,
     ) -> None:
+        self._fetch = jax.block_until_ready if stays_on_device else np.asarray
         self._function, self._identity = function, identity
         self._devices, self._cpu_options = devices, cpu_options
         self._lock = threading.Lock()
@@ -98,7 +101,7 @@ class Program:
                 executable = self._executable(structure, shapes)
             started = time.perf_counter()
             with _own_stream():
-                outputs = jax.tree.map(np.asarray, executable(*leaves))
+                outputs = jax.tree.map(self._fetch, executable(*leaves))
         clock.seconds = getattr(clock, "seconds", 0.0) + time.perf_counter() - started
         return outputs
 

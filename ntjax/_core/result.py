@@ -59,6 +59,9 @@ class Result:
     fit: Fit | None = field(default=None, repr=False)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
+    column_lower: float = np.nan
+    column_upper: float = np.nan
+    columns: dict[str, float] = field(default_factory=dict)
 
     @property
     def t_mean(self) -> float:
@@ -92,8 +95,3 @@ class Result:
         from ntjax.io import save_result
 
         save_result(self, path)
-
-
-def failed_result(status: str, message: str, method: str, bins: int) -> Result:
-    nothing = np.full(bins, np.nan)
-    return Result(status, (message,), method, False, nothing, nothing, nothing)

@@ -1,6 +1,7 @@
-"""A measured or simulated spectrum."""
+"""Measured or simulated spectra: one, or a stack on one axis."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ntjax._core.errors import InputError, require_choice
 from ntjax._core.limits import require_within_limit
 
 QUANTITIES = ("intensity", "transmittance", "absorbance", "absorbance10")
+CONDITIONS = ("pressure_atm", "mole_fraction", "path_length_cm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,3 +51,29 @@ class Spectrum:
             )
         object.__setattr__(self, "wavenumber", wavenumber[order])
         object.__setattr__(self, "signal", signal[order])
+
+
+class SpectrumStack(NamedTuple):
+    """Spectra on one rising axis. `conditions` has those of `CONDITIONS` that are stated."""
+
+    wavenumber: np.ndarray
+    signals: np.ndarray
+    quantity: str | None
+    conditions: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, spectra: list[Spectrum]) -> "SpectrumStack":
+        """From spectra that differ only in their signals and in the values of their conditions."""
+        first = spectra[0]
+        stated = [name for name in CONDITIONS if getattr(first, name) is not None]
+        conditions = {n: np.array([getattr(s, n) for s in spectra], float) for n in stated}
+        signals = np.array([spectrum.signal for spectrum in spectra])
+        return cls(first.wavenumber, signals, first.quantity, conditions)
+
+    def spectrum(self, row: int) -> Spectrum:
+        stated = {name: float(values[row]) for name, values in self.conditions.items()}
+        return Spectrum(self.wavenumber, self.signals[row], self.quantity, **stated)
+
+    def select(self, rows: Any) -> "SpectrumStack":
+        conditions = {name: values[rows] for name, values in self.conditions.items()}
+        return self._replace(signals=self.signals[rows], conditions=conditions)

@@ -10,7 +10,11 @@ from ntjax._core.errors import InputError, require_choice
 
 _PASCALS = {"Torr": PASCAL_PER_ATM / 760, "atm": PASCAL_PER_ATM, "bar": 1e5, "mbar": 100.0}
 _PASCALS |= {"kPa": 1e3, "hPa": 100.0, "MPa": 1e6, "Pa": 1.0}
-_CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "km": 1e5}
+_PASCALS |= {"psia": 6894.757293168, "mmHg": 133.322387415}
+ATM = {unit: pascals / PASCAL_PER_ATM for unit, pascals in _PASCALS.items()}
+CM = {"cm": 1.0, "mm": 0.1, "m": 100.0, "km": 1e5}
+FRACTIONS = {"percent": 1e-2, "volpercent": 1e-2, "molpercent": 1e-2, "ppm": 1e-6, "ppmv": 1e-6}
+FRACTIONS |= {"ppb": 1e-9, "": 1.0, "1": 1.0, "molmol": 1.0, "molmol1": 1.0}
 AXIS_UNITS = ("cm-1", "THz", "nm-vacuum", "nm-air")
 ZERO_CELSIUS = 273.15
 
@@ -37,7 +41,7 @@ def pressure_in_atm(text: str) -> float:
 
 
 def length_in_cm(text: str) -> float:
-    return _with_unit("length", text, _CENTIMETRES)
+    return _with_unit("length", text, CM)
 
 
 def temperature_in_kelvin(text: str) -> float:

@@ -7,6 +7,7 @@ import click
 
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
+from ntjax.cli._setup import take_setup
 
 if TYPE_CHECKING:
     from ntjax.run._engine import Report
@@ -35,6 +36,9 @@ _RUNNING = ("workers", "scheduler", "chunk_size", "overwrite")
 @options.inversion
 @options.conditions
 @options.spectrum_file
+@click.option(
+    "--conditions", metavar="FILE", help="A table of each file's pressure, mole fraction and so on."
+)
 @_running
 def batch(
     inputs: tuple[str, ...], output: str, as_json: bool, plot: Path | None, **given: Any
@@ -45,7 +49,7 @@ def batch(
     from ntjax.run._engine import check_output, run
 
     path = check_output(output)
-    setup = options.take_setup(given)
+    setup = take_setup(given)
     stated = options.take(given, *given) | {"progress": True}
     with open_batch(inputs, setup, path, stated) as (job, running):
         report = run(job, path, running)
@@ -53,6 +57,7 @@ def batch(
         messages.print_json(_as_dict(report, path))
     else:
         _print_report(report, path)
+    messages.print_warnings(f"{n:,} × {kind}" for kind, n in report.warning_kinds.most_common())
     if plot is not None:
         from ntjax.plot._datasets import plot_batch
 

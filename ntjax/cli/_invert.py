@@ -10,6 +10,7 @@ from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
 from ntjax.cli._figures import figure_saver
+from ntjax.cli._setup import take_setup
 from ntjax.cli._simulate import deliver
 
 
@@ -29,9 +30,9 @@ def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **g
 
     if output is not None:
         require_suffix(output, RESULT_SUFFIXES)
-    options.require_distinct([file, given["lines"], given["covariance"]], output, plot)
+    options.require_distinct([file, *given["lines"], given["covariance"]], output, plot)
     with figure_saver(plot) as save_figure:
-        setup = options.take_setup(given)
+        setup = take_setup(given)
         of_table = options.take(given, "t0", "molecule", "isotopologue", "covariance")
         data: Any
         if setup is None:
@@ -70,10 +71,10 @@ def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **g
 @options.plot
 def ebin(file: str, as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
     """Turn a spectrum into normalized linestrengths, binned by E″."""
-    if given["lines"] is None:
+    if not given["lines"]:
         raise InputError("ebin needs a line list; give --lines")
-    options.require_distinct([file, given["lines"]], output, plot)
-    setup = options.take_setup(given)
+    options.require_distinct([file, *given["lines"]], output, plot)
+    setup = take_setup(given)
     spectrum = ntjax.read_spectrum(file, **options.take(given, *options.SPECTRUM_FILE))
     table = ntjax.ebin(spectrum, setup, t0=given["t0"])
     note = "Normalized linestrengths for an assumed column of 1 atm cm"

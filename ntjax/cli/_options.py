@@ -66,6 +66,13 @@ def _fraction(text: str) -> float:
     return float(text[:-1]) / 100 if text.endswith("%") else float(text)
 
 
+def _fractions(text: str) -> float | dict[str, float]:
+    if "=" not in text:
+        return _fraction(text)
+    pairs = (part.split("=") for part in text.split(","))
+    return {gas.strip(): _fraction(value.strip()) for gas, value in pairs}
+
+
 def _writable(text: str) -> Path:
     from ntjax._core.files import require_writable
 
@@ -165,7 +172,13 @@ INVERSION = (
 )
 
 conditions = together(
-    lines,
+    option(
+        "--lines",
+        metavar="FILE",
+        multiple=True,
+        help="Line list: .par, or a HAPI .data beside its .header. Repeat it for further gases.",
+    ),
+    option("--well-mixed", is_flag=True, help="All gases share one distribution of temperature."),
     option("--pressure", "pressure_atm", type=PRESSURE, help="With its unit, like 635Torr."),
     option("--mole-fraction", type=FRACTION, help="For self-broadening. Default 0.01."),
     band,
@@ -173,9 +186,19 @@ conditions = together(
     option("--lineshape", metavar="NAME", help="voigt (default) or sdvoigt."),
     option("--wing", type=float, help="Line cut-off, cm⁻¹. Default 5 per atm, at least 1."),
     option("--resolution", type=float, help="Full width of the instrument function, cm⁻¹."),
-    option("--instrument", metavar="NAME", help="Its shape: gaussian (default), triangle or sinc."),
+    option("--max-opd", type=LENGTH, help="In its place, an FTIR's maximum path difference."),
+    option(
+        "--instrument",
+        metavar="NAME",
+        help="Its shape: gaussian (default), triangle or sinc; an apodization (boxcar, triangular, "
+        "happ-genzel, norton-beer-weak, -medium, -strong, blackman-harris-3, -4); or a file.",
+    ),
     option("--room-length", type=LENGTH, help="Room air in the beam, with its unit."),
-    option("--room-mole-fraction", type=FRACTION, help="Of that air; needed with --room-length."),
+    option(
+        "--room-mole-fraction",
+        type=_Typed("FRACTION", _fractions),
+        help="Of that air; needed with --room-length. For several gases, like H2O=1%,CO2=0.04%.",
+    ),
     option("--room-temperature", type=KELVIN, help="Of that air. Default 296."),
     option("--room-pressure", type=PRESSURE, help="Of that air. Default 1atm."),
 )
@@ -187,34 +210,6 @@ spectrum_file = together(
     ),
 )
 SPECTRUM_FILE = ("axis", "axis_unit", "quantity")
-
-
-def take_setup(options: dict[str, Any]) -> Any:
-    """Remove the `conditions` from the options, and return their `Setup`; None without --lines."""
-    import ntjax
-
-    stated = take(
-        options, "pressure_atm", "mole_fraction", "band", "path_length_cm", "lineshape", "wing"
-    )
-    room = take(options, "room_length", "room_mole_fraction", "room_temperature", "room_pressure")
-    blur = take(options, "resolution", "instrument")
-    path = options.pop("lines")
-    if path is None:
-        if stated or room or blur or any(options.get(name) for name in SPECTRUM_FILE):
-            raise InputError("options for a spectrum were given without a line list; add --lines")
-        return None
-    if room:
-        if not {"room_length", "room_mole_fraction"} <= set(room):
-            raise InputError("room air needs both --room-length and --room-mole-fraction")
-        names = {"room_length": "length_cm", "room_pressure": "pressure_atm"}
-        stated["room_air"] = ntjax.RoomAir(
-            **{names.get(n, n.removeprefix("room_")): v for n, v in room.items()}
-        )
-    if blur:
-        if "resolution" not in blur:
-            raise InputError("--instrument needs its width; give --resolution")
-        stated["instrument"] = ntjax.Instrument(*blur.values())
-    return ntjax.Setup(ntjax.read_lines(path, options.pop("molecule")), **stated)
 
 
 def take_profile(options: dict[str, Any], default: str | None = None) -> Any:

@@ -10,6 +10,7 @@ import ntjax
 from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
+from ntjax.cli._setup import take_setup
 
 _DEFAULT_STEP = 0.005
 
@@ -52,12 +53,12 @@ def deliver(data: Any, note: str, as_json: bool, output: Path | None, plot: Path
 @options.plot
 def simulate(as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
     """Simulate a profile's linestrengths (--elower) or its spectrum (--lines)."""
-    if (given["elower"] is None) == (given["lines"] is None):
+    if (given["elower"] is None) == (not given["lines"]):
         raise InputError("give --elower for a table of linestrengths, or --lines for a spectrum")
     options.require_distinct(
-        [given["profile_argument"], given["profile"], given["lines"]], output, plot
+        [given["profile_argument"], given["profile"], *given["lines"]], output, plot
     )
-    profile, setup = options.take_profile(given), options.take_setup(given)
+    profile, setup = options.take_profile(given), take_setup(given)
     if setup is not None:
         data = _spectrum(profile, setup, given)
     elif given["step"] is not None:

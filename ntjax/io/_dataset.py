@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ntjax._core.columns import FURTHER_COLUMN, PATH_FIELDS, Columns
 from ntjax._core.files import write_text
-from ntjax._core.result import Result
-from ntjax.io._result import KELVIN, OTHER_NUMBERS, PER_BIN, plain
+from ntjax.io._result import COLUMN_BARS, KELVIN, OTHER_NUMBERS, PER_BIN, plain
 
 DATASET_SUFFIXES = (".nc", ".zarr", ".csv")
 Chunk = dict[str, np.ndarray]
 
-_PATH_FIELDS = ("gamma", "profile", "column", "residual", "penalty")
 _IN_KELVIN = (
     *PER_BIN,
     *KELVIN,
@@ -41,20 +40,23 @@ class Header(NamedTuple):
     column_unit: str
 
 
-def as_chunk(results: Sequence[Result], path_points: int = 0) -> Chunk:
-    chunk = {
-        "status": np.array([result.status for result in results]),
-        "warnings": np.array([" | ".join(result.warnings) for result in results]),
+def as_chunk(results: Columns, further: Sequence[str] = (), path_points: int = 0) -> Chunk:
+    """What an output stores of the results, whether or not any sample was solved."""
+    temperature, (count, bins) = results["temperature"], results["temperature"].shape
+    known = results | {
+        "t_mean": temperature.mean(1),
+        "t_min": temperature[:, 0],
+        "t_max": temperature[:, -1],
+        "t_max_lower": results["lower"][:, -1],
+        "t_max_upper": results["upper"][:, -1],
     }
-    for name in ("uniform", *KELVIN, *OTHER_NUMBERS, *PER_BIN):
-        chunk[name] = np.array([getattr(result, name) for result in results])
-    chunk["gamma_chosen"] = np.array([r.diagnostics.get("gamma", np.nan) for r in results])
-    for name in _PATH_FIELDS if path_points else ():
-        shape = (len(results), path_points, *chunk["temperature"].shape[1:] * (name == "profile"))
-        chunk[f"path_{name}"] = np.full(shape, np.nan)
-        for row, result in enumerate(results):
-            if result.path:
-                chunk[f"path_{name}"][row] = [getattr(point, name) for point in result.path]
+    chunk = {name: results[name].astype(str) for name in ("status", "warnings")}
+    for name in ("uniform", *KELVIN, *OTHER_NUMBERS, *PER_BIN, "gamma", *COLUMN_BARS, *further):
+        stored = "gamma_chosen" if name == "gamma" else name.replace(FURTHER_COLUMN, "column_")
+        chunk[stored] = known.get(name, np.full(count, np.nan))
+    for name in PATH_FIELDS if path_points else ():
+        shape = (count, path_points, bins) if name == "profile" else (count, path_points)
+        chunk[f"path_{name}"] = known.get(f"path_{name}", np.full(shape, np.nan))
     return chunk
 
 
@@ -67,7 +69,9 @@ def _dimensions(name: str, values: np.ndarray) -> tuple[str, ...]:
 def _units(name: str, values: np.ndarray, header: Header) -> dict[str, str]:
     if values.dtype.kind != "f":
         return {}
-    return {"units": "K" if name in _IN_KELVIN else header.column_unit if "column" in name else "1"}
+    if "column" in name:
+        return {"units": header.column_unit}
+    return {"units": "K" if name in _IN_KELVIN else "cm-1" if name == "shift" else "1"}
 
 
 def _coordinates(header: Header, first: Chunk) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:

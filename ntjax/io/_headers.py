@@ -24,6 +24,9 @@ ALIASES = {
     "position": ["position", "x", "z", "distance", "pos", "location"],
     "temperature": ["temperature", "t", "temp", "gastemperature"],
     "mole_fraction": ["molefraction", "chi", "χ", "concentration", "molfraction", "xh2o", "vmr"],
+    "pressure": ["pressure", "p", "press", "gaspressure", "totalpressure"],
+    "path_length": ["pathlength", "opticalpath", "opticalpathlength"],
+    "file": ["file", "filename", "files", "spectrum", "sample", "name"],
     "wavenumber": ["wavenumber", "wavenumbers", "nu", "ν", "wn", "wvn", "cm1"],
     "wavelength": [
         "wavelength",
@@ -47,6 +50,7 @@ _UNITS = (
     *("k", "kelvin", "c", "degc", "celsius", "f", "degf"),
     *("percent", "pct", "ppm"),
     *("m", "cm", "mm", "nm", "um", "thz", "nmair", "nmvac", "nmvacuum"),
+    *("torr", "atm", "mbar", "bar", "kpa", "hpa", "mpa", "pa"),
     "rel",
 )
 _SAME_UNIT = {"1cm": "cm1", "pct": "percent", "nmvac": "nmvacuum", "μm": "um", "relative": "rel"}

@@ -7,10 +7,10 @@ import numpy as np
 import xarray
 
 from ntjax._core.errors import InputError
-from ntjax._core.spectrum import QUANTITIES, Spectrum
+from ntjax._core.spectrum import QUANTITIES, Spectrum, SpectrumStack
 from ntjax._core.units import temperature_in_kelvin, to_wavenumber
 from ntjax.io._headers import identify, unit_of
-from ntjax.io._source import Deferred, ReadOptions
+from ntjax.io._source import Deferred, Payload, ReadOptions
 from ntjax.io._spectrum import AXES, even_axis, stated_axis_unit
 from ntjax.io._table import NUMERIC_COLUMNS, TableContext, build_table, merge_context, missing_t0
 
@@ -19,7 +19,7 @@ class Layout(NamedTuple):
     main: xarray.DataArray
     along: Hashable  # the dimension of `main` that runs over lines or points
     variables: dict[str, xarray.Variable]
-    sample_from: Callable[[dict[str, np.ndarray]], Deferred]  # given a row of each variable
+    samples_from: Callable[[dict[str, np.ndarray]], Payload]  # given some rows of each variable
 
 
 def _recognised(dataset: xarray.Dataset, known: tuple[str, ...]) -> dict[str, xarray.DataArray]:
@@ -97,12 +97,13 @@ def table_layout(dataset: xarray.Dataset, options: ReadOptions) -> Layout:
     units = {
         name: unit_of(str(variable.attrs.get("units", ""))) for name, variable in variables.items()
     }
-    return Layout(
-        main,
-        along,
-        variables,
-        lambda columns: Deferred(_padded_table, (columns, units, context)),
-    )
+
+    def tables(rows: dict[str, np.ndarray]) -> Payload:
+        each = zip(*(np.array(values, float) for values in rows.values()), strict=True)
+        columns = (dict(zip(rows, values, strict=True)) for values in each)
+        return [Deferred(_padded_table, (table, units, context)) for table in columns]
+
+    return Layout(main, along, variables, tables)
 
 
 def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> Layout:
@@ -132,13 +133,17 @@ def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> Layout:
     wavenumber = to_wavenumber(_aligned("the axis", positions, main, along).values, unit)
     if wavenumber.ndim != 1:
         raise InputError("the spectra of a stack must share one axis; save the others as files")
-    quantity = options.quantity or quantity
-    return Layout(
-        main,
-        along,
-        {"signal": main.variable},
-        lambda columns: Deferred(Spectrum, (wavenumber, columns["signal"], quantity)),
-    )
+    # A spectrum of the points' numbers checks the axis, and gives the order that makes it rise.
+    numbered = Spectrum(wavenumber, np.arange(wavenumber.size), options.quantity or quantity)
+    order = numbered.signal.astype(int)
+    is_rising = np.all(np.diff(order) == 1)
+
+    def spectra(rows: dict[str, np.ndarray]) -> Payload:
+        signals = rows["signal"] if is_rising else rows["signal"][:, order]
+        signals = np.array(signals, np.float32 if signals.dtype == np.float32 else float, order="C")
+        return SpectrumStack(numbered.wavenumber, signals, numbered.quantity, {})
+
+    return Layout(main, along, {"signal": main.variable}, spectra)
 
 
 def _names(dataset: xarray.Dataset) -> str:

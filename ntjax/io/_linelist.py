@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,11 @@ _PAR_WIDTHS = {"molec_id": 2, "local_iso_id": 1, "nu": 12, "sw": 10, "a": 10, "g
 _PAR_WIDTHS |= {"gamma_self": 5, "elower": 10, "n_air": 4, "delta_air": 8, "quanta": 60, "ierr": 6}
 _REQUIRED = ("molec_id", "local_iso_id", "nu", "sw", "elower", "gamma_air")
 _BROADENING = [f"{name}_{by}" for by in ("air", "self") for name in Broadening._fields]
+_EXTRA = re.compile(
+    r"(nu_ht|kappa_ht|(n_)?y)_(air|self)"
+    r"|(gamma_(sdv|ht)_[02]|n_gamma_(sdv|ht)_2|delta_(sdv|ht)_0|(n|deltap|(n_)?y)_(sdv|ht))"
+    r"_(air|self)_296"
+)
 _PLACEHOLDER_ENERGIES = (99.9999, 333.3333, 555.5555, 999.9999, 9999.9999, 99999.9999)
 _ISOTOPOLOGUE_CODES = "1234567890ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 _CHARACTERS_PER_PIECE = 20_000_000
@@ -110,7 +116,7 @@ def _parse(records: list[str], line_numbers: np.ndarray, layout: _Layout, path: 
     codes, inverse = np.unique(cells.pop("local_iso_id"), return_inverse=True)
     numbers = [_isotopologue(code.decode().strip(), path) for code in codes]
     columns = {"local_iso_id": np.array(numbers)[inverse], "line_number": line_numbers}
-    for name in {*_REQUIRED, *_BROADENING} & set(cells):
+    for name in {*_REQUIRED, *_BROADENING, *filter(_EXTRA.fullmatch, cells)} & set(cells):
         columns[name] = _numbers(cells[name], name, line_numbers, path)
     digits = (
         cells.get("ierr", np.full(len(records), b"")).astype("S6").view(np.uint8).reshape(-1, 6)
@@ -156,6 +162,18 @@ def _broadening(columns: dict[str, np.ndarray], by: str) -> Broadening:
 
 def parse_lines(path: PathLike, molecule: int | None) -> LineList:
     """The lines of the molecule with that HITRAN number, or of the only one in the file."""
+    gases = {lines.molecule: lines for lines in parse_gases(path)}
+    if (molecule is None and len(gases) > 1) or molecule not in (None, *gases):
+        raise InputError(
+            f"{path} holds lines of HITRAN molecule {', '.join(map(str, gases))}; "
+            "choose among those with --molecule",
+            "no_match",
+        )
+    return gases[molecule or min(gases)]
+
+
+def parse_gases(path: PathLike) -> list[LineList]:
+    """The lines of each molecule in a file, by HITRAN's number."""
     path = Path(path)
     path = path.with_suffix(".data") if path.suffix == ".header" else path
     pieces, count = [], 0
@@ -173,18 +191,10 @@ def parse_lines(path: PathLike, molecule: int | None) -> LineList:
             f"{path}, line {columns['line_number'][~valid][0]}: the molecule, wavenumber or "
             "strength is missing or negative; mend or remove it"
         )
-    present = np.unique(columns["molec_id"]).astype(int).tolist()
-    if (molecule is None and len(present) > 1) or molecule not in (None, *present):
-        raise InputError(
-            f"{path} holds lines of HITRAN molecule {', '.join(map(str, present))}; "
-            "choose among those with --molecule",
-            "no_match",
-        )
-    molecule = molecule or present[0]
     elower = np.nan_to_num(columns["elower"], nan=-1.0, posinf=-1.0, neginf=-1.0)
     lines = LineList(
         name=path.name,
-        molecule=molecule,
+        molecule=0,
         isotopologue=columns["local_iso_id"],
         wavenumber=columns["nu"],
         strength=columns["sw"],
@@ -193,6 +203,11 @@ def parse_lines(path: PathLike, molecule: int | None) -> LineList:
         by_air=_broadening(columns, "air"),
         by_self=_broadening(columns, "self"),
         codes=columns["ierr"],
+        extras={name: v for name, v in columns.items() if _EXTRA.fullmatch(name)} or None,
     )
     order = np.argsort(lines.wavenumber, kind="stable")
-    return lines.select(order[columns["molec_id"][order] == molecule])
+    molecules = columns["molec_id"][order].astype(int)
+    return [
+        replace(lines.select(order[molecules == molecule]), molecule=molecule)
+        for molecule in np.unique(molecules).tolist()
+    ]

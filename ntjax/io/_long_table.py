@@ -5,7 +5,6 @@ The rows are spooled into a temporary SQLite database, which groups them on disk
 
 import contextlib
 import itertools
-import re
 import sqlite3
 import unicodedata
 import warnings
@@ -18,7 +17,7 @@ import numpy as np
 
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
-from ntjax.io._numbers import parse_number
+from ntjax.io._numbers import typed
 from ntjax.io._sheet import Sheet
 from ntjax.io._source import Deferred, ReadOptions, Source, as_given, content_hash
 from ntjax.io._table import NUMERIC_COLUMNS, TableContext, build_table, missing_t0, stated_context
@@ -72,21 +71,6 @@ class _Spool:
                 seen[number] = cell
             elif cell and cell != seen[number]:
                 del self.constants[place]
-
-
-def _typed(cells: list[str], decimal_mark: str) -> np.ndarray:
-    """Numbers or ISO dates if every cell is one; else the text as typed."""
-    numbers = [
-        None if re.match(r"0\d", cell) else parse_number(cell, decimal_mark) for cell in cells
-    ]
-    if all(re.fullmatch(r"0|-?[1-9]\d{0,18}", cell) and abs(int(cell)) < 2**63 for cell in cells):
-        return np.array(cells, np.int64)
-    if None not in numbers:
-        return np.array(numbers)
-    if all(re.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?", cell) for cell in cells):
-        with contextlib.suppress(ValueError):
-            return np.array(cells, "datetime64[ns]")
-    return np.array(cells, object)
 
 
 def _build(values: bytes, names: list[str], units: dict[str, str], context: TableContext) -> Any:
@@ -148,7 +132,7 @@ def open_long_table(sheet: Sheet, options: ReadOptions) -> Iterator[Source]:
             ]
 
         columns = {
-            sheet.header[place]: _typed(cells, sheet.decimal_mark)
+            sheet.header[place]: typed(cells, sheet.decimal_mark)
             for place, cells in spool.constants.items()
             if any(cells)
         }

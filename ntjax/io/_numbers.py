@@ -1,8 +1,11 @@
 """Numbers as people, spreadsheets and Fortran write them."""
 
+import contextlib
 import math
 import re
 from collections.abc import Iterable
+
+import numpy as np
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
 _SPELLING = str.maketrans({"−": "-", "–": "-", "－": "-", "．": ".", "D": "e", "d": "e"})
@@ -47,3 +50,18 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     for cell in cells:
         marks &= _marks_that_read(cell) or marks
     return marks
+
+
+def typed(cells: list[str], decimal_mark: str) -> np.ndarray:
+    """Numbers or ISO dates if every cell is one; else the text as typed."""
+    numbers = [
+        None if re.match(r"0\d", cell) else parse_number(cell, decimal_mark) for cell in cells
+    ]
+    if all(re.fullmatch(r"0|-?[1-9]\d{0,18}", cell) and abs(int(cell)) < 2**63 for cell in cells):
+        return np.array(cells, np.int64)
+    if None not in numbers:
+        return np.array(numbers)
+    if all(re.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?", cell) for cell in cells):
+        with contextlib.suppress(ValueError):
+            return np.array(cells, "datetime64[ns]")
+    return np.array(cells, object)

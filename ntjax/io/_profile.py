@@ -5,11 +5,10 @@ import numpy as np
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.profile import Profile
-from ntjax._core.units import to_kelvin
+from ntjax._core.units import FRACTIONS, to_kelvin
 from ntjax.io._sheet import Sheet
 
 _COLUMNS = ("position", "temperature", "mole_fraction")
-_FRACTIONS = {"percent": 1e-2, "volpercent": 1e-2, "molpercent": 1e-2, "ppm": 1e-6, "ppmv": 1e-6}
 
 
 def read_profile(path: PathLike) -> Profile:
@@ -29,7 +28,7 @@ def read_profile(path: PathLike) -> Profile:
     temperature = to_kelvin(columns["temperature"], sheet.units.get("temperature", ""))
     fraction = columns.get("mole_fraction")
     if fraction is not None:
-        fraction = fraction * _FRACTIONS.get(sheet.units.get("mole_fraction", ""), 1)
+        fraction = fraction * FRACTIONS.get(sheet.units.get("mole_fraction", ""), 1)
     if "position" in columns:
         return Profile.from_points(columns["position"], temperature, fraction)
     return Profile(np.asarray(temperature), fraction)

@@ -17,6 +17,7 @@ from ntjax.io._text import read_text
 PER_BIN = ("temperature", "lower", "upper")
 KELVIN = ("t_mean", "t_mean_lower", "t_mean_upper", "t_min", "t_max", "t_max_lower", "t_max_upper")
 OTHER_NUMBERS = ("column", "reduced_chi2", "p_nonuniform", "mole_fraction")
+COLUMN_BARS = ("column_lower", "column_upper")
 RESULT_SUFFIXES = (".json", ".nc", ".csv")
 
 
@@ -51,12 +52,15 @@ def require_suffix(path: PathLike, suffixes: tuple[str, ...]) -> str:
 def save_result(result: Result, path: PathLike) -> None:
     """Write to `.json` or `.nc`, which `load` reads back whole, or the bins to `.csv`."""
     suffix = require_suffix(path, RESULT_SUFFIXES)
+    further = {name: getattr(result, name) for name in COLUMN_BARS}
+    further |= {f"column_{gas}": column for gas, column in result.columns.items()}
     if suffix == ".json":
         write_text(path, json.dumps(result_as_dict(result)) + "\n")
     elif suffix == ".csv":
         scalars = [getattr(result, name) for name in (*KELVIN, *OTHER_NUMBERS)]
-        scalars = [result.status, result.uniform, *scalars, FORMAT_VERSION]
+        scalars = [result.status, result.uniform, *scalars, FORMAT_VERSION, *further.values()]
         header = ["bin", *PER_BIN, "status", "uniform", *KELVIN, *OTHER_NUMBERS, "format_version"]
+        header += further
         bins = zip(*(getattr(result, name) for name in PER_BIN), strict=True)
         rows: list[list] = [
             header,
@@ -71,6 +75,7 @@ def save_result(result: Result, path: PathLike) -> None:
         }
         variables |= {name: ((), getattr(result, name), {"units": "K"}) for name in KELVIN}
         variables |= {n: getattr(result, n) for n in ("status", "uniform", *OTHER_NUMBERS)}
+        variables |= further
         variables["result_json"] = json.dumps(result_as_dict(result))
         with atomic(path) as scratch:
             xarray.Dataset(variables, attrs=stamp()).to_netcdf(scratch, engine="h5netcdf")
@@ -103,7 +108,8 @@ def _from_dict(content: dict[str, Any]) -> Result:
             np.ndarray: lambda v: np.array(v, float),
             float: lambda v: float(np.array(v, float)),
         }
-        return {name: converters.get(names[name], lambda v: v)(values[name]) for name in names}
+        # A field that is younger than the file keeps its default.
+        return {n: converters.get(names[n], lambda v: v)(values[n]) for n in names if n in values}
 
     values = restored(Result, content)
     values["warnings"] = tuple(content["warnings"])

@@ -1,7 +1,7 @@
 """What a batch reads from: anything that can hand out its samples a range at a time."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntjax._core.errors import InputError
+from ntjax._core.files import PathLike
 from ntjax._core.naming import digest
+from ntjax._core.spectrum import SpectrumStack
+from ntjax.io._conditions import Variables, read_conditions, stated_conditions, with_conditions
 from ntjax.io._spectrum import read_spectrum
 from ntjax.io._table import TableContext, read
 
@@ -28,6 +31,7 @@ class ReadOptions:
     axis_unit: str | None = None
     quantity: str | None = None
     encoding: str | None = None
+    conditions: PathLike | None = None
 
     @property
     def context(self) -> TableContext:
@@ -48,12 +52,19 @@ class Deferred(NamedTuple):
             return error
 
 
+Payload = list[Deferred] | SpectrumStack
+
+
+def resolved(payload: Payload) -> Any:
+    return payload if isinstance(payload, SpectrumStack) else [item.resolve() for item in payload]
+
+
 class Source(NamedTuple):
     """`coordinates` maps names, `sample` among them, to one value a sample and attributes."""
 
-    coordinates: dict[str, tuple[np.ndarray, dict[str, Any]]]
+    coordinates: Variables
     fingerprint: str
-    load: Callable[[int, int], list[Deferred]]
+    load: Callable[[int, int], Payload]
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -77,25 +88,42 @@ def content_hash(paths: Sequence[Path]) -> str:
     return total.hexdigest()
 
 
-def _read_file(path: Path, options: ReadOptions, is_spectrum: bool) -> Any:
-    if is_spectrum:
-        return read_spectrum(
-            path, axis=options.axis, axis_unit=options.axis_unit, quantity=options.quantity
-        )
+def _read_spectrum(path: Path, options: ReadOptions, conditions: dict[str, float]) -> Any:
+    spectrum = read_spectrum(
+        path, axis=options.axis, axis_unit=options.axis_unit, quantity=options.quantity
+    )
+    return with_conditions(spectrum, conditions)
+
+
+def _read_table(path: Path, options: ReadOptions) -> Any:
     return read(path, **options.context._asdict())
 
 
-def from_files(paths: Sequence[Path], options: ReadOptions, of_spectra: bool) -> Source:
-    """One sample a file, labelled by name, or by path where names repeat."""
+def from_files(
+    paths: Sequence[Path], options: ReadOptions, given: Collection[str] | None
+) -> Source:
+    """One sample a file, labelled by name, or by path where names repeat.
+
+    For spectra, `given` names the conditions that options state; for tables it is None.
+    """
     names = [path.name for path in paths]
     labels = names if len(set(names)) == len(names) else [str(path) for path in paths]
+    identity, variables = [labels, content_hash(paths)], {}
+    if options.conditions is not None:
+        variables = read_conditions(options.conditions, paths)
+        identity.append(content_hash([Path(options.conditions)]))
+    conditions = stated_conditions(variables, given or ())
+
+    def deferred(row: int) -> Deferred:
+        if given is None:
+            return Deferred(_read_table, (paths[row].absolute(), options))
+        stated = {name: float(values[row]) for name, values in conditions.items()}
+        return Deferred(_read_spectrum, (paths[row].absolute(), options, stated))
+
     return Source(
-        {"sample": (np.array(labels, object), {})},
-        digest([labels, content_hash(paths)]),
-        lambda start, stop: [
-            Deferred(_read_file, (path.absolute(), options, of_spectra))
-            for path in paths[start:stop]
-        ],
+        variables | {"sample": (np.array(labels, object), {})},
+        digest(identity),
+        lambda start, stop: list(map(deferred, range(start, stop))),
     )
 
 

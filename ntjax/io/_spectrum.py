@@ -62,6 +62,15 @@ def read_spectrum(
     return Spectrum(wavenumber, values[:, -1], quantity or stated_quantity, **conditions)
 
 
+def read_curve(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
+    """An instrument function: offsets or wavenumbers in cm⁻¹, and the response."""
+    sheet = Sheet(path, ())
+    if sheet.width != 2:
+        raise InputError(f"{path} has {sheet.width} columns; give cm⁻¹ and the response, no more")
+    axis, response = sheet.matrix([0, 1]).T
+    return axis, response
+
+
 def even_axis(start_and_step: tuple[float, float], count: int) -> np.ndarray:
     start, step = start_and_step
     if step == 0:

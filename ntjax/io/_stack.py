@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +11,25 @@ import xarray
 
 from ntjax._core.errors import InputError
 from ntjax._core.naming import digest
+from ntjax._core.spectrum import SpectrumStack
+from ntjax.io._conditions import Variables, stated_conditions
 from ntjax.io._headers import identify
 from ntjax.io._layout import spectrum_layout, table_layout
 from ntjax.io._rows import load_array
-from ntjax.io._source import Deferred, ReadOptions, Source, content_hash
+from ntjax.io._source import Payload, ReadOptions, Source, content_hash
 from ntjax.io._spectrum import AXES
 from ntjax.io._table import NUMERIC_COLUMNS
 from ntjax.io._text import head
 
 STACK_SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".hdf", ".zarr", ".npy")
+Given = Collection[str] | None
+"""For spectra, the conditions that options state; for tables, None."""
 
 
 @contextlib.contextmanager
-def open_stack(path: Path, options: ReadOptions, of_spectra: bool) -> Iterator[Source]:
+def open_stack(path: Path, options: ReadOptions, given: Given) -> Iterator[Source]:
     if path.suffix.lower() == ".npy":
-        yield from_array(lambda: _mapped(path), options, of_spectra, content_hash([path]))
+        yield from_array(lambda: _mapped(path), options, given, content_hash([path]))
         return
     arguments: dict[str, Any] = {"engine": "zarr"}
     if not path.is_dir():
@@ -41,7 +45,7 @@ def open_stack(path: Path, options: ReadOptions, of_spectra: bool) -> Iterator[S
         cause = str(error).partition("\n")[0]
         raise InputError(f"cannot open {path} as netCDF, HDF5 or Zarr: {cause}") from None
     with dataset:
-        yield from_dataset(dataset, options, of_spectra, content_hash([path]))
+        yield from_dataset(dataset, options, given, content_hash([path]))
 
 
 def _mapped(path: Path) -> np.ndarray:
@@ -52,7 +56,7 @@ def _mapped(path: Path) -> np.ndarray:
 
 
 def from_array(
-    get_array: Callable[[], np.ndarray], options: ReadOptions, of_spectra: bool, fingerprint: str
+    get_array: Callable[[], np.ndarray], options: ReadOptions, given: Given, fingerprint: str
 ) -> Source:
     """Samples × lines or points. A file is mapped anew for each range, to free its pages."""
 
@@ -63,16 +67,14 @@ def from_array(
                 f"a stack must be samples × real numbers, not {values.dtype}{values.shape}"
             )
         variables: dict[str, Any] = {
-            "signal" if of_spectra else "snorm": (("sample", "value"), values)
+            "snorm" if given is None else "signal": (("sample", "value"), values)
         }
-        return from_dataset(xarray.Dataset(variables), options, of_spectra, fingerprint)
+        return from_dataset(xarray.Dataset(variables), options, given, fingerprint)
 
     return source()._replace(load=lambda start, stop: source().load(start, stop))
 
 
-def _coordinates(
-    dataset: xarray.Dataset, sizes: dict[Hashable, int]
-) -> dict[str, tuple[np.ndarray, dict]]:
+def _coordinates(dataset: xarray.Dataset, sizes: dict[Hashable, int]) -> Variables:
     """Every variable that has one value a sample."""
     coordinates = {}
     for name, variable in dataset.variables.items():
@@ -100,27 +102,32 @@ def _picks(sizes: dict[Hashable, int], start: int, stop: int) -> tuple[Hashable,
 
 
 def from_dataset(
-    dataset: xarray.Dataset, options: ReadOptions, of_spectra: bool, fingerprint: str | None = None
+    dataset: xarray.Dataset, options: ReadOptions, given: Given, fingerprint: str | None = None
 ) -> Source:
-    find_layout = spectrum_layout if of_spectra else table_layout
-    main, along, variables, sample_from = find_layout(dataset, options)
+    find_layout = table_layout if given is None else spectrum_layout
+    main, along, variables, samples_from = find_layout(dataset, options)
     sizes = {dim: size for dim, size in main.sizes.items() if dim != along}
+    coordinates = _coordinates(dataset, sizes)
+    for_all = {
+        str(name): (np.full(len(coordinates["sample"][0]), variable.values), variable.attrs)
+        for name, variable in dataset.variables.items()
+        if variable.ndim == 0
+    }
+    conditions = {} if given is None else stated_conditions(for_all | coordinates, given)
 
-    def load(start: int, stop: int) -> list[Deferred]:
+    def load(start: int, stop: int) -> Payload:
         rows, picks = _picks(sizes, start, stop)
         shape = {rows: stop - start, along: main.sizes[along]}
-        columns = {
-            name: np.array(
-                variable.isel(picks, missing_dims="ignore").load().set_dims(shape).values, float
-            )
-            for name, variable in variables.items()
-        }
-        return [
-            sample_from({name: values[row] for name, values in columns.items()})
-            for row in range(stop - start)
-        ]
+        samples = samples_from(
+            {
+                name: variable.isel(picks, missing_dims="ignore").load().set_dims(shape).values
+                for name, variable in variables.items()
+            }
+        )
+        if isinstance(samples, SpectrumStack):
+            return samples._replace(conditions={n: v[start:stop] for n, v in conditions.items()})
+        return samples
 
-    coordinates = _coordinates(dataset, sizes)
     if fingerprint is None:
         fingerprint = digest(
             [{str(n): v.values for n, v in dataset.variables.items()}, dataset.attrs, main.attrs]

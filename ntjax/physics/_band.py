@@ -1,6 +1,6 @@
 """Line-by-line absorption on a fixed axis, in time and memory linear in lines and in points.
 
-The axis is cut into tiles, and a work list pairs each tile with the lines that reach it. A
+The axis is cut into tiles, and each tile is paired with the groups of lines that reach it. A
 line's core gets the exact profile and its wings a cheap rational one. Which of the two applies
 depends on the line and the point alone, so a point's value does not depend on the band.
 """
@@ -8,7 +8,7 @@ depends on the line and the point alone, so a point's value does not depend on t
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,45 +21,36 @@ from ntjax._core.errors import InputError, require_choice
 from ntjax._core.limits import require_within_limit
 from ntjax._core.linelist import LineList, no_lines_in
 from ntjax.physics._lines import Lines, Widths, require_all_cover, strengths, unpack, widths
-from ntjax.physics._lineshape import far_wing, speed_dependent_voigt, voigt
+from ntjax.physics._lineshape import collisional_profile, far_wing
 from ntjax.physics._partition import PartitionFunction
 
 LINESHAPES = ("voigt", "sdvoigt")
 _WING_TILE, _WING_LINES = 128, 8
 _CORE_TILE, _CORE_LINES = 32, 1
 _VALUES_PER_PASS = 2**16
+_ROUNDING = 1e-3  # cm⁻¹; float32 may find a line within reach that float64 does not
 _CORE_DOPPLER_WIDTHS = 30  # at 296 K, so ten standard deviations at 3700 K
 _CORE_PER_ATM = {"voigt": 0.05, "sdvoigt": 1.0}  # cm⁻¹, for the shift and for Γ₂
 
 
-class _WorkList(NamedTuple):
-    tile: np.ndarray  # passes × pairs; padding points one past the last tile
-    first_line: np.ndarray
+def _lines_of_tiles(offset: Any, centre: Any, reach: Any, tile: int, lines: int) -> tuple[Any, Any]:
+    """The first line that reaches each tile, and how many groups of lines do. NumPy or JAX."""
+    starts = np.arange(0, offset.size, tile)
+    first = centre.searchsorted(offset[starts] - reach)
+    ends = offset[np.minimum(starts + tile, offset.size) - 1]
+    return first, -(-(centre.searchsorted(ends + reach, "right") - first) // lines)
 
 
-def _work_list(
-    wavenumber: np.ndarray, centres: np.ndarray, reach: float, tile: int, lines: int
-) -> _WorkList:
-    starts = np.arange(0, wavenumber.size, tile)
-    first = np.searchsorted(centres, wavenumber[starts] - reach)
-    ends = wavenumber[np.minimum(starts + tile, wavenumber.size) - 1]
-    counts = -(-(np.searchsorted(centres, ends + reach, "right") - first) // lines)
-    total = int(counts.sum())
-    require_within_limit("line-point pairs", total * tile * lines, "narrow the band or the wings")
-    tiles = np.repeat(np.arange(starts.size, dtype=np.int32), counts)
-    offset = np.repeat((first - lines * (np.cumsum(counts) - counts)).astype(np.int32), counts)
-    pairs = _VALUES_PER_PASS // tile
-    padding = (0, -total % pairs if total else pairs)
-    return _WorkList(
-        np.pad(tiles, padding, constant_values=starts.size).reshape(-1, pairs),
-        np.pad(offset + lines * np.arange(total, dtype=np.int32), padding).reshape(-1, pairs),
-    )
+def _passes(offset: np.ndarray, centre: np.ndarray, reach: float, tile: int, lines: int) -> int:
+    pairs = int(_lines_of_tiles(offset, centre, reach, tile, lines)[1].sum())
+    require_within_limit("line-point pairs", pairs * tile * lines, "narrow the band or the wings")
+    return pairs * tile // _VALUES_PER_PASS + 1
 
 
 @functools.partial(
     jax.tree_util.register_dataclass,
-    data_fields=["offset", "centre", "lines", "partitions", "core", "wing", "cores", "wings"],
-    meta_fields=["lineshape"],
+    data_fields=["offset", "centre", "lines", "partitions", "core", "wing"],
+    meta_fields=["lineshape", "passes"],
 )
 @dataclasses.dataclass(frozen=True)
 class Band:
@@ -72,9 +63,10 @@ class Band:
     partitions: PartitionFunction
     core: Float[Any, " lines"]
     wing: Any
-    cores: _WorkList
-    wings: _WorkList
     lineshape: str
+    # Over the cores and the wings. With None the device counts them, so that the axis and the
+    # reach may be traced, but there is no reverse-mode gradient.
+    passes: tuple[int | None, int | None]
 
     def absorbance(
         self,
@@ -90,45 +82,59 @@ class Band:
 
 def sum_lines(band: Band, area: Float[Array, " lines"], shape: Widths) -> Float[Array, " points"]:
     """The spectrum of lines with these areas (cm⁻¹) and widths."""
-    speed_dependent = band.lineshape == "sdvoigt"
-    lorentz2 = jnp.minimum(shape.lorentz2, shape.lorentz / 1.5) * speed_dependent
-    columns = [band.centre, area, band.core, shape.shift, shape.doppler, shape.lorentz, lorentz2]
-    table = jnp.pad(jnp.stack(columns), ((0, 0), (0, _WING_LINES)), "edge")
+    is_voigt = band.lineshape == "voigt"
+    lorentz2 = None if is_voigt else jnp.minimum(shape.lorentz2, shape.lorentz / 1.5)
+    columns, layout = jax.tree.flatten((area, band.core, shape._replace(lorentz2=lorentz2)))
+    table = jnp.pad(jnp.stack([band.centre, *columns]), ((0, 0), (0, _WING_LINES)), "edge")
     table = table.at[1, -_WING_LINES:].set(0)
 
     def core(distance: Array, line: Array) -> Array:
-        _, area, radius, shift, *widths = line
-        if speed_dependent:
-            profile = speed_dependent_voigt(distance - shift, *widths)
-        else:
-            profile = voigt(distance - shift, *widths[:2])
+        area, radius, shape = jax.tree.unflatten(layout, line)
+        profile = collisional_profile(distance - shape.shift, *shape[1:])
         return jnp.where(abs(distance) <= jnp.minimum(radius, band.wing), area * profile, 0)
 
     def wing(distance: Array, line: Array) -> Array:
-        _, area, radius, shift, *widths = line
+        area, radius, shape = jax.tree.unflatten(layout, line)
         inside = (abs(distance) > radius) & (abs(distance) <= band.wing)
-        detuning = jnp.where(inside, distance - shift, 1e3)
-        return jnp.where(inside, area * far_wing(detuning, *widths), 0)
+        detuning = jnp.where(inside, distance - shape.shift, 1e3)
+        profile = far_wing(detuning, shape.doppler, shape.lorentz, shape.lorentz2, shape.mixing)
+        return jnp.where(inside, area * profile, 0)
 
-    cores = _add_up(band.offset, core, table, band.cores, _CORE_TILE, _CORE_LINES)
-    return cores + _add_up(band.offset, wing, table, band.wings, _WING_TILE, _WING_LINES)
+    core_reach = jnp.minimum(jnp.max(band.core), band.wing)
+    cores = _add_up(band.offset, core, table, core_reach, band.passes[0], _CORE_TILE, _CORE_LINES)
+    wings = _add_up(band.offset, wing, table, band.wing, band.passes[1], _WING_TILE, _WING_LINES)
+    return cores + wings
 
 
 def _add_up(
-    offset: Array, profile: Callable, table: Array, work: _WorkList, tile: int, lines: int
+    offset: Array,
+    profile: Callable,
+    table: Array,
+    reach: Array,
+    passes: int | None,
+    tile: int,
+    lines: int,
 ) -> Array:
     tiles = jnp.pad(offset, (0, -offset.size % tile), "edge").reshape(-1, tile)
+    first, counts = _lines_of_tiles(
+        jnp.asarray(offset), table[0, :-_WING_LINES], reach, tile, lines
+    )
+    ends, pairs = jnp.cumsum(counts), _VALUES_PER_PASS // tile
 
     @jax.checkpoint
-    def add_pass(total: Array, pairs: _WorkList) -> tuple[Array, None]:
-        points = tiles.at[pairs.tile].get(mode="clip")
-        block = table[:, pairs.first_line + np.arange(lines)[:, None], None]
+    def add_pass(index: Array, total: Array) -> Array:
+        pair = index * pairs + jnp.arange(pairs)
+        which = ends.searchsorted(pair, "right")  # padding points one past the last tile
+        first_line = (first + lines * (counts - ends)).at[which].get(mode="clip") + lines * pair
+        points = tiles.at[which].get(mode="clip")
+        block = table.at[:, first_line + np.arange(lines)[:, None], None].get(mode="clip")
         # Without the barrier XLA gathers anew for each point, and cannot vectorise.
         points, block = lax.optimization_barrier((points, block))
-        values = sum(profile(points - block[0, i], block[:, i]) for i in range(lines))
-        return total.at[pairs.tile].add(lax.optimization_barrier(values), mode="drop"), None
+        values = sum(profile(points - block[0, i], block[1:, i]) for i in range(lines))
+        return total.at[which].add(lax.optimization_barrier(values), mode="drop")
 
-    return lax.scan(add_pass, jnp.zeros_like(tiles), work)[0].ravel()[: offset.size]
+    count = -(-ends[-1] // pairs) if passes is None else passes
+    return lax.fori_loop(0, count, add_pass, jnp.zeros_like(tiles)).ravel()[: offset.size]
 
 
 @jax.jit
@@ -149,9 +155,15 @@ def _absorbance(
     return lax.scan(add_segment, jnp.zeros(band.offset.size), segments)[0]
 
 
-def default_wing(pressure_atm: float) -> float:
-    """About fifty half widths of a broad line, cm⁻¹."""
-    return float(np.clip(5 * pressure_atm, 1, 100))
+def default_wing(pressure_atm: Any) -> Any:
+    """About fifty half widths of a broad line, cm⁻¹. NumPy or JAX."""
+    clip = jnp.clip if isinstance(pressure_atm, jax.Array) else np.clip
+    return clip(5.0 * pressure_atm, 1, 100)
+
+
+def core_radius(lines: Lines, pressure_atm: Any, lineshape: str) -> Any:
+    """How far from its centre each line needs the exact profile, cm⁻¹."""
+    return _CORE_DOPPLER_WIDTHS * lines.doppler + _CORE_PER_ATM[lineshape] * pressure_atm
 
 
 def prepare_band(
@@ -178,17 +190,11 @@ def prepare_band(
         raise no_lines_in(lines, axis[0], axis[-1])
     # An axis in a gap of the list is simply clear; the nearest line gives the arrays a shape.
     distance = np.maximum(axis[0] - lines.wavenumber, lines.wavenumber - axis[-1])
-    numbers, partitions = unpack(lines.select(distance <= max(wing, distance.min())))
-    core = _CORE_DOPPLER_WIDTHS * numbers.doppler + _CORE_PER_ATM[lineshape] * pressure_atm
-    origin = np.round(axis.mean())
-    return Band(
-        offset=axis - origin,
-        centre=numbers.wavenumber - origin,
-        lines=numbers,
-        partitions=partitions,
-        core=core,
-        wing=np.float64(wing),
-        cores=_work_list(axis, numbers.wavenumber, min(core.max(), wing), _CORE_TILE, _CORE_LINES),
-        wings=_work_list(axis, numbers.wavenumber, wing, _WING_TILE, _WING_LINES),
-        lineshape=lineshape,
+    numbers, partitions = unpack(lines.select(distance <= max(wing, distance.min())), lineshape)
+    core, origin = core_radius(numbers, pressure_atm, lineshape), np.round(axis.mean())
+    offset, centre = axis - origin, numbers.wavenumber - origin
+    passes = (
+        _passes(offset, centre, min(core.max(), wing) + _ROUNDING, _CORE_TILE, _CORE_LINES),
+        _passes(offset, centre, wing + _ROUNDING, _WING_TILE, _WING_LINES),
     )
+    return Band(offset, centre, numbers, partitions, core, np.float64(wing), lineshape, passes)

@@ -16,6 +16,15 @@ from ntjax.physics._molecules import mass_daltons
 from ntjax.physics._partition import PartitionFunction, partition_function
 
 
+class Collisions(NamedTuple):
+    """What one partner does beyond broadening, at 296 K and 1 atm, with exponents in 296/T."""
+
+    narrowing: np.ndarray  # rate of velocity-changing collisions, cm⁻¹/atm
+    n_narrowing: np.ndarray
+    mixing: np.ndarray  # Rosenkranz's Y, 1/atm
+    n_mixing: np.ndarray
+
+
 class Lines(NamedTuple):
     """The numbers of a `LineList` that the spectrum needs, as a pytree."""
 
@@ -26,32 +35,81 @@ class Lines(NamedTuple):
     species: np.ndarray  # index into the stacked partition functions
     by_air: Broadening
     by_self: Broadening
+    collisions: tuple[Collisions, Collisions] | None  # with air and itself, if the list has any
 
 
 class Widths(NamedTuple):
-    """Arrays of NumPy or JAX, in cm⁻¹."""
+    """Arrays of NumPy or JAX, in cm⁻¹ but for `mixing`. None where an effect is not modelled."""
 
     shift: Any
     doppler: Any
     lorentz: Any
     lorentz2: Any
+    narrowing: Any
+    mixing: Any
 
 
-def unpack(lines: LineList) -> tuple[Lines, PartitionFunction]:
+def _first_stated(lines: LineList, *names: str, default: Any = 0.0) -> np.ndarray:
+    """For each line, its value in the first of these extra columns that has one."""
+    values = np.broadcast_to(default, len(lines))
+    for name in reversed(names):
+        if name in (extras := lines.extras or {}):
+            values = np.where(np.isfinite(extras[name]), extras[name], values)
+    return np.array(values, float)
+
+
+def _speed_dependent(lines: LineList, by: str) -> Broadening:
+    """A line's own parameters for the speed-dependent profile take the place of Voigt's."""
+    usual = getattr(lines, f"by_{by}")
+    if not lines.extras:
+        return usual
+
+    def stated(stem: str, default: Any) -> np.ndarray:
+        names = (f"{stem.format(profile)}_{by}_296" for profile in ("sdv", "ht"))
+        return _first_stated(lines, *names, default=default)
+
+    gamma, gamma2 = stated("gamma_{}_0", usual.gamma), stated("gamma_{}_2", np.nan)
+    # As in HAPI, a width of the profile's own has no exponent but its own.
+    has_own_width = np.isfinite(stated("gamma_{}_0", np.nan))
+    return Broadening(
+        gamma=gamma,
+        n=stated("n_{}", np.where(has_own_width, 0.0, usual.n)),
+        delta=stated("delta_{}_0", usual.delta),
+        deltap=stated("deltap_{}", usual.deltap),
+        sd=np.where(np.isnan(gamma2), usual.sd * usual.gamma, gamma2) / np.maximum(gamma, 1e-30),
+        n_sd=np.where(np.isnan(gamma2), usual.n_sd, stated("n_gamma_{}_2", 0.0)),
+    )
+
+
+def _collisions(lines: LineList, by: str, lineshape: str) -> Collisions:
+    of_profiles = [f"y_sdv_{by}_296", f"y_ht_{by}_296"]
+    mixing = [f"y_{by}", *of_profiles] if lineshape == "voigt" else [*of_profiles, f"y_{by}"]
+    return Collisions(
+        _first_stated(lines, f"nu_ht_{by}"),
+        _first_stated(lines, f"kappa_ht_{by}"),
+        _first_stated(lines, *mixing),
+        _first_stated(lines, *(f"n_{name}" for name in mixing)),
+    )
+
+
+def unpack(lines: LineList, lineshape: str = "voigt") -> tuple[Lines, PartitionFunction]:
     """The list's numbers, and the partition functions of its isotopologues, stacked."""
     present, species = np.unique(lines.isotopologue, return_inverse=True)
     mass_kg = constants.DALTON_KG * np.array([mass_daltons(lines.molecule, i) for i in present])
     tables = [partition_function(lines.molecule, int(number)) for number in present]
     speed = np.sqrt(2 * np.log(2) * constants.BOLTZMANN_J_PER_KELVIN * HITRAN_KELVIN / mass_kg)
     per_atm = constants.MOLECULES_KELVIN_PER_CM3_ATM / HITRAN_KELVIN
+    air, own = (_collisions(lines, by, lineshape) for by in ("air", "self"))
+    is_used = any(np.any(by.narrowing) or np.any(by.mixing) for by in (air, own))
     numbers = Lines(
         lines.wavenumber,
         np.log(np.maximum(lines.strength, 1e-300)) + np.log(per_atm),
         lines.elower,
         lines.wavenumber * speed[species] / constants.LIGHT_SPEED_M_PER_S,
         species,
-        lines.by_air,
-        lines.by_self,
+        lines.by_air if lineshape == "voigt" else _speed_dependent(lines, "air"),
+        lines.by_self if lineshape == "voigt" else _speed_dependent(lines, "self"),
+        (air, own) if is_used else None,
     )
     return numbers, PartitionFunction(*map(np.stack, zip(*tables, strict=True)))
 
@@ -87,13 +145,18 @@ def widths(
 ) -> Widths:
     """Plain arithmetic, so NumPy arrays give NumPy arrays."""
     cooling = HITRAN_KELVIN / temperature
-    partners = (
-        (lines.by_air, pressure_atm * (1 - mole_fraction)),
-        (lines.by_self, pressure_atm * mole_fraction),
-    )
+    pressures = (pressure_atm * (1 - mole_fraction), pressure_atm * mole_fraction)
+    partners = list(zip((lines.by_air, lines.by_self), pressures, strict=True))
+    narrowing = mixing = None
+    if lines.collisions is not None:
+        colliders = list(zip(lines.collisions, pressures, strict=True))
+        narrowing = sum(atm * by.narrowing * cooling**by.n_narrowing for by, atm in colliders)
+        mixing = sum(atm * by.mixing * cooling**by.n_mixing for by, atm in colliders)
     return Widths(
         sum(atm * (by.delta + by.deltap * (temperature - HITRAN_KELVIN)) for by, atm in partners),
         lines.doppler / cooling**0.5,
         sum(atm * by.gamma * cooling**by.n for by, atm in partners),
         sum(atm * by.gamma * by.sd * cooling**by.n_sd for by, atm in partners),
+        narrowing,
+        mixing,
     )

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -20,8 +19,8 @@ def _weideman_coefficients() -> list[float]:
     return (np.cos(np.arange(_TERMS, 0, -1)[:, None] * angle) @ samples / (4 * _TERMS)).tolist()
 
 
-def _faddeeva_real(x: Any, y: Any) -> Array:
-    """Re w(x + iy) for y ≥ 0, to 1e-10, by Weideman's rational series (1994).
+def _faddeeva(x: Any, y: Any) -> tuple[Array, Array]:
+    """The real and imaginary parts of w(x + iy) for y ≥ 0, to 1e-10, by Weideman's rational series (1994).
 
     In real arithmetic, which XLA vectorises: four times as fast as `jax.scipy.special.wofz`.
     """
@@ -35,24 +34,51 @@ def _faddeeva_real(x: Any, y: Any) -> Array:
     for coefficient in rest:  # the series, reduced modulo the quadratic that has Z as a root
         a, b = b + twice_real * a, coefficient - modulus * a
     series_real, series_imag = a * z_real + b, a * z_imag
-    squared = series_real * (q_real**2 - q_imag**2) - 2 * series_imag * q_real * q_imag
-    return 2 * squared + q_real / _ROOT_PI
+    square_real, square_imag = q_real**2 - q_imag**2, 2 * q_real * q_imag
+    return (
+        2 * (series_real * square_real - series_imag * square_imag) + q_real / _ROOT_PI,
+        2 * (series_real * square_imag + series_imag * square_real) + q_imag / _ROOT_PI,
+    )
 
 
 def voigt(detuning: ArrayLike, doppler: ArrayLike, lorentz: ArrayLike) -> Array:
     """The Voigt profile, cm."""
     scale = _ROOT_LN2 / jnp.asarray(doppler)
-    return scale / _ROOT_PI * _faddeeva_real(detuning * scale, lorentz * scale)
+    return scale / _ROOT_PI * _faddeeva(detuning * scale, lorentz * scale)[0]
 
 
 def speed_dependent_voigt(
     detuning: ArrayLike, doppler: ArrayLike, lorentz: ArrayLike, lorentz2: ArrayLike
 ) -> Array:
     """The Voigt profile with a width quadratic in speed, Γ₀ + Γ₂(v²/v₀² − 3/2), cm."""
+    return collisional_profile(detuning, doppler, lorentz, lorentz2, None, None)
+
+
+def collisional_profile(
+    detuning: Any, doppler: Any, lorentz: Any, lorentz2: Any, narrowing: Any, mixing: Any
+) -> Array:
+    """The speed-dependent Rautian profile with first-order line mixing, cm.
+
+    `narrowing` is the rate of velocity-changing collisions, and `mixing` Rosenkranz's Y.
+    An effect whose parameter is None costs nothing.
+    """
     scale = _ROOT_LN2 / jnp.asarray(doppler)
-    # Past Γ₀/1.5 the slowest molecules would have a negative width.
-    speed = jnp.maximum(jnp.minimum(lorentz2, lorentz / 1.5) * scale, 1e-8)
-    t_real, t_imag = lorentz * scale - 1.5 * speed, detuning * scale
+    damping = (lorentz if narrowing is None else lorentz + narrowing) * scale
+    if lorentz2 is None:
+        real, imag = _faddeeva(detuning * scale, damping)
+    else:
+        # Past Γ₀/1.5 the slowest molecules would have a negative width.
+        speed = jnp.maximum(jnp.minimum(lorentz2, lorentz / 1.5) * scale, 1e-8)
+        real, imag = _averaged_over_speed(detuning * scale, damping, speed)
+    if narrowing is not None:  # w / (1 − ζw)
+        zeta = _ROOT_PI * narrowing * scale
+        norm = 1 / ((1 - zeta * real) ** 2 + (zeta * imag) ** 2)
+        real, imag = (real - zeta * (real**2 + imag**2)) * norm, imag * norm
+    return scale / _ROOT_PI * (real if mixing is None else real + mixing * imag)
+
+
+def _averaged_over_speed(detuning: Array, damping: Array, speed: Array) -> tuple[Array, Array]:
+    t_real, t_imag = damping - 1.5 * speed, detuning
     # z = 2t / (1 + √(1 + 4·speed·t)), the usual root in a form that survives speed → 0.
     under_real, under_imag = 1 + 4 * speed * t_real, 4 * speed * t_imag
     root_real = jnp.sqrt((jnp.sqrt(under_real**2 + under_imag**2) + under_real) / 2)
@@ -60,15 +86,17 @@ def speed_dependent_voigt(
     norm = 2 / (below_real**2 + below_imag**2)
     y = (t_real * below_real + t_imag * below_imag) * norm
     x = (t_imag * below_real - t_real * below_imag) * norm
-    return scale / _ROOT_PI * (_faddeeva_real(x, y) - _faddeeva_real(x, y + 1 / speed))
+    near, far = _faddeeva(x, y), _faddeeva(x, y + 1 / speed)
+    return near[0] - far[0], near[1] - far[1]
 
 
-def far_wing(detuning: Array, doppler: Array, lorentz: Array, lorentz2: ArrayLike) -> Array:
-    """Both profiles far from the centre: Re 1/π(t + s/t), with t = Γ₀ − i·detuning."""
-    spread = doppler**2 / (2 * _ROOT_LN2**2) - 1.5 * lorentz2**2
+def far_wing(detuning: Array, doppler: Array, lorentz: Array, lorentz2: Any, mixing: Any) -> Array:
+    """All the profiles far from the centre, from 1/π(t + s/t) with t = Γ₀ − i·detuning."""
+    spread = doppler**2 / (2 * _ROOT_LN2**2) - (0 if lorentz2 is None else 1.5 * lorentz2**2)
     modulus = lorentz**2 + detuning**2
-    real, imaginary = lorentz * (modulus + spread), detuning * (modulus - spread)
-    return real * modulus / (np.pi * (real**2 + imaginary**2))
+    real, imag = lorentz * (modulus + spread), detuning * (modulus - spread)
+    mixed = real if mixing is None else real + mixing * imag
+    return mixed * modulus / (np.pi * (real**2 + imag**2))
 
 
 def voigt_half_width(doppler: Any, lorentz: Any) -> Any:
@@ -76,23 +104,19 @@ def voigt_half_width(doppler: Any, lorentz: Any) -> Any:
     return 0.5346 * lorentz + (0.2166 * lorentz**2 + doppler**2) ** 0.5
 
 
-def pseudo_voigt(detuning: Array, doppler: Array, lorentz: Array) -> tuple[Array, Array, Array]:
-    """A profile within about 1% of Voigt's peak, and its slopes with `lorentz` and the centre."""
+def voigt_and_slopes(detuning: Array, doppler: Array, lorentz: Array) -> tuple[Array, ...]:
+    """The Voigt profile, and its slopes with `lorentz`, the centre, `doppler`² and narrowing.
 
-    def width_and_blend(lorentz: Array) -> tuple[Array, Array]:
-        width = voigt_half_width(doppler, lorentz)
-        ratio = lorentz / width
-        return width, ratio * (1.36603 - ratio * (0.47719 - 0.11116 * ratio))
-
-    (width, blend), (widening, blending) = jax.jvp(
-        width_and_blend, (lorentz,), (jnp.ones_like(lorentz),)
+    All follow from one value of w(z), through w′ = 2i/√π − 2zw. That needs float64.
+    """
+    scale = _ROOT_LN2 / doppler
+    x, y, height = detuning * scale, lorentz * scale, scale / _ROOT_PI
+    real, imag = _faddeeva(x, y)
+    slope_real, slope_imag = 2 * (y * imag - x * real), 2 / _ROOT_PI - 2 * (x * imag + y * real)
+    return (
+        height * real,
+        -height * scale * slope_imag,
+        -height * scale * slope_real,
+        -height / (2 * doppler**2) * (real + x * slope_real - y * slope_imag),
+        height * scale * (_ROOT_PI * (real**2 - imag**2) - slope_imag),
     )
-    inverse = 1 / width
-    x = detuning * inverse
-    lorentzian = 1 / (np.pi * (1 + x**2))
-    # The cap keeps exp clear of subnormal numbers, which are slow.
-    gaussian = _ROOT_LN2 / _ROOT_PI * jnp.exp(-jnp.minimum((_ROOT_LN2 * x) ** 2, 60))
-    value = blend * lorentzian + (1 - blend) * gaussian
-    fall = 2 * x * (blend * np.pi * lorentzian**2 + (1 - blend) * _ROOT_LN2**2 * gaussian)
-    by_width = blending * (lorentzian - gaussian) + widening * inverse * (x * fall - value)
-    return inverse * value, inverse * by_width, inverse**2 * fall

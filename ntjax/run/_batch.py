@@ -2,43 +2,35 @@
 
 import contextlib
 import dataclasses
-import glob
+import functools
 import json
-import os
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray
 
+from ntjax._core.columns import Columns
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
-from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.naming import digest
-from ntjax._core.spectrum import Spectrum
-from ntjax.io import _source, _stack
+from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
 from ntjax.io._dataset import Chunk, Header, as_chunk
-from ntjax.io._long_table import open_long_table
-from ntjax.io._ntfit import is_json
 from ntjax.io._result import plain, stamp
-from ntjax.io._source import Deferred, ReadOptions, Source
-from ntjax.io._table import open_table
+from ntjax.io._source import Payload, ReadOptions, Source, resolved
 from ntjax.physics._molecules import molecule_number
 from ntjax.run._engine import Job, RunOptions, check_output, run_to_dataset
-from ntjax.solve._driver import invert_many
+from ntjax.run._inputs import open_source
+from ntjax.solve._driver import invert_tables
 from ntjax.solve._lcurve import PATH_POINTS
 from ntjax.solve._settings import Settings, settings_from
-from ntjax.spectra._calibration import Calibration
-from ntjax.spectra._invert import invert_spectra
-from ntjax.spectra._resolution import calibrate
 from ntjax.spectra._setup import Setup, completed, pressure_of
 
 CHUNK_SIZES = {"fast": 512, "auto": 128, "lcurve": 32, "tsvd": 128, "nnls": 256, "uniform": 512}
-_SPECTRA_PER_CHUNK = 32
-_REFERENCE_SPECTRA = 5
-_OF_SPECTRA = ("wavenumber", "axis", "axis_unit", "quantity")
+# Spectra at one state share their work, so a chunk of a stack is as long as memory allows.
+_POINTS_PER_CHUNK, _SPECTRA_PER_CHUNK, _FILES_PER_CHUNK = 10_000_000, (8, 500), 64
+_FIRST_LOOKED_AT = 5
+_OF_SPECTRA = ("wavenumber", "axis", "axis_unit", "quantity", "conditions")
 
 
 def batch(
@@ -51,7 +43,8 @@ def batch(
             of `Linestrengths` or of `Spectrum`.
         output: A `.nc`, `.zarr` or `.csv` file. With one, a run that stopped resumes.
         **options: Those of `invert`; for reading, `t0`, `molecule`, `isotopologue`, `elower`,
-            `snorm_uc`, `wavenumber`, `axis`, `axis_unit`, `quantity` and `encoding`; for running,
+            `snorm_uc`, `wavenumber`, `axis`, `axis_unit`, `quantity`, `conditions` and
+            `encoding`; for running,
             `workers`, `scheduler`, `chunk_size`, `overwrite` and `progress`.
     """
     path = None if output is None else check_output(output)
@@ -81,9 +74,11 @@ def open_batch(
     _require_suited(reading, setup)
     if reading.molecule is not None:
         molecule_number(reading.molecule)
-    with _open_source(data, reading, setup is not None, output) as source:
-        first = source.load(0, min(source.count, _REFERENCE_SPECTRA))
-        _require_complete_options([sample.resolve() for sample in first], setup)
+    given = setup and [name for name in CONDITIONS if getattr(setup, name) is not None]
+    with open_source(data, reading, given, output) as source:
+        first = resolved(source.load(0, min(source.count, _FIRST_LOOKED_AT)))
+        _require_complete_options(first, setup, reading)
+        reading = dataclasses.replace(reading, conditions=None)  # the fingerprint covers it
         conditions = {} if setup is None else _changed(setup)
         identity = [
             source.fingerprint,
@@ -94,6 +89,8 @@ def open_batch(
         ]
         if setup is not None:
             conditions["lines"] = setup.lines.name
+            if setup.further_gases:
+                conditions["further_gases"] = [lines.name for lines in setup.further_gases]
         described = settings.describe() | plain(
             conditions | _changed(dataclasses.replace(reading, snorm_uc=None, wavenumber=None))
         )
@@ -105,8 +102,18 @@ def open_batch(
             "settings": json.dumps(described),
         }
         header = Header(source.coordinates, attributes, "1" if setup is None else "atm cm")
-        size = CHUNK_SIZES[settings.method] if setup is None else _SPECTRA_PER_CHUNK
-        yield Job(header, source.load, _BatchSolver(settings, setup, first), size), running
+        prepare = functools.partial(_prepared_solver, source, setup, settings)
+        yield Job(header, source.load, prepare, _chunk_size(first, setup, settings)), running
+
+
+def _chunk_size(first: Any, setup: Setup | None, settings: Settings) -> int:
+    if setup is None:
+        return CHUNK_SIZES[settings.method]
+    spectra = [first] if isinstance(first, SpectrumStack) else first
+    points = max((s.wavenumber.size for s in spectra if not isinstance(s, InputError)), default=1)
+    fewest, most = _SPECTRA_PER_CHUNK
+    most = most if isinstance(first, SpectrumStack) else _FILES_PER_CHUNK
+    return min(max(_POINTS_PER_CHUNK // points, fewest), most)
 
 
 def _require_suited(reading: ReadOptions, setup: Setup | None) -> None:
@@ -118,91 +125,43 @@ def _require_suited(reading: ReadOptions, setup: Setup | None) -> None:
             raise InputError(f"{name} is for tables; drop it, or drop the line list")
 
 
-def _require_complete_options(first: list[Any], setup: Setup | None) -> None:
+def _require_complete_options(first: Any, setup: Setup | None, reading: ReadOptions) -> None:
     """An option that every sample needs is the run's fault, not each sample's."""
+    if isinstance(first, SpectrumStack):
+        if setup is not None and "pressure_atm" not in first.conditions:
+            pressure_of(setup)
+        return
     if first and all(getattr(sample, "status", None) == "missing_option" for sample in first):
         raise first[0]
     spectra = [sample for sample in first if isinstance(sample, Spectrum)]
-    if setup is not None and spectra:
+    is_unstated = all(spectrum.pressure_atm is None for spectrum in spectra)
+    if setup is not None and spectra and is_unstated and reading.conditions is None:
         pressure_of(completed(setup, spectra[0]))
 
 
-def _paths(data: Sequence[PathLike], output: Path | None) -> list[Path]:
-    paths: list[Path] = []
-    for given in map(Path, data):
-        if given.is_dir() and given.suffix.lower() != ".zarr":
-            found = sorted(p for p in given.iterdir() if p.is_file() and not p.name.startswith("."))
-        elif not given.exists() and glob.has_magic(str(given)):  # more names than a shell can pass
-            found = sorted(map(Path, glob.glob(str(given))))  # noqa: PTH207
-        else:
-            if output is not None and given.exists() and output.exists() and given.samefile(output):
-                raise InputError(f"{output} is both input and output; choose another output")
-            paths.append(given)
-            continue
-        ours = () if output is None else (output.absolute(), Path(f"{output.absolute()}.json"))
-        paths += [path for path in found if path.absolute() not in ours]
-    if not any(path.exists() for path in paths):
-        raise InputError(f"found no file at {', '.join(map(str, data[:3]))}; check the name")
-    return paths
-
-
-def _open_source(
-    data: Any, reading: ReadOptions, of_spectra: bool, output: Path | None
-) -> contextlib.AbstractContextManager[Source]:
-    if isinstance(data, xarray.DataArray):
-        data = data.to_dataset(name=(data.name or "signal") if of_spectra else "snorm")
-    if isinstance(data, xarray.Dataset):
-        return contextlib.nullcontext(_stack.from_dataset(data, reading, of_spectra))
-    if hasattr(data, "__array__"):
-        array = np.asarray(data)
-        return contextlib.nullcontext(
-            _stack.from_array(lambda: array, reading, of_spectra, digest(array))
-        )
-    items: list[Any] = (
-        [data] if isinstance(data, str | os.PathLike | Linestrengths | Spectrum) else list(data)
-    )
-    if all(isinstance(item, Spectrum if of_spectra else Linestrengths) for item in items):
-        return contextlib.nullcontext(_source.from_objects(items))
-    if not all(isinstance(item, str | os.PathLike) for item in items):
-        raise InputError(
-            "batch takes paths, arrays, xarray objects, tables, or spectra with a Setup"
-        )
-    paths = _paths(items, output)
-    if len(paths) == 1:
-        path = paths[0]
-        is_table_array = path.suffix.lower() == ".npy" and not of_spectra and reading.elower is None
-        if path.suffix.lower() in _stack.STACK_SUFFIXES and not is_table_array:
-            return _stack.open_stack(path, reading, of_spectra)
-        if not of_spectra and not is_json(path):
-            sheet = open_table(path, reading.encoding)
-            if "sample" not in sheet.index and sheet.width > len(sheet.index):
-                sheet.require("sample")  # else the samples would be pooled into one
-            if "sample" in sheet.index:
-                return open_long_table(sheet, reading)
-    return contextlib.nullcontext(_source.from_files(paths, reading, of_spectra))
-
-
+@dataclasses.dataclass(frozen=True)
 class _BatchSolver:
-    """Spectra share the calibration of the first one that the line list matches."""
+    invert: Callable[[Any], Columns]
+    further_fields: list[str]
+    path_points: int
+    functions: list[Callable]
 
-    _calibrating = threading.Lock()
+    def __call__(self, payload: Payload) -> Chunk:
+        return as_chunk(self.invert(resolved(payload)), self.further_fields, self.path_points)
 
-    def __init__(self, settings: Settings, setup: Setup | None, references: list[Deferred]) -> None:
-        self._settings, self._setup, self._references = settings.resolved(), setup, references
-        self._calibration: Calibration | None = None
-        self.functions: list[Callable] = settings.functions()
 
-    def __call__(self, payload: list[Deferred]) -> Chunk:
-        settings, samples = self._settings, [sample.resolve() for sample in payload]
-        if self._setup is None:
-            results = invert_many(samples, settings)
-        else:
-            with self._calibrating:
-                while self._references and self._calibration is None:
-                    reference = self._references.pop(0).resolve()
-                    with contextlib.suppress(InputError):
-                        if isinstance(reference, Spectrum):
-                            self._calibration = calibrate(reference, self._setup, settings)
-            results = invert_spectra(samples, self._setup, settings, self._calibration)
-        points = len(settings.gamma or range(PATH_POINTS)) if settings.method == "lcurve" else 0
-        return as_chunk(results, points)
+def _prepared_solver(source: Source, setup: Setup | None, settings: Settings) -> _BatchSolver:
+    points = len(settings.gamma or range(PATH_POINTS)) if settings.method == "lcurve" else 0
+    functions, settings = settings.functions(), settings.resolved()
+    if setup is None:
+        return _BatchSolver(
+            functools.partial(invert_tables, settings=settings), [], points, functions
+        )
+    from ntjax.spectra import _stacks  # loads SciPy's filters
+
+    def load(start: int, stop: int) -> Any:
+        return resolved(source.load(start, stop))
+
+    calibration = _stacks.find_calibration(load, source.count, setup, settings)
+    inverter = _stacks.StackInverter(calibration, setup, settings)
+    return _BatchSolver(inverter, _stacks.stored_fields(setup), points, functions)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import filelock
 
+from ntjax._core.columns import gaps
 from ntjax._core.errors import InputError, require_known_format
 from ntjax._core.files import atomic, load_arrays, remove, save_arrays, write_text
 from ntjax.io._dataset import Chunk, Header, write_csv_notes, write_dataset
@@ -41,6 +42,7 @@ class Checkpoint:
         self, output: Path, run_id: str, count: int, chunk_size: int, overwrite: bool
     ) -> None:
         self._output, self.folder = output, folder_of(output)
+        self._fields: Chunk = {}
         manifest = self._manifest()
         if manifest is not None and manifest["run_id"] != run_id:
             if not overwrite:
@@ -75,16 +77,27 @@ class Checkpoint:
         return self.folder / f"chunk-{samples.start:09d}.npz"
 
     def load(self, samples: range) -> Chunk | None:
-        return load_arrays(self._path(samples))
+        chunk = load_arrays(self._path(samples))
+        self._note_fields(chunk or {})
+        return chunk
 
     def save(self, samples: range, chunk: Chunk) -> None:
         save_arrays(self._path(samples), chunk)
+        self._note_fields(chunk)
+
+    def _note_fields(self, chunk: Chunk) -> None:
+        if len(chunk) > len(self._fields):
+            self._fields = {name: values[:0].copy() for name, values in chunk.items()}
 
     def _chunks(self) -> Iterator[Chunk]:
         for samples in self.ranges:
             if (chunk := self.load(samples)) is None:
                 raise InputError(f"{self._path(samples)} was damaged during the run; run again")
-            yield chunk
+            # A run that an earlier release began has fewer fields in its first chunks.
+            yield {
+                name: chunk[name] if name in chunk else gaps(len(samples), like)
+                for name, like in self._fields.items()
+            }
 
     def publish(self, header: Header) -> None:
         output, suffix = self._output, self._output.suffix.lower()

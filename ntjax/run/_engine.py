@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import tqdm
 
+from ntjax._core.columns import warning_kinds
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike, remove, require_writable
 from ntjax.io._dataset import DATASET_SUFFIXES, Chunk, Header, open_output, stored_run_id
@@ -24,7 +25,7 @@ from ntjax.solve._settings import require_whole
 class Job(NamedTuple):
     header: Header
     load: Callable[[int, int], Any]  # a range of samples, to the solver's payload
-    solver: Solver
+    prepare: Callable[[], Solver]  # called only if there is work left
     chunk_size: int
 
 
@@ -62,6 +63,7 @@ class Report:
     statuses: collections.Counter = field(default_factory=collections.Counter)
     first_faults: dict[str, str] = field(default_factory=dict)
     with_warnings: int = 0
+    warning_kinds: collections.Counter = field(default_factory=collections.Counter)
 
     def count(self, chunk: Chunk) -> None:
         for status, message in zip(
@@ -72,6 +74,7 @@ class Report:
                 self.first_faults.setdefault(status, message)
             else:
                 self.with_warnings += bool(message)
+                self.warning_kinds.update(warning_kinds(message))
 
 
 def check_output(output: PathLike) -> Path:
@@ -112,10 +115,11 @@ def run(job: Job, output: Path, options: RunOptions) -> Report:
                 report.count(chunk)
         if todo:
             on_cluster = options.workers or options.scheduler
+            solver = job.prepare()
             place = (
-                on_dask(job.solver, options.workers, options.scheduler)
+                on_dask(solver, options.workers, options.scheduler)
                 if on_cluster
-                else in_process(job.solver)
+                else in_process(solver)
             )
             with place as executor:
                 _solve(job, todo, executor, checkpoint, report, options.progress)

@@ -6,7 +6,7 @@ from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.result import Result
 from ntjax._core.spectrum import Spectrum
-from ntjax.solve._driver import invert_one
+from ntjax.solve._driver import invert_table
 from ntjax.solve._settings import settings_from
 from ntjax.spectra._setup import Setup
 
@@ -31,7 +31,7 @@ def invert(data: Linestrengths | Spectrum, setup: Setup | None = None, **options
     """
     settings = settings_from(options)
     if isinstance(data, Linestrengths) and setup is None:
-        return invert_one(data, settings)
+        return invert_table(data, settings)
     if isinstance(data, Spectrum) and setup is not None:
         from ntjax.spectra._invert import invert_spectrum  # loads SciPy's filters
 

@@ -15,6 +15,7 @@ import numpy as np
 import pandas
 import xarray
 
+from ntjax._core import columns
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.limits import require_within_limit
@@ -25,7 +26,7 @@ from ntjax.io._dataset import Chunk, Header, as_chunk
 from ntjax.io._result import plain, stamp
 from ntjax.io._study import Study, parse_study, read_study
 from ntjax.run._engine import Job, RunOptions, check_output, run_to_dataset
-from ntjax.solve._driver import invert_many
+from ntjax.solve._driver import invert_tables
 from ntjax.solve._settings import Settings
 from ntjax.studies._profiles import binned, find_profile, random_profile
 from ntjax.studies._simulate import require_relative_noise, simulate_linestrengths, with_noise
@@ -117,7 +118,7 @@ def sweep_job(source: PathLike | Mapping[str, Any]) -> Job:
         "settings": json.dumps(plain(named._asdict())),
     }
     header = Header({name: (values, {}) for name, values in labels.items()}, attributes, "1")
-    return Job(header, range, solver, _CHUNK_SIZE)
+    return Job(header, range, lambda: solver, _CHUNK_SIZE)
 
 
 class _SweepSolver:
@@ -146,7 +147,8 @@ class _SweepSolver:
         return simulated
 
     def __call__(self, payload: range) -> Chunk:
-        study, results, truths = self._study, [], []
+        study, truths = self._study, []
+        results = columns.unsolved(len(payload), study.bins)
         indices = np.unravel_index(payload, self.shape)
         cells = zip(*indices, strict=True)
         for estimator, group in itertools.groupby(cells, lambda cell: cell[0]):
@@ -163,7 +165,9 @@ class _SweepSolver:
                 except InputError as error:
                     tables.append(error)
                 truths.append(truth)
-            results += invert_many(tables, self._estimators[estimator].settings)
+            found = invert_tables(tables, self._estimators[estimator].settings)
+            found = {name: v for name, v in found.items() if not name.startswith("path_")}
+            columns.put(results, slice(len(truths) - len(tables), len(truths)), found)
         chunk, truth = as_chunk(results), np.array(truths)
         miss = chunk["temperature"] - truth
         inside = (chunk["lower"] <= truth) & (truth <= chunk["upper"])

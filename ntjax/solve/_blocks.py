@@ -1,6 +1,5 @@
 """Map the solver over samples in padded blocks of fixed shape, on all local devices."""
 
-import collections
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -74,31 +73,23 @@ def _single_program(plan: Plan) -> Callable[..., Outcome]:
     return Program(functools.partial(solve_sample, plan), _identity(plan), cpu_options=QUICK_BUILD)
 
 
-def solve_each(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[Outcome]:
-    """One at a time: the least to compile, for a handful of samples."""
-    return [_single_program(plan)(sample, shared) for sample in samples]
+def solve_alone(plan: Plan, stack: Any, shared: Shared) -> Outcome:
+    """A stack of one sample, by the program that takes least time to compile."""
+    outcome = _single_program(plan)(jax.tree.map(lambda leaf: leaf[0], stack), shared)
+    return jax.tree.map(lambda leaf: leaf[None], outcome)
 
 
-def solve_in_blocks(plan: Plan, samples: Sequence[Any], shared: Shared) -> list[Outcome]:
-    """The same, in blocks whose shape depends on the machine and not on the count."""
-    flattened: list[tuple[list, Any]] = [jax.tree.flatten(sample) for sample in samples]
-    by_shape = collections.defaultdict(list)
-    for index, (leaves, structure) in enumerate(flattened):
-        by_shape[structure, tuple(leaf.shape for leaf in leaves)].append(index)
-
+def solve_in_blocks(plan: Plan, stack: Any, shared: Shared) -> Outcome:
+    """A stack of any length, in blocks whose shape depends on the machine alone."""
     program = _block_program(plan, tuple(jax.local_devices()))
-    size, lanes = block_size(), block_layout()[1]
-    outcomes = {}
-    for (structure, _), indices in by_shape.items():
-        for start in range(0, len(indices), size):
-            members = indices[start : start + size]
-            padded = members + members[-1:] * (size - len(members))
-            columns = zip(*(flattened[index][0] for index in padded), strict=True)
-            block = [np.array(column).reshape(-1, lanes, *column[0].shape) for column in columns]
-            wanted = np.arange(0, size, lanes) < len(members)
-            solved = program(structure.unflatten(block), wanted, shared)
-            leaves, layout = jax.tree.flatten(solved)
-            for position, index in enumerate(members):
-                place = divmod(position, lanes)
-                outcomes[index] = jax.tree.unflatten(layout, [leaf[place] for leaf in leaves])
-    return [outcomes[index] for index in range(len(samples))]
+    count, size, lanes = len(stack.t_range), block_size(), block_layout()[1]
+
+    def solve(start: int) -> Outcome:
+        rows = np.arange(start, start + size).reshape(-1, lanes)
+        block = jax.tree.map(lambda leaf: leaf[np.minimum(rows, count - 1)], stack)
+        return program(block, rows[:, 0] < count, shared)
+
+    def joined(*leaves: np.ndarray) -> np.ndarray:
+        return np.concatenate(leaves).reshape(-1, *leaves[0].shape[2:])[:count]
+
+    return jax.tree.map(joined, *map(solve, range(0, count, size)))

@@ -1,60 +1,49 @@
 """From measurements to results: widen a range that the data reject, and leave out bad lines."""
 
+import collections
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 import numpy as np
 
+from ntjax._core import columns
+from ntjax._core.columns import Columns
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
-from ntjax._core.result import Result, failed_result
+from ntjax._core.result import Result
 from ntjax.physics import partition_function
-from ntjax.solve._blocks import solve_each, solve_in_blocks
-from ntjax.solve._program import Outcome, Window, split_settings
-from ntjax.solve._report import build_result
+from ntjax.solve._blocks import solve_alone, solve_in_blocks
+from ntjax.solve._program import Outcome, Plan, Shared, Window, split_settings
+from ntjax.solve._ranges import SearchRange, search_range
+from ntjax.solve._report import report, table_fit
 from ntjax.solve._settings import BAYESIAN, Settings
-from ntjax.solve._table import DEFAULT_T_RANGE, PaddedTable, pad_table
+from ntjax.solve._table import DEFAULT_T_RANGE, pad_table
 
-Measurement = Linestrengths | Window
+Solve = Callable[[Plan, Any, Shared], Outcome]
 
 _WIDEST_RANGE = (70.0, 6000.0)
-_WIDENING = (1 / 1.5, 2.0)
-_REJECTING_PRESSURE = 0.9
-_CUTTING_PRESSURE = 0.05  # once a default has failed, the next guess deserves no trust
 _LINES_PER_OUTLIER = 6
 _MOST_OUTLIERS = 10
 
 
 @dataclass
 class _Attempt:
-    """A measurement, and what has been changed so far in trying to fit it."""
+    """A table, and what has been changed so far in trying to fit it."""
 
-    measurement: Measurement
-    first_range: tuple[float, float]
-    limits: tuple[float, float]
-    t_range: tuple[float, float]
+    table: Linestrengths
+    search: SearchRange
     left_out: list[float] = field(default_factory=list)  # E″ of outlying lines
 
-    def sample(self, settings: Settings) -> PaddedTable | Window:
-        if isinstance(self.measurement, Window):
-            return self.measurement._replace(t_range=np.array(self.t_range))
-        return pad_table(self.measurement, self.t_range, relative=settings.method in BAYESIAN)
-
     def widen(self, pressure: np.ndarray) -> bool:
-        ends = list(self.t_range)
-        for side, within in enumerate((max, min)):
-            widened = self.t_range[side] != self.first_range[side]
-            if pressure[side] > (_CUTTING_PRESSURE if widened else _REJECTING_PRESSURE):
-                ends[side] = within(float(round(ends[side] * _WIDENING[side])), self.limits[side])
-        changed, self.t_range = tuple(ends) != self.t_range, (ends[0], ends[1])
-        return changed
+        before, self.search = self.search, self.search.widened(pressure)
+        return bool(np.any(before.current != self.search.current))
 
     def leave_out(self, line: int) -> bool:
-        table = self.measurement
-        if line < 0 or isinstance(table, Window):
-            return False
-        if len(self.left_out) >= min(table.elower.size / _LINES_PER_OUTLIER, _MOST_OUTLIERS):
+        table = self.table
+        most = min(table.elower.size / _LINES_PER_OUTLIER, _MOST_OUTLIERS)
+        if line < 0 or len(self.left_out) >= most:
             return False
         try:
             rest = table.select(np.arange(table.elower.size) != line)
@@ -62,7 +51,7 @@ class _Attempt:
         except InputError:
             return False
         self.left_out.append(float(table.elower[line]))
-        self.measurement, self.t_range = rest, self.first_range
+        self.table, self.search = rest, self.search._replace(current=self.search.first)
         return True
 
 
@@ -74,75 +63,86 @@ def _require_enough_energies(table: Linestrengths) -> None:
         )
 
 
-def _begin(measurement: Measurement, settings: Settings) -> _Attempt:
-    if isinstance(measurement, Window):
-        default, (coldest, hottest) = measurement.t_range, measurement.problem.t_range
-    else:
-        if settings.method != "uniform":
-            _require_enough_energies(measurement)
-        partition = partition_function(measurement.molecule, measurement.isotopologue)
-        partition.require_covers(np.array([measurement.t0, *(settings.t_range or ())]))
-        default, (coldest, hottest) = DEFAULT_T_RANGE, np.clip(partition.t_range, *_WIDEST_RANGE)
-    if settings.t_range is not None:
-        coldest, hottest = default = settings.t_range
-    low, high = default
-    if settings.t_ceiling is not None:
-        high = hottest = min(hottest, settings.t_ceiling)
-    if settings.t_wall is not None:
-        low = min(low, settings.t_wall - 3 * settings.t_wall_uc)
-        high = max(high, 1.5 * settings.t_wall)
-    high = min(high, hottest)
-    t_range = (float(max(min(low, high / 1.5), coldest)), float(high))
-    if t_range[0] >= t_range[1]:
-        raise InputError("t_ceiling is below the lowest temperature searched; give --t-range")
-    return _Attempt(measurement, t_range, (float(coldest), float(hottest)), t_range)
+def _begin(table: Linestrengths, settings: Settings) -> _Attempt:
+    if settings.method != "uniform":
+        _require_enough_energies(table)
+    partition = partition_function(table.molecule, table.isotopologue)
+    partition.require_covers(np.array([table.t0, *(settings.t_range or ())]))
+    limits = np.clip(partition.t_range, *_WIDEST_RANGE)
+    return _Attempt(table, search_range(np.array(DEFAULT_T_RANGE), limits, settings))
 
 
-def invert_one(measurement: Measurement, settings: Settings) -> Result:
-    """Invert one measurement, and raise if it is refused."""
-    result = _invert([measurement], settings, solve_each)[0]
-    if result.status != "ok":
-        raise InputError(result.warnings[0], result.status)
-    return result
+def invert_table(table: Linestrengths, settings: Settings) -> Result:
+    """Invert one table, and raise if it is refused."""
+    attempt, results = _begin(table, settings), columns.unsolved(1, settings.bins)
+    outcome = _solve_tables({0: attempt}, results, settings, solve_alone)
+    result = columns.only_result(results, settings.describe())
+    fit = table_fit(attempt.table, outcome.whitened_fit[0], outcome.misfit[0], settings.method)
+    return replace(result, fit=fit)
 
 
-def invert_many(
-    measurements: Sequence[Measurement | InputError], settings: Settings
-) -> list[Result]:
-    """Invert in blocks. A refused measurement gets a status, and so does an error in its place."""
-    return _invert(measurements, settings, solve_in_blocks)
-
-
-def _invert(
-    measurements: Sequence[Measurement | InputError],
-    settings: Settings,
-    solve: Callable[..., list[Outcome]],
-) -> list[Result]:
-    results: dict[int, Result] = {}
-    pending: dict[int, _Attempt] = {}
-    for index, measurement in enumerate(measurements):
+def invert_tables(tables: Sequence[Linestrengths | InputError], settings: Settings) -> Columns:
+    """Invert in blocks. A refused table gets a status, and so does an error in its place."""
+    results, attempts = columns.unsolved(len(tables), settings.bins), {}
+    for row, table in enumerate(tables):
         try:
-            if isinstance(measurement, InputError):
-                raise measurement
-            pending[index] = _begin(measurement, settings)
+            if isinstance(table, InputError):
+                raise table
+            attempts[row] = _begin(table, settings)
         except InputError as error:
-            results[index] = failed_result(error.status, str(error), settings.method, settings.bins)
+            columns.refuse(results, row, error)
+    if attempts:
+        _solve_tables(attempts, results, settings, solve_in_blocks)
+    return results
 
-    described = settings.describe()
-    with jax.enable_x64(True):
-        plan, shared = split_settings(settings)
-        shared = jax.device_put(shared) if jax.local_device_count() == 1 else shared
-        while pending:
-            samples = [attempt.sample(settings) for attempt in pending.values()]
-            for index, outcome in zip(list(pending), solve(plan, samples, shared), strict=True):
-                attempt = pending[index]
-                if settings.method in BAYESIAN and (
-                    attempt.widen(outcome.estimate.pressure_on_range)
-                    or attempt.leave_out(int(outcome.outlier))
-                ):
-                    continue
-                del pending[index]
-                results[index] = build_result(
-                    outcome, attempt.measurement, attempt.t_range, attempt.left_out, described
-                )
-    return [results[index] for index in range(len(measurements))]
+
+def _solve_tables(
+    attempts: dict[int, _Attempt], results: Columns, settings: Settings, solve: Solve
+) -> Outcome:
+    """Fills `results`, and returns what the device computed last."""
+    plan, shared = split_settings(settings)
+    is_bayesian, pending = settings.method in BAYESIAN, list(attempts)
+    while pending:
+        by_shape: dict[Any, dict] = collections.defaultdict(dict)
+        for row in pending:
+            padded = pad_table(attempts[row].table, attempts[row].search.current, is_bayesian)
+            by_shape[padded.whitening.shape][row] = padded
+        pending = []
+        for group in by_shape.values():
+            stack = jax.tree.map(lambda *leaves: np.array(leaves), *group.values())
+            outcome = solve(plan, stack, shared)
+            found = report(outcome, stack.t_range, stack.n_lines, stack.noise_known, settings)
+            columns.put(results, list(group), found)
+            doubts = zip(group, outcome.estimate.pressure_on_range, outcome.outlier, strict=True)
+            pending += [
+                row
+                for row, pressure, line in (doubts if is_bayesian else ())
+                if attempts[row].widen(pressure) or attempts[row].leave_out(int(line))
+            ]
+    for row, attempt in attempts.items():
+        for energy in attempt.left_out:
+            message = f"the line at E″ = {energy:g} cm⁻¹ is an outlier and was left out"
+            columns.warn(results, np.arange(len(results["status"])) == row, message)
+    return outcome
+
+
+def invert_windows(windows: Window, settings: Settings, solve: Solve) -> tuple[Columns, np.ndarray]:
+    """Invert a stack. Also returns where an end of a problem's whole range cuts the result."""
+    plan, shared = split_settings(settings)
+    problems, count = windows.problem, len(windows.t_range)
+    search = search_range(windows.t_range, problems.t_range, settings)
+    results, pending = columns.unsolved(count, settings.bins), np.arange(count)
+    pressure = np.zeros((count, 2))
+    while pending.size:
+        stack = take_rows(Window(problems, search.current), pending)
+        outcome = solve(plan, stack, shared)
+        stated = stack.problem.n_data, stack.problem.noise_known
+        columns.put(results, pending, report(outcome, stack.t_range, *stated, settings, False))
+        pressure[pending] = outcome.estimate.pressure_on_range
+        before, search = search, search.widened(pressure)
+        pending = np.flatnonzero(np.any(before.current != search.current, axis=1))
+    return results, search.is_cut(pressure) & (search.current == problems.t_range)
+
+
+def take_rows(stack: Any, rows: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[rows], stack)

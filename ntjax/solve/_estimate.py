@@ -15,6 +15,7 @@ class Estimate(NamedTuple):
     bars: Float[Any, "2 bins"]
     mean_bars: Float[Any, "2"]
     column: Float[Any, ""]
+    column_bars: Float[Any, "2"]
     fitted: Float[Any, " rows"]
     uniform: Bool[Any, ""]
     pressure_on_range: Float[Any, "2"]  # the chance that the gas lies past each end

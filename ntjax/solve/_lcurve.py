@@ -126,6 +126,7 @@ def lcurve_estimate(problem: Problem, traced: Traced, rule: Rule) -> Estimate:
         bars=spread[:, :-1],
         mean_bars=spread[:, -1],
         column=problem.column(model),
+        column_bars=jnp.full(2, jnp.nan),
         fitted=problem.column(model) * model,
         uniform=uniform,
         pressure_on_range=touches_range(problem, ordered[chosen]),

@@ -49,3 +49,27 @@ def solve_positive(matrix: Float[Array, "n n"], target: Float[Array, "n k"]) -> 
 def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
     values, vectors = jnp.linalg.eigh(matrix)
     return values, vectors
+
+
+@_looped_on_cpu
+def left_singular_vectors(matrix: Float[Array, "m n"]) -> Float[Array, "m n"]:
+    return jnp.linalg.svd(matrix, full_matrices=False)[0]
+
+
+@_looped_on_cpu
+def _inverse_factor(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return lax.linalg.triangular_solve(factor, jnp.eye(len(matrix)), left_side=True, lower=True)
+
+
+@jax.custom_jvp
+def whitening(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The lower triangle W with W · covariance · Wᵀ = 1."""
+    return _inverse_factor(covariance)
+
+
+@whitening.defjvp
+def _whitening_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = whitening(*primals)
+    change = value @ tangents[0] @ value.T
+    return value, (jnp.diag(jnp.diag(change)) / 2 - jnp.tril(change)) @ value

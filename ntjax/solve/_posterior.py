@@ -106,13 +106,14 @@ def posterior(
 
     temperature = jnp.where(uniform, single.temperature, _centre(profiles))
     share_outside = jnp.where(outside, jax.nn.softmax(weights.base - power * weights.misfit), 0)
-    overhanging = jnp.where(uniform, 0, share_outside.sum(1))
+    overhanging = jnp.where(uniform, _cut_share(flat, problem.t_range), share_outside.sum(1))
     fitted = problem.data.at[:ROWS].add(state[:, bins + 1 :].mean(0)).at[ROWS:].set(0)
     return Estimate(
         temperature=temperature,
         bars=_widened_to(bars, temperature),
         mean_bars=_widened_to(mean_bars, temperature.mean()),
         column=jnp.where(uniform, single.column, base.column * state[:, bins].mean()),
+        column_bars=jnp.full(2, jnp.nan),
         fitted=jnp.where(uniform, single.column * problem.kernel(single.temperature), fitted),
         uniform=uniform,
         pressure_on_range=jnp.maximum(touches_range(problem, temperature), overhanging),
@@ -122,6 +123,12 @@ def posterior(
             "likelihood_power": power,
         },
     )
+
+
+def _cut_share(temperatures: Array, t_range: Array) -> Float[Array, "2"]:
+    """A half where an end of the range just cuts the 90% interval, and never near certainty."""
+    at_ends = jnp.mean(temperatures[:, None] == t_range, 0, dtype=temperatures.dtype)
+    return jnp.minimum(at_ends / (1 - _CREDIBILITY), 0.8)
 
 
 def _stretch_in_blocks(

@@ -23,9 +23,14 @@ from ntjax.solve._shapes import Library, library
 from ntjax.solve._svd import decompose
 from ntjax.solve._table import PaddedTable, compress_table, whiten, whitened_kernel
 
+_CHANCE_GAIN_IN_CHI2 = 12.0  # what a free distribution gains on uniform gas one time in 400
+
 
 class Window(NamedTuple):
-    """A problem, to be searched on part of its range."""
+    """A problem, to be searched on part of its range.
+
+    It may have more than `ROWS` rows. Those that no temperature can produce are left out.
+    """
 
     problem: Problem
     t_range: Float[Any, "2"]
@@ -90,7 +95,7 @@ def solve_sample(plan: Plan, sample: PaddedTable | Window, shared: Shared) -> Ou
         problem, rotation = compress(
             kernel, whole.data, whole.n_data, sample.t_range, whole.noise_known
         )
-        problem = problem._replace(dropped=jnp.hypot(problem.dropped, whole.dropped))
+        problem = problem._replace(dropped=whole.dropped)
 
     if plan.method in BAYESIAN:
         effort = EFFORTS[plan.method]
@@ -105,8 +110,7 @@ def solve_sample(plan: Plan, sample: PaddedTable | Window, shared: Shared) -> Ou
         free = fit_nonnegative(problem)
         estimate = _from_density(problem, free.grid, free.density, plan.bins)
     else:
-        single = fit_uniform(problem)
-        estimate = _from_density(problem, single.temperature[None], single.column[None], plan.bins)
+        estimate = _one_temperature(problem, plan.bins)
 
     outlier = jnp.array(-1)
     if isinstance(sample, PaddedTable) and plan.method in BAYESIAN:
@@ -129,11 +133,20 @@ def _from_density(problem: Problem, grid: Array, density: Array, bins: int) -> E
         bars=jnp.full((2, bins), jnp.nan),
         mean_bars=jnp.full(2, jnp.nan),
         column=density.sum(),
+        column_bars=jnp.full(2, jnp.nan),
         fitted=density @ problem.kernel(grid),
         uniform=looks_uniform(problem, fit_uniform(problem), fit_nonnegative(problem)),
         pressure_on_range=touches_range(problem, temperature),
         diagnostics={},
     )
+
+
+def _one_temperature(problem: Problem, bins: int) -> Estimate:
+    single = fit_uniform(problem)
+    estimate = _from_density(problem, single.temperature[None], single.column[None], bins)
+    gain = single.residual**2 - fit_nonnegative(problem).residual ** 2
+    fits = estimate.uniform | (problem.noise_known & (gain < _CHANCE_GAIN_IN_CHI2))
+    return estimate._replace(uniform=jnp.array(True), diagnostics={"one_temperature_fits": fits})
 
 
 def _tsvd(plan: Plan, problem: Problem, sample: PaddedTable | Window) -> Estimate:

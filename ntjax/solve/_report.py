@@ -1,134 +1,139 @@
-"""Turn what the device computed into a `Result`, with its warnings."""
-
-from collections.abc import Iterator
-from typing import Any
+"""Turn what the device computed into results, with their warnings."""
 
 import numpy as np
 
+from ntjax._core import columns
+from ntjax._core.columns import Columns, warn
+from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
-from ntjax._core.result import Fit, PathPoint, Result, failed_result
-from ntjax.solve._program import Outcome, Window
-from ntjax.solve._settings import BAYESIAN
+from ntjax._core.result import Fit
+from ntjax.solve._program import Outcome
+from ntjax.solve._ranges import CUTTING_PRESSURE
+from ntjax.solve._settings import BAYESIAN, Settings
 from ntjax.solve._table import assumed_errors, table_whitening
 
-_PRESSED = 0.5
+_PRESSED = 0.9
 _FITTED_PARAMETERS = 3
 _POOR_FIT_SIGMAS = 3.1  # one good fit in a thousand is called poor
 _POOR_RELATIVE_MISFIT = 0.05
+_MUCH_NEGATIVE = 0.1
 
 
-def build_result(
+def report(
     outcome: Outcome,
-    measurement: Linestrengths | Window,
-    t_range: tuple[float, float],
-    left_out: list[float],
-    settings: dict[str, Any],
-) -> Result:
-    estimate, method = outcome.estimate, settings["method"]
-    if not np.isfinite(estimate.temperature).all() or not estimate.column > 0:
-        message = "no gas in the search range fits the data; check the values and the range"
-        return failed_result("no_fit", message, method, settings["bins"])
-
+    t_range: np.ndarray,
+    n_data: np.ndarray,
+    noise_known: np.ndarray,
+    settings: Settings,
+    of_table: bool = True,
+) -> Columns:
+    """All arrays run over samples."""
+    estimate, freedom = outcome.estimate, np.maximum(n_data - _FITTED_PARAMETERS, 1)
     diagnostics = dict(estimate.diagnostics)
-    path = _path(diagnostics.pop("path", ()), settings["gamma"])
-    diagnostics = {name: value.item() for name, value in diagnostics.items()}
-    if isinstance(measurement, Linestrengths):
-        count, noise_known = measurement.elower.size, measurement.snorm_uc is not None
-    else:
-        count, noise_known = int(measurement.problem.n_data), True
-    freedom = max(count - _FITTED_PARAMETERS, 1)
-    reduced_chi2 = float(outcome.misfit) ** 2 / freedom if noise_known else np.nan
-    diagnostics["relative_misfit"] = float(outcome.misfit / outcome.signal)
-    warnings = [
-        *(
-            f"the line at E″ = {energy:g} cm⁻¹ is an outlier and was left out"
-            for energy in left_out
-        ),
-        *_range_warnings(outcome, t_range, settings["t_ceiling"]),
-        *_fit_warnings(reduced_chi2, freedom, diagnostics, isinstance(measurement, Window)),
-    ]
+    path = diagnostics.pop("path", ())
+    if path and settings.gamma is not None:  # solved in falling order, reported as asked
+        order = np.argsort(np.argsort(-np.array(settings.gamma)))
+        path = [values[:, order] for values in path]
     # Rounding can carry a temperature at an end of the range a hair past it.
-    temperature, lower, upper = np.vstack([estimate.temperature, estimate.bars]).clip(*t_range)
-    return Result(
-        status="ok",
-        warnings=tuple(warnings),
-        method=method,
-        uniform=bool(estimate.uniform),
-        temperature=temperature,
-        lower=lower,
-        upper=upper,
-        t_mean_lower=float(estimate.mean_bars[0]),
-        t_mean_upper=float(estimate.mean_bars[1]),
-        column=float(estimate.column),
-        reduced_chi2=reduced_chi2,
-        p_nonuniform=diagnostics.pop("p_nonuniform", np.nan),
-        t_range=t_range,
-        path=path,
-        fit=_fit(measurement, outcome, method) if isinstance(measurement, Linestrengths) else None,
-        diagnostics=diagnostics,
-        settings=dict(settings),
-    )
+    low, high = t_range[:, :1], t_range[:, 1:]
+    with np.errstate(all="ignore"):
+        found = diagnostics | {
+            "uniform": estimate.uniform,
+            "temperature": estimate.temperature.clip(low, high),
+            "lower": estimate.bars[:, 0].clip(low, high),
+            "upper": estimate.bars[:, 1].clip(low, high),
+            "t_mean_lower": estimate.mean_bars[:, 0],
+            "t_mean_upper": estimate.mean_bars[:, 1],
+            "column": estimate.column,
+            "column_lower": estimate.column_bars[:, 0],
+            "column_upper": estimate.column_bars[:, 1],
+            "reduced_chi2": np.where(noise_known, outcome.misfit**2 / freedom, np.nan),
+            "t_range": t_range,
+            "relative_misfit": outcome.misfit / outcome.signal,
+        }
+    found |= {f"path_{name}": v for name, v in zip(columns.PATH_FIELDS, path, strict=False)}
+    results = columns.unsolved(len(t_range), settings.bins)
+    columns.put(results, slice(None), found)
+    message = "no gas in the search range fits the data; check the values and the range"
+    is_fitted = np.isfinite(estimate.temperature).all(1) & (estimate.column > 0)
+    columns.refuse(results, ~is_fitted, InputError(message, "no_fit"))
+    _warn_of_range(results, outcome, settings.t_ceiling)
+    _warn_of_fit(results, freedom, "σ, T0, the molecule" if of_table else "the line list")
+    return results
 
 
-def _path(columns: tuple[np.ndarray, ...], asked: list[float] | None) -> tuple[PathPoint, ...]:
-    points = [
-        PathPoint(float(gamma), np.array(profile), float(column), float(residual), float(penalty))
-        for gamma, profile, column, residual, penalty in zip(*columns, strict=True)
-    ]
-    by_gamma = {point.gamma: point for point in points}
-    return tuple(points if asked is None else (by_gamma[gamma] for gamma in asked))
-
-
-def _fit(table: Linestrengths, outcome: Outcome, method: str) -> Fit:
-    whitened = outcome.whitened_fit[: table.elower.size]
+def table_fit(table: Linestrengths, whitened: np.ndarray, misfit: float, method: str) -> Fit:
+    whitened = whitened[: table.elower.size]
     errors = assumed_errors(table, relative=method in BAYESIAN)
     if table.covariance is None:
         model = errors * whitened
     else:
         model = np.linalg.solve(table_whitening(table, relative=False), whitened)
     if table.snorm_uc is None:
-        errors = errors * outcome.misfit / np.sqrt(max(errors.size - _FITTED_PARAMETERS, 1))
+        errors = errors * misfit / np.sqrt(max(errors.size - _FITTED_PARAMETERS, 1))
     return Fit("linestrength", table.elower, table.snorm, model, errors)
 
 
-def _range_warnings(
-    outcome: Outcome, t_range: tuple[float, float], ceiling: float | None
-) -> Iterator[str]:
+def _warn_of_range(results: Columns, outcome: Outcome, ceiling: float | None) -> None:
     pressure = outcome.estimate.pressure_on_range
     for side, name in enumerate(("lower", "upper")):
-        if pressure[side] > _PRESSED:
-            remedy = "check t_ceiling" if t_range[side] == ceiling else "widen --t-range"
-            subject = "result is pressed against" if pressure[side] > 0.9 else "interval is cut by"
-            yield (
-                f"the {subject} the {name} end of the search range, {t_range[side]:g} K; {remedy}"
-            )
-    if outcome.kernel_error > max(0.3 * outcome.misfit, 1e-5 * outcome.signal):
-        yield "the search range is too wide to model these energies accurately; narrow --t-range"
+
+        def message(row: int, side: int = side, name: str = name) -> str:
+            end, is_pressed = results["t_range"][row, side], pressure[row, side] > _PRESSED
+            subject = "result is pressed against" if is_pressed else "interval is cut by"
+            remedy = "check t_ceiling" if end == ceiling else "widen --t-range"
+            return f"the {subject} the {name} end of the search range, {end:g} K; {remedy}"
+
+        warn(results, pressure[:, side] > CUTTING_PRESSURE, message)
+    warn(
+        results,
+        outcome.kernel_error > np.maximum(0.3 * outcome.misfit, 1e-5 * outcome.signal),
+        "the search range is too wide to model these energies accurately; narrow --t-range",
+    )
 
 
-def _fit_warnings(
-    reduced_chi2: float, freedom: int, diagnostics: dict[str, Any], of_spectrum: bool
-) -> Iterator[str]:
-    spread = 2 / (9 * freedom)  # Wilson and Hilferty: the cube root of χ² is nearly normal
-    if (reduced_chi2 ** (1 / 3) - 1 + spread) / spread**0.5 > _POOR_FIT_SIGMAS:
-        scale = diagnostics.get("noise_scale", 1)
+def _warn_of_fit(results: Columns, freedom: np.ndarray, suspects: str) -> None:
+    chi2, relative = results["reduced_chi2"], results["relative_misfit"]
+
+    def poor_fit(row: int) -> str:
+        scale = results["noise_scale"][row] if "noise_scale" in results else 1
         action = f", so the errors were scaled by {scale:.2g}" if scale > 1.2 else ""
-        suspects = "the line list" if of_spectrum else "σ, T0, the molecule"
-        yield (
-            f"poor fit: the linestrengths miss the model by {reduced_chi2**0.5:.2g}σ{action}; "
+        return (
+            f"poor fit: the linestrengths miss the model by {chi2[row] ** 0.5:.2g}σ{action}; "
             f"check {suspects} and the search range"
         )
-    elif np.isnan(reduced_chi2) and diagnostics["relative_misfit"] > _POOR_RELATIVE_MISFIT:
-        yield (
-            f"poor fit: the model misses the data by {diagnostics['relative_misfit']:.0%}; "
+
+    spread = 2 / (9 * freedom)  # Wilson and Hilferty: the cube root of χ² is nearly normal
+    warn(results, (chi2 ** (1 / 3) - 1 + spread) / spread**0.5 > _POOR_FIT_SIGMAS, poor_fit)
+    warn(
+        results,
+        np.isnan(chi2) & (relative > _POOR_RELATIVE_MISFIT),
+        lambda row: (
+            f"poor fit: the model misses the data by {relative[row]:.0%}; "
             "check the values and the search range"
-        )
-    if freedom < 3 and np.isnan(reduced_chi2):
-        yield "so few lines cannot show their own noise; state σ in a column snorm_uc"
-    if not diagnostics.get("chains_agreed", True):
-        yield "the chains did not agree, so this may be a local minimum; compare another --seed"
-    if diagnostics.get("negative_share", 0) > 0.1:
-        yield (
-            f"{diagnostics['negative_share']:.0%} of the TSVD density is negative, which no gas "
+        ),
+    )
+    warn(
+        results,
+        np.isnan(chi2) & (freedom < 3),
+        "so few lines cannot show their own noise; state σ in a column snorm_uc",
+    )
+    warn(
+        results,
+        np.logical_not(results.get("chains_agreed", True)),
+        "the chains did not agree, so this may be a local minimum; compare another --seed",
+    )
+    warn(
+        results,
+        np.logical_not(results.get("one_temperature_fits", True)),
+        "one temperature does not fit the data, so this is an average weighted by the lines; "
+        "use --method auto",
+    )
+    warn(
+        results,
+        results.get("negative_share", 0) > _MUCH_NEGATIVE,
+        lambda row: (
+            f"{results['negative_share'][row]:.0%} of the TSVD density is negative, which no gas "
             "can be; lower --truncation or use another method"
-        )
+        ),
+    )

@@ -49,7 +49,7 @@ def table_whitening(table: Linestrengths, relative: bool) -> np.ndarray:
     return whitening + max(gain - 1, 0) * np.outer(signal, signal @ whitening) / (signal @ signal)
 
 
-def pad_table(table: Linestrengths, t_range: tuple[float, float], relative: bool) -> PaddedTable:
+def pad_table(table: Linestrengths, t_range: ArrayLike, relative: bool) -> PaddedTable:
     partition = partition_function(table.molecule, table.isotopologue)
     count = table.elower.size
     length = ROWS

@@ -1,73 +1,202 @@
-"""Find a list's lines in a raw signal, whose axis may be offset or have a wrong step."""
+"""A first look, on the host: where a list's lines lie in a raw signal, and how deep they are.
+
+It compares the signal with sketches, in which all lines of a gas have one shape.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import median_filter, uniform_filter1d
+from numpy.polynomial import legendre
+from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from ntjax.spectra._cleaning import on_even_axis
-from ntjax.spectra._kernel import Absorber, Kernel
+from ntjax.spectra._setup import Setup, pressure_of
+from ntjax.spectra._simulate import typical_widths
+from ntjax.spectra._survey import Survey
 
+SKETCHED_NODES = np.array([5, 9, 12, 15, 19, 23])
+AXIS_TERMS = 6
 _FURTHEST_OFFSET = 6.0  # cm⁻¹ searched, so that a refusal can say how far off the axis is
+_USUAL_OFFSET, _UNUSUAL_PENALTY = 0.3, 0.25  # among near-equal matches the least offset wins
 _LARGEST_STEP_ERROR = 0.005
-_PIECES = 16
+_FURTHEST_BEND, _STEEPEST_BEND = 1.0, 0.03  # cm⁻¹, and cm⁻¹ per cm⁻¹
+_BENDS_FROM_HALF_WIDTHS = 150  # a shorter scan has too few lines to trace a bend by
+_PIECES = 24
 _CLEARLY_BETTER = 1.1
+_WINDOW_HALF_WIDTHS = 12
+_COARSEST_RESOLUTION = 8.0  # cm⁻¹
 
 
 class Alignment(NamedTuple):
-    shift: float  # of the signal from the list at the band's middle, cm⁻¹
-    stretch: float  # further shift at the top of the band, and its opposite at the bottom
+    displacement: Float[np.ndarray, " terms"]  # the signal's axis less the list's, as in `AXIS`
     sign: int  # 1 if lines peak, −1 if they dip
 
 
+def on_even_axis(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, float]:
+    even, step = np.linspace(axis[0], axis[-1], axis.size, retstep=True)
+    usable = np.isfinite(values)
+    return np.interp(even, axis[usable], values[usable]), float(step)
+
+
+def sketches(survey: Survey, resolution: float) -> Float[np.ndarray, "gases temperatures points"]:
+    """The absorbance of a unit column at `SKETCHED_NODES`, on the even axis."""
+    count, step = survey.axis.size, np.ptp(survey.axis) / (survey.axis.size - 1)
+    size = next_fast_len(count + count // 4, real=True)
+    path_cm, rows = rfftfreq(size, step), []
+    for gas in survey.gases:
+        place = (gas.lines.wavenumber - survey.axis[0]) / step
+        inside = (place >= 0) & (place < count - 1)
+        below, above_share = np.divmod(place[inside], 1)
+        index = np.append(below, below + 1).astype(int)
+        alone = Setup(
+            gas.lines, pressure_of(survey.setup), mole_fraction=survey.setup.mole_fraction
+        )
+        for node in SKETCHED_NODES:
+            areas = np.outer([1, 0], 1 - above_share) + np.outer([0, 1], above_share)
+            sticks = np.bincount(index, (areas * gas.strength[inside, node]).ravel(), size) / step
+            doppler, lorentz = typical_widths(alone, survey.kelvin[node])
+            gaussian = (np.pi * path_cm * np.hypot(doppler, resolution / 2)) ** 2 / np.log(2)
+            transfer = np.exp(-2 * np.pi * lorentz * path_cm - gaussian)
+            rows.append(irfft(rfft(sticks) * transfer, size)[:count])
+    return np.reshape(rows, (len(survey.gases), len(SKETCHED_NODES), count))
+
+
+def _window(survey: Survey) -> int:
+    """Points over which a baseline is smooth and a line is not."""
+    return int(_WINDOW_HALF_WIDTHS * survey.half_width * survey.axis.size / np.ptp(survey.axis)) + 5
+
+
+def _features(values: np.ndarray, window: int) -> np.ndarray:
+    """Twice over, which takes out a curved baseline too."""
+    for _ in range(2):
+        values = values - uniform_filter1d(values, window, mode="nearest")
+    return values
+
+
+def _unit_rows(rows: np.ndarray) -> np.ndarray:
+    return rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-300)
+
+
+def _without_trend(values: np.ndarray) -> np.ndarray:
+    """A steep ramp would leave features at both ends."""
+    x = np.linspace(-1, 1, values.size)
+    return values - legendre.legval(x, legendre.legfit(x, values, 3))
+
+
 def _correlations_by_piece(
-    signal: Float[np.ndarray, " points"], models: Float[np.ndarray, "nodes points"], reach: int
-) -> Float[np.ndarray, "pieces nodes lags"]:
+    signal: Float[np.ndarray, " points"], models: Float[np.ndarray, "rows points"], reach: int
+) -> Float[np.ndarray, "pieces rows lags"]:
     """At lags of the signal from −`reach` to `reach` points."""
     piece = -(-signal.size // _PIECES)
     padding = piece * _PIECES - signal.size
     windows = sliding_window_view(np.pad(signal, (reach, reach + padding)), piece + 2 * reach)
     pieces = np.pad(models, ((0, 0), (0, padding))).reshape(len(models), _PIECES, piece)
-    size = 1 << (piece + 2 * reach).bit_length()
-    product = np.fft.rfft(windows[::piece], size) * np.fft.rfft(pieces, size).conj()
-    return np.fft.irfft(product, size)[..., : 2 * reach + 1].swapaxes(0, 1)
+    size = next_fast_len(piece + 2 * reach, real=True)
+    product = rfft(windows[::piece], size) * rfft(pieces, size).conj()
+    return irfft(product, size)[..., : 2 * reach + 1].swapaxes(0, 1)
 
 
-def align(absorber: Absorber, kernel: Kernel, signal: np.ndarray, sign: int) -> Alignment:
+def align(survey: Survey, signal: np.ndarray, sign: int) -> Alignment:
     """Where the list best matches a signal. `sign` is 1 for peaks, −1 for dips, 0 for either."""
-    values, step = on_even_axis(absorber.axis, signal)
-    window = int(12 * absorber.half_width / step) + 5
-    if window > 9 * absorber.half_width / step > 20:
+    values, step = on_even_axis(survey.axis, signal)
+    window = _window(survey)
+    if survey.half_width / step > 2.2:
         values = median_filter(values, 3)  # well-resolved lines survive this, and spikes do not
-
-    def features(values: np.ndarray) -> np.ndarray:
-        return values - uniform_filter1d(values, window)
-
-    lines = features(values)
+    lines = _features(_without_trend(values), window)
     # Even out loud and quiet parts of the band, so that no single feature decides.
     level = uniform_filter1d(abs(lines), 8 * window)
     lines = lines / (level + 0.3 * np.median(level) + 1e-300)
-    nodes = [on_even_axis(absorber.axis, node)[0] for node in kernel.weights.T[::4] @ kernel.modes]
-    models = features(np.sqrt(np.maximum(nodes, 0)))
-    models /= np.linalg.norm(models, axis=1, keepdims=True) + 1e-300
+    drawn = sketches(survey, survey.resolution).reshape(-1, values.size)
+    models = _unit_rows(_features(np.sqrt(np.maximum(drawn, 0)), window))
 
-    furthest = min(int(_FURTHEST_OFFSET / step), values.size // 4)
+    furthest = min(int(_FURTHEST_OFFSET / step) + 1, values.size // 4)
     lags = np.arange(-furthest, furthest + 1)
-    spacing = max(absorber.half_width / step, 1)  # between the stretches tried, in points
+    spacing = max(survey.half_width / step, 1)  # between the stretches tried, in points
     tries = min(int(_LARGEST_STEP_ERROR * values.size / 2 / spacing), 2 * _PIECES)
     reach = furthest + int(tries * spacing) + 1
     correlations = _correlations_by_piece(lines, models, reach)
+    piece = -(-values.size // _PIECES)
+    middles = 2 * piece * (np.arange(_PIECES) + 0.5) / values.size - 1
+    penalty = 1 + _UNUSUAL_PENALTY * np.tanh(abs(lags) * step / _USUAL_OFFSET)
 
-    def best_match(stretch: float) -> tuple[float, Alignment]:
-        starts = reach - furthest + stretch * ((2 * np.arange(_PIECES) + 1) / _PIECES - 1)
-        pieces = zip(correlations, np.round(starts).astype(int), strict=True)
+    def straight(stretch: float) -> tuple[float, int, list[float]]:
+        starts = np.round(reach - furthest + stretch * middles.clip(-1, 1)).astype(int)
+        pieces = zip(correlations, starts, strict=True)
         total = np.sum([piece[:, start : start + lags.size] for piece, start in pieces], 0)
-        # Among the near-equal matches of a regular band, the least offset is the likeliest.
-        score = (sign * total if sign else abs(total)) / (1 + 0.1 * np.tanh(abs(lags) * step))
-        node, lag = np.unravel_index(np.argmax(score), score.shape)
-        found = Alignment(lags[lag] * step, stretch * step, sign or int(np.sign(total[node, lag])))
-        return score[node, lag] / (_CLEARLY_BETTER if stretch else 1), found
+        score = (sign * total if sign else abs(total)) / penalty
+        row, lag = np.unravel_index(np.argmax(score), score.shape)
+        found = sign or int(np.sign(total[row, lag]))
+        return score[row, lag] / (_CLEARLY_BETTER if stretch else 1), found, [lags[lag], stretch]
 
-    return max(best_match(spacing * index) for index in range(-tries, tries + 1))[1]
+    matches = [max(straight(spacing * index) for index in range(-tries, tries + 1))]
+    if np.ptp(survey.axis) > _BENDS_FROM_HALF_WIDTHS * survey.half_width:
+        near = min(int(_FURTHEST_BEND / step) + 1, furthest)
+        central = correlations[..., reach - near : reach + near + 1]
+        for trial in (sign,) if sign else (1, -1):
+            score, terms = _bent(trial * central, middles, int(_STEEPEST_BEND * piece) + 1)
+            matches.append((score / _CLEARLY_BETTER**2, trial, terms))
+    _, sign, terms = max(matches)
+    return Alignment(step * np.pad(terms, (0, AXIS_TERMS - len(terms))), sign)
+
+
+def _bent(
+    correlations: Float[np.ndarray, "pieces rows lags"], middles: np.ndarray, stride: int
+) -> tuple[float, list[float]]:
+    """The best smooth path through the pieces' lags: its score and its Legendre terms."""
+    scores = correlations[:, np.argmax(correlations.max(2).sum(0))]
+    totals = [scores[0]]
+    for piece in scores[1:]:  # Viterbi's algorithm, with at most `stride` lags between pieces
+        totals.append(piece + maximum_filter1d(totals[-1], 2 * stride + 1))
+    path = [int(np.argmax(totals[-1]))]
+    for total in totals[-2::-1]:
+        first = max(path[0] - stride, 0)
+        path.insert(0, first + int(np.argmax(total[first : path[0] + stride + 1])))
+    centre, pieces = scores.shape[1] // 2, np.arange(len(scores))
+    lag, trust = np.array(path) - centre, np.sqrt(np.maximum(scores[pieces, path], 1e-300))
+
+    def smoothed(degree: int) -> tuple[float, list[float]]:
+        basis, weight = legendre.legvander(middles, degree), trust
+        for _ in range(4):  # a piece with no strong line strays, and loses its say
+            terms = np.linalg.lstsq(basis * weight[:, None], lag * weight)[0]
+            miss = abs(basis @ terms - lag)
+            weight = trust / (1 + (miss / (2 * np.median(miss) + 1)) ** 2)
+        on_path = np.clip(np.round(basis @ terms).astype(int) + centre, 0, 2 * centre)
+        return scores[pieces, on_path].sum() * 0.99**degree, terms.tolist()
+
+    return max(map(smoothed, range(2, AXIS_TERMS)))
+
+
+def first_columns(
+    survey: Survey, absorbance: np.ndarray, displacement: np.ndarray
+) -> Float[np.ndarray, "gases temperatures"]:
+    """The column at each of `SKETCHED_NODES`, roughly; never quite zero."""
+    true_axis = survey.axis - legendre.legval(survey.across_band, displacement)
+    even, usable = np.linspace(*survey.axis[[0, -1]], survey.axis.size), np.isfinite(absorbance)
+    values = np.interp(even, true_axis[usable], absorbance[usable])
+    lines = _features(_without_trend(values), _window(survey))
+    models = _features(sketches(survey, survey.resolution), _window(survey))
+    size = np.linalg.norm(models, axis=-1) + 1e-300
+    overlap = _unit_rows(models) @ lines
+    # The likest temperatures share the column. A fit of all at once would follow the errors.
+    likeness = np.maximum(overlap / (overlap.max(1, keepdims=True).clip(1e-300)), 0.01) ** 20
+    least = 0.02 * np.linalg.norm(lines) + 1e-12
+    return likeness / likeness.sum(1, keepdims=True) * np.maximum(overlap, least) / size
+
+
+def likeliest_resolution(survey: Survey, signal: np.ndarray) -> float:
+    """The width of the Gaussian blur that makes the list most like the signal; 0 for none."""
+    values, step = on_even_axis(survey.axis, signal)
+    window, size = max(_window(survey), values.size // 20), next_fast_len(2 * values.size, True)
+    transform = rfft(_features(_without_trend(values), window), size)
+    near = min(int(_FURTHEST_BEND / step) + 1, values.size // 4)
+
+    def likeness(resolution: float) -> float:
+        models = _unit_rows(_features(sketches(survey, resolution), window))
+        correlations = irfft(transform * rfft(models, size).conj(), size)
+        return abs(np.roll(correlations, near, -1)[..., : 2 * near + 1]).max()
+
+    coarsest = min(_COARSEST_RESOLUTION, np.ptp(survey.axis) / 10)
+    finest = max(survey.half_width, step)
+    return float(max([0, *np.exp(np.arange(np.log(finest), np.log(coarsest), 0.2))], key=likeness))

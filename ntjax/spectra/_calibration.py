@@ -1,174 +1,160 @@
-"""What is learnt once for a set-up, and then serves each of its spectra."""
+"""A calibration, and the pure function from a signal to its `Problem`."""
 
-import functools
+import dataclasses
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
 
+from ntjax._core import polynomial
 from ntjax._core.errors import InputError
-from ntjax._core.linelist import CHECK_THE_BAND, require_lines_in, span, unit_hint
-from ntjax._core.spectrum import Spectrum
-from ntjax.spectra._alignment import align
-from ntjax.spectra._cleaning import find_etalons, require_signal, to_absorbance
-from ntjax.spectra._fitting import Attempt, Fitter
-from ntjax.spectra._kernel import Absorber, Adjustment
-from ntjax.spectra._line_errors import relative_change
-from ntjax.spectra._marginalise import Frame
-from ntjax.spectra._setup import Setup, mole_fraction_of, pressure_of
+from ntjax._core.problem import ROWS, Problem
+from ntjax.solve._linalg import left_singular_vectors
+from ntjax.solve._table import require_float64
+from ntjax.spectra._frame import Frame, build_frame
+from ntjax.spectra._kernel import Kernel, compute_kernel, kernel_values
+from ntjax.spectra._model import Model
+from ntjax.spectra._reduction import Fault, reduce_spectrum
+from ntjax.spectra._setup import Setup
+from ntjax.spectra._state import PRESSURE_STEP, Conditions, Lattice, State, Trust, first_state
+from ntjax.spectra._survey import Survey
 
-_FEWEST_POINTS = 48
-_LARGEST_OFFSET = 0.5  # cm⁻¹; further off, the axis is taken to be wrong
-_MOST_STEPS = 14
-_CALM_FITS = 5  # with the kernel settled, for the variances to settle too
-_SETTLED = 0.02  # in half widths
-_LATTICE = 0.06  # spacing of the kernels that further spectra share, in half widths
-_WIDEST_SPACING = Adjustment(np.inf, 0.25, np.inf, np.inf)
-_KERNELS_KEPT = 16
+MOST_ROUNDS = 12
 
 
-def _band_points(spectrum: Spectrum, setup: Setup) -> slice:
-    axis = spectrum.wavenumber
-    if setup.band is None:
-        lines = setup.lines.wavenumber
-        require_lines_in(setup.lines, axis[0], axis[-1])
-        # Past the ends of a list, what absorbs is unknown.
-        margin = max(0.5, 2 * np.ptp(lines) / lines.size)
-        low, high = lines[0] - margin, lines[-1] + margin
-    else:
-        low, high = setup.band
-    points = slice(int(np.searchsorted(axis, low)), int(np.searchsorted(axis, high, "right")))
-    count = points.stop - points.start
-    if count < _FEWEST_POINTS:
-        # Either the file's axis or the band may be in another unit.
-        hint = unit_hint(axis[0], axis[-1], np.array([low, high])) or unit_hint(low, high, axis)
-        remedy = f"at least {_FEWEST_POINTS} are needed" if count else hint or CHECK_THE_BAND
-        raise InputError(
-            f"the band {low:g}–{high:g} cm⁻¹ holds {count} points of the spectrum, which covers "
-            f"{span(axis)}; {remedy}",
-            "no_match",
-        )
-    return points
+@dataclasses.dataclass(frozen=True, eq=False)
+class Record:
+    """What the host keeps of a calibration."""
+
+    setup: Setup  # as given, with what the spectrum's file and the fit added
+    survey: Survey
+    signal: np.ndarray
+    stated_range: tuple[float, float] | None  # what the gas is modelled over, beyond the usual
+    etalons: tuple[float, ...] = ()  # cycles per cm⁻¹
+    instrument_was_fitted: bool = False
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
 class Calibration:
-    """The offset, broadening, etalons and size of the line errors, from one spectrum."""
+    """What one spectrum teaches about a set-up. A frozen pytree; `ntjax.calibrate` makes one."""
 
-    def __init__(
-        self, spectrum: Spectrum, setup: Setup, t_range: tuple[float, float] | None
-    ) -> None:
-        self.setup, self.points = setup, _band_points(spectrum, setup)
-        self.axis = spectrum.wavenumber[self.points]
-        absorber = Absorber(setup, self.axis, t_range)
-        self.adjustment = Adjustment(0.0, mole_fraction_of(setup), 0.0, 0.0)
-        kernel = absorber.kernel(self.adjustment)
+    model: Model
+    lattice: Lattice
+    frame: Frame  # in the state of that spectrum
+    record: Record = dataclasses.field(metadata={"static": True})
 
-        signal = spectrum.signal[self.points]
-        require_signal(signal, spectrum.quantity or "signal")
-        sign = 0 if spectrum.quantity is None else 1 if "absorbance" in spectrum.quantity else -1
-        shift, stretch, sign = align(absorber, kernel, absorber.average(signal), sign)
-        self.quantity = spectrum.quantity or ("absorbance" if sign > 0 else "intensity")
-        furthest = shift + np.copysign(stretch, shift)
-        self.axis_error = Adjustment(0.0, 0.0, 0.0, 0.0)
-        if abs(furthest) > 0.3 * absorber.half_width:
-            self.axis_error = Adjustment(0.0, 0.0, float(shift), float(stretch))
-            true_axis = self.axis - absorber.shift_at(self.axis, self.axis_error)
-            absorber = Absorber(setup, true_axis, t_range)
-            kernel = absorber.kernel(self.adjustment)
-
-        self.fitter = Fitter(absorber, kernel)
-        absorbance = self._absorbance(spectrum)
-        frame = self.fitter.frame(kernel, ())
-        self.etalons = self._find_etalons(frame, absorbance)
-        self.learnt = self.fitter.unlearnt()
-        self.first = self._settle(
-            self.fitter.frame(kernel, self.etalons) if self.etalons else frame, absorbance
-        )
-        self.fitter.require_match(self.first)
-        if abs(furthest) > max(_LARGEST_OFFSET, 2 * absorber.half_width):
-            raise self.fitter.refusal(f"its lines lie {-furthest:+.2f} cm⁻¹ from the spectrum's")
-        per_unit = [relative_change(self.first.terms, unit) for unit in np.eye(4)]
-        self._spacing = np.minimum(_LATTICE / np.add(per_unit, 1e-9), _WIDEST_SPACING)
-        self._frame_at = functools.lru_cache(_KERNELS_KEPT)(self._frame)
-
-    def _absorbance(self, spectrum: Spectrum) -> np.ndarray:
-        signal, quantity = spectrum.signal[self.points], spectrum.quantity or self.quantity
-        return self.fitter.absorber.average(to_absorbance(signal, quantity))
-
-    def _frame(self, adjustment: Adjustment, density: np.ndarray | None = None) -> Frame:
-        return self.fitter.frame(self.fitter.absorber.kernel(adjustment, density), self.etalons)
-
-    def _find_etalons(self, frame: Frame, absorbance: np.ndarray) -> tuple[float, ...]:
-        screened = self.fitter.screen(frame, absorbance)
-        whitened = np.nan_to_num(screened.rough.residual * screened.observed.weight)
-        lowest = 0.3 / np.median(np.asarray(frame.offset)[:, -1])
-        return find_etalons(self.fitter.absorber.axis, self.fitter.segments.join(whitened), lowest)
-
-    def _settle(self, frame: Frame, absorbance: np.ndarray) -> Attempt:
-        calm_fits, screened = 0, self.fitter.screen(frame, absorbance)
-        column = 0.0  # about which the instrument function is linearised
-        for _ in range(_MOST_STEPS):
-            attempt = self.fitter.fit(frame, screened, self.adjustment, self.learnt)
-            moved = self._moved(self.adjustment, attempt)
-            self.learnt = self.fitter.learn(attempt)
-            change = relative_change(attempt.terms, np.subtract(moved, self.adjustment))
-            density = attempt.full.density
-            is_stale = self.setup.instrument and not np.isclose(column, density.sum(), _SETTLED, 0)
-            if change > _SETTLED or is_stale:
-                self.adjustment, frame, column = moved, self._frame(moved, density), density.sum()
-                screened = self.fitter.screen(frame, absorbance)
-            elif (calm_fits := calm_fits + 1) == _CALM_FITS:
-                return attempt
-        return self.fitter.fit(frame, screened, self.adjustment, self.learnt)
-
-    def _moved(self, adjustment: Adjustment, attempt: Attempt) -> Adjustment:
-        """The adjustment after a step that is kept short and physical."""
-        step = attempt.step * min(1, 0.5 / (relative_change(attempt.terms, attempt.step) + 1e-12))
-        moved = Adjustment(*np.add(adjustment, step).tolist())
-        fraction = float(np.clip(moved.mole_fraction, 0, 1))
-        # Broadening that no mole fraction can supply is left to the factor on all widths.
-        by_factor, by_fraction = attempt.width_response
-        log_width = moved.log_width + (moved.mole_fraction - fraction) * by_fraction / (
-            by_factor + 1e-300
-        )
-        allowed = self.fitter.absorber.shift_allowed
-        shift, stretch = np.clip([moved.shift, moved.stretch], -allowed, allowed).tolist()
-        return Adjustment(float(np.clip(log_width, -3, 3)), fraction, shift, stretch)
-
-    def serves(self, spectrum: Spectrum, setup: Setup) -> bool:
-        """Not with an instrument function, which is linearised about each spectrum's own gas."""
+    def __repr__(self) -> str:
+        survey, lines = self.record.survey, self.record.setup.lines
         return (
-            self.setup.instrument is None
-            and pressure_of(setup) == pressure_of(self.setup)
-            and np.array_equal(spectrum.wavenumber[self.points], self.axis)
-            and _band_points(spectrum, setup) == self.points
+            f"Calibration({lines.name}, {survey.axis[0]:.6g}–{survey.axis[-1]:.6g} cm⁻¹, "
+            f"{survey.setup.pressure_atm:.3g} atm)"
         )
 
-    def fit(self, spectrum: Spectrum) -> tuple[Attempt, Adjustment]:
-        """Fit a further spectrum. If its lines are broader or shifted, so is the kernel.
+    @property
+    def conditions(self) -> Conditions:
+        """Those of the spectrum that it was made from."""
+        stated = self.model.readout.priors["mole_fraction"].mean[0]
+        return Conditions(self.lattice.origin.log_pressure, stated)
 
-        Kernels lie on a lattice about this calibration's, so that spectra share them and no
-        result depends on the order of work.
+    def problem(
+        self, signal: Float[ArrayLike, " points"], pressure_atm: ArrayLike | None = None
+    ) -> Problem:
+        """Reduce a spectrum on the same rising axis. Pure: fit for `jit`, `vmap` and `grad`.
+
+        The column is in atm·cm. The problem holds NaN if the signal is dark or does not match.
+        Call it inside `with jax.enable_x64():`.
+
+        Args:
+            signal: The same quantity as was calibrated on. NaN marks a point to leave out.
+            pressure_atm: By default the calibration's.
         """
-        absorbance = self._absorbance(spectrum)
-        adjustment, frame, learnt = self.adjustment, self.first.frame, self.learnt
-        screened = self.fitter.screen(frame, absorbance)
-        for _ in range(_MOST_STEPS):
-            attempt = self.fitter.fit(frame, screened, adjustment, learnt)
-            if attempt.was_overconfident:
-                learnt = self.fitter.learn(attempt)
-                continue
-            moved = self._moved(adjustment, attempt)
-            nearest = self._on_lattice(moved)
-            change = relative_change(attempt.terms, np.subtract(moved, adjustment))
-            if nearest == adjustment or change < _LATTICE:
-                if relative_change(attempt.terms, attempt.step) > 3 * _LATTICE:
-                    break
-                self.fitter.require_match(attempt)
-                return attempt, adjustment
-            adjustment, frame = nearest, self._frame_at(nearest)
-            screened = self.fitter.screen(frame, absorbance)
-        raise self.fitter.refusal("its broadening and shift did not settle")
+        require_float64()
+        signal, expected = jnp.asarray(signal, float), self.record.survey.wavenumber.shape
+        if signal.shape != expected:
+            raise InputError(
+                f"the signal has shape {signal.shape}, and the calibration's axis {expected}; "
+                "give one spectrum on that axis, and use jax.vmap for many"
+            )
+        conditions = self.conditions
+        if pressure_atm is not None:
+            conditions = conditions._replace(log_pressure=jnp.log(jnp.asarray(pressure_atm, float)))
+        home = self.frame if pressure_atm is None else None
+        return _problem(self.model, self.lattice, self.frame.trust, home, signal, conditions)
 
-    def _on_lattice(self, adjustment: Adjustment) -> Adjustment:
-        nodes = np.round(np.subtract(adjustment, self.adjustment) / self._spacing)
-        nearest = Adjustment(*(self.adjustment + nodes * self._spacing).tolist())
-        return nearest._replace(mole_fraction=float(np.clip(nearest.mole_fraction, 0, 1)))
+
+def as_problem(kernel: Any, data: Any, t_range: Any) -> Problem:
+    """From a `Reduction`'s kernel and data, of one spectrum or of a stack. NumPy or JAX.
+
+    The residual of the spectrum's many points is left out: no distribution could change it by
+    the 7% that the paper's rule asks for. The spectrum's own χ² is reported instead.
+    """
+    zero = np.zeros(data.shape[:-1])
+    whole_range = t_range + zero[..., None]
+    return Problem(polynomial.interpolant(kernel), data, zero, zero + ROWS, whole_range, zero == 0)
+
+
+def _frame_at(model: Model, state: State, trust: Trust, any_pressure: bool) -> Frame:
+    values = kernel_values(model, state.values)
+    steps = np.array([-1, 0, 1] if any_pressure else [0]) * PRESSURE_STEP
+    stack = lax.map(lambda step: compute_kernel(model, state.log_pressure + step, values), steps)
+    kernels: list[Kernel] = [jax.tree.map(lambda v, i=i: v[i], stack) for i in range(steps.size)]
+    return build_frame(model, state, trust, kernels)
+
+
+def _settled_frame(
+    model: Model,
+    lattice: Lattice,
+    shared: Trust,
+    home: Frame | None,
+    signal: Array,
+    conditions: Conditions,
+) -> Frame:
+    """The route that `_lattice` steers from the host, here on the device and with no cache."""
+
+    def build(state: State, trust: Trust) -> Frame:
+        return _frame_at(model, state, trust, any_pressure=home is None)
+
+    def step(carry: tuple) -> tuple:
+        _, state, trust, is_own, _, rounds = carry
+        if home is None:
+            frame = build(state, trust)
+        else:
+            frame = lax.cond(rounds == 0, lambda *_: home, build, state, trust)
+        found, detail = reduce_spectrum(model.readout, frame, lattice, signal, conditions)
+        is_own |= ~found.is_suited & (found.is_settled | (rounds >= 2))
+        state = found.state._replace(log_noise=jnp.where(is_own, 0, found.state.log_noise))
+        trust = jax.tree.map(lambda own, old: jnp.where(is_own, own, old), detail.trust, trust)
+        is_done = (found.is_settled & found.is_suited) | (found.fault == Fault.DARK)
+        return frame, state, trust, is_own, is_done, rounds + 1
+
+    state = first_state(lattice, conditions)
+    blank = jax.tree.map(jnp.zeros_like, home or jax.eval_shape(build, state, shared))
+    start = blank, state, shared, False, False, 0
+    return lax.while_loop(lambda carry: ~carry[4] & (carry[5] < MOST_ROUNDS), step, start)[0]
+
+
+@jax.jit
+def _problem(
+    model: Model,
+    lattice: Lattice,
+    shared: Trust,
+    home: Frame | None,
+    signal: Array,
+    conditions: Conditions,
+) -> Problem:
+    # A frame is chosen from a lattice, so it is constant near almost every signal. One signal
+    # at a time, so that each does only the work that it needs.
+    fixed = lax.stop_gradient((model, lattice, shared, home, signal, conditions))
+    frame = jax.custom_batching.sequential_vmap(_settled_frame)(*fixed)
+    found = reduce_spectrum(model.readout, frame, lattice, signal, conditions)[0]
+    kernel = lax.stop_gradient(jnp.nan_to_num(found.kernel[0]))
+    unit = kernel / (jnp.linalg.norm(kernel, axis=0) + 1e-300)
+    rotation = left_singular_vectors(unit)[:, :ROWS].T
+    data = jnp.where(found.fault == Fault.NONE, 1, jnp.nan) * (rotation @ found.data[0])
+    problem = as_problem(rotation @ found.kernel[0], data, model.readout.t_range)
+    # The floor keeps the misfit differentiable where a fit is exact.
+    return jax.tree.map(jnp.asarray, problem._replace(dropped=np.float64(1e-6)))

@@ -6,40 +6,24 @@ so the spread of E″ within a bin causes no bias.
 """
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
-from ntjax._core.programs import Program
 from ntjax._core.spectrum import Spectrum
-from ntjax.physics import normalized_linestrength, partition_function
-from ntjax.physics._lineshape import voigt_half_width
+from ntjax.physics import partition_function, strength_ratio
 from ntjax.physics._molecules import molecule_name
-from ntjax.solve._settings import Settings
-from ntjax.spectra import _marginalise as marginalise
-from ntjax.spectra._fitting import Attempt
-from ntjax.spectra._kernel import GRID
-from ntjax.spectra._line_errors import ENERGY_TRENDS
-from ntjax.spectra._resolution import calibrate
+from ntjax.spectra._calibrate import calibrated
+from ntjax.spectra._calibration import Calibration
+from ntjax.spectra._programs import OwnFit
 from ntjax.spectra._setup import Setup
+from ntjax.spectra._state import flat
+from ntjax.spectra.blocks._stray_light import column_factor
 
 _MOST_BINS = 14
 _WORST_ERROR = 0.15
 _TOP_BIN_ERROR = 0.07
-
-
-def _line_information(attempt: Attempt, step: float) -> np.ndarray:
-    """About 1/σ² of each line's relative area, from the list's error and the noise."""
-    terms, weight = attempt.terms, attempt.weight
-    inside = (terms.offset >= 0) & (terms.offset <= np.asarray(attempt.frame.offset)[:, -1:])
-    width = voigt_half_width(terms.doppler, terms.lorentz)
-    signal = terms.area**2 * weight.max(1, keepdims=True) ** 2 / (8 * np.pi * width * step)
-    signal = inside * signal / attempt.priors.correlation
-    return signal / (
-        1 + signal * (np.hypot(*attempt.full.variances.error_scale[:, 0]) * terms.error[:, 0]) ** 2
-    )
 
 
 def _edges(elower: np.ndarray, information: np.ndarray) -> np.ndarray:
@@ -56,27 +40,33 @@ def _edges(elower: np.ndarray, information: np.ndarray) -> np.ndarray:
     return np.array(edges)
 
 
-@Program
 def _bin_factors(
-    attempt: Attempt, members: Float[Array, "segments bins lines"]
-) -> tuple[Array, Array]:
-    frame, terms, full = attempt.frame, attempt.terms, attempt.full
-    observed = attempt.screened.observed
-    observed = observed._replace(
-        absorbance=observed.absorbance
-        - full.model
-        + full.common[marginalise.ROOM_AIR] * frame.known
+    calibration: Calibration, own: OwnFit, amounts: Float[np.ndarray, "bins segments lines"]
+) -> tuple[np.ndarray, np.ndarray]:
+    """`amounts` is what a unit of each bin's factor adds to each line's area, in σ of that.
+
+    In the terms of `_frame`, a line's column is one of L, and LᵀW²P·L = 1 − (CCᵀ)⁻¹.
+    """
+    points, rows = own.frame.points, own.frame.rows
+    spread = points.spread[:, : amounts.shape[2]].astype(float)  # of the areas
+    to_rows = np.einsum("bsl,slr->br", amounts, spread @ points.coupling)
+    whitened = np.einsum("bsl,slk->bsk", amounts, spread)
+    of_bins = np.tensordot(amounts, amounts, [(1, 2)] * 2) - np.tensordot(
+        whitened, whitened, [(1, 2)] * 2
     )
-    wanted = members @ jax.vmap(marginalise.line_columns)(frame.offset, terms)[:, 0]
-    system = marginalise.without_line_errors(frame, observed, terms, attempt.priors, wanted)
+    of_gas = rows.response[0] @ (own.detail.weights - rows.weights).ravel()
+    left = own.detail.rows - of_gas
+    seen = np.tensordot(amounts, own.detail.line_errors[:, 0], 2)
+    seen += to_rows @ (rows.shrink * own.detail.rows - of_gas)
+
     # Trends with E″ are what the table is to show, so here they are not taken for list errors.
-    priors = attempt.priors._replace(
-        common_sigma=attempt.priors.common_sigma.at[ENERGY_TRENDS].set(1e-6)
-    )
-    common = len(priors.common_mean)
-    factor = marginalise.triangle(system.information, priors)[common:-1, common:]
-    inverse = jnp.linalg.inv(factor[:, :-1])
-    return 1 + inverse @ factor[:, -1], inverse @ inverse.T
+    priors = calibration.model.readout.priors
+    sigma = flat({name: prior.sigma * (name != "energy_trend") for name, prior in priors.items()})
+    further = (rows.response[0] * rows.node_sigma.ravel())[:, rows.weights.shape[1] :]
+    nuisances = np.hstack([rows.blocks * sigma, further])
+    taken_out = np.eye(len(left)) - np.linalg.inv(np.eye(len(left)) + nuisances @ nuisances.T)
+    covariance = np.linalg.inv(of_bins - to_rows @ taken_out @ to_rows.T)
+    return 1 + covariance @ (seen - to_rows @ taken_out @ left), (covariance + covariance.T) / 2
 
 
 def ebin(spectrum: Spectrum, setup: Setup, *, t0: float | None = None) -> Linestrengths:
@@ -85,33 +75,37 @@ def ebin(spectrum: Spectrum, setup: Setup, *, t0: float | None = None) -> Linest
     They are relative to a column of 1 atm·cm, so inverting them gives the column in atm·cm.
     `t0` (K) is by default near the mean temperature.
     """
-    calibration = calibrate(spectrum, setup, Settings())
-    attempt, lines = calibration.first, calibration.fitter.candidates.lines
-    elower, known = lines.elower[attempt.which], lines.elower_known[attempt.which]
-    information = known * _line_information(
-        attempt, np.median(np.diff(calibration.fitter.absorber.axis))
+    calibration, own = calibrated(spectrum, setup, None)
+    own, surveyed = jax.device_get(own), calibration.record.survey
+    lines, weights, chosen = surveyed.gases[0].lines, own.detail.weights[0], own.frame.lines
+    pick = np.arange(len(chosen.candidate))[:, None], chosen.candidate
+    candidates = jax.tree.map(lambda values: values[pick], calibration.model.candidates)
+    is_ours = (candidates.gas == 0) & (candidates.nearness > 0)
+    known = is_ours & lines.elower_known[np.where(is_ours, candidates.number, 0)]
+    elower = candidates.lines.elower
+    per_factor = (
+        known * (candidates.strength @ weights) / (chosen.area * chosen.sigma[:, 0] + 1e-300)
     )
+    information = np.maximum(own.frame.points.measured[:, 0], 0) * per_factor**2
+
     edges = _edges(elower.ravel(), information.ravel())
     if edges.size < 3:
         raise InputError(
             f"the band has measurable lines in only {edges.size} range of E″; widen --band",
             "too_few_lines",
         )
-    members = known[:, None] & (
-        np.searchsorted(edges, elower, "right")[:, None] - 1 == np.arange(edges.size)[:, None]
-    )
-    weights = members * information[:, None]
-    energies = (weights * elower[:, None]).sum((0, 2)) / weights.sum((0, 2))
+    members = np.searchsorted(edges, elower, "right") - 1 == np.arange(edges.size)[:, None, None]
+    say = members * information
+    energies = (say * elower).sum((1, 2)) / say.sum((1, 2))
+    factors, covariance = _bin_factors(calibration, own, members * per_factor)
 
-    density, kelvin = attempt.full.density, calibration.fitter.absorber.kelvin(GRID)
-    t0 = float(np.round(density @ kelvin / density.sum(), -1)) if t0 is None else t0
+    t0 = float(np.round(np.exp(own.reduction.ramps[0, 0]), -1)) if t0 is None else t0
     isotopologue = int(lines.isotopologue[np.argmax(lines.strength)])
     partition = partition_function(lines.molecule, isotopologue)
     partition.require_covers(t0)
     with jax.enable_x64(True):
-        factors, covariance = _bin_factors(attempt, members.astype(float))
-        curve = jax.jit(normalized_linestrength)(energies, kelvin, t0, partition, density)
-    curve = np.asarray(curve) * density.sum()
+        ratios = np.asarray(jax.jit(strength_ratio)(energies, surveyed.kelvin, t0, partition))
+    curve = ratios @ weights * column_factor(own.reduction.values["stray_light"])
     return Linestrengths(
         energies,
         factors * curve,

@@ -1,201 +1,121 @@
-"""A spectrum to a `Problem`, and the solver's result back in the spectrum's terms."""
+"""From reduced spectra to results, and the inversion of one spectrum."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from ntjax._core.errors import InputError
-from ntjax._core.result import Fit, Result
-from ntjax._core.spectrum import Spectrum
-from ntjax.solve._driver import invert_many, invert_one
+from ntjax._core import columns
+from ntjax._core.columns import FURTHER_COLUMN, Columns
+from ntjax._core.result import Result
+from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
+from ntjax.physics._molecules import molecule_name
+from ntjax.solve._blocks import solve_alone
+from ntjax.solve._driver import Solve, invert_windows
 from ntjax.solve._program import Window
-from ntjax.solve._settings import Settings
-from ntjax.spectra._calibration import Calibration
-from ntjax.spectra._fitting import Attempt
-from ntjax.spectra._kernel import GRID, Adjustment
-from ntjax.spectra._marginalise import BLUR, ROOM_AIR, STRAY_LIGHT
-from ntjax.spectra._resolution import calibrate
-from ntjax.spectra._setup import Setup, completed, mole_fraction_of, pressure_of
+from ntjax.solve._settings import BAYESIAN, Settings
+from ntjax.spectra import _report as report
+from ntjax.spectra._calibrate import Calibrated, calibrated, wider_range
+from ntjax.spectra._calibration import Calibration, as_problem
+from ntjax.spectra._reduction import Reduction
+from ntjax.spectra._setup import Setup
 
 _COLDEST_SEARCHED, _LEAST_HOTTEST_SEARCHED = 250.0, 1300.0
-_HEADROOM = 1.6
-_ODD_WIDTH_FACTOR = 1.6
-_MUCH_UNEXPLAINED = 0.5
+_ROOM_BELOW, _ROOM_ABOVE = 0.85, 1.6  # times the gas's median, and its 80th percentile
+_SAME_CONDITION = 0.01
+_OPTIONS = dict(zip(CONDITIONS, ("--pressure", "--mole-fraction", "--path-length"), strict=True))
 
 
-class Reduced(NamedTuple):
-    window: Window
-    reduced_chi2: float
-    column_per_fraction: float  # P·L in atm·cm; NaN without a path length
-    warnings: tuple[str, ...]
-    diagnostics: dict[str, Any]
+class Solved(NamedTuple):
+    results: Columns
+    is_cut: np.ndarray  # for each spectrum, by the lower and the upper end of the model's range
+
+
+def further_columns(setup: Setup) -> list[str]:
+    return [FURTHER_COLUMN + molecule_name(lines.molecule) for lines in setup.further_gases]
+
+
+def conditions_of(stack: SpectrumStack, setup: Setup) -> dict[str, np.ndarray]:
+    """Each spectrum's `CONDITIONS`: the set-up's, else its own, else NaN."""
+    count = len(stack.signals)
+    return {
+        name: stack.conditions.get(name, np.full(count, np.nan))
+        if getattr(setup, name) is None
+        else np.full(count, float(getattr(setup, name)))
+        for name in CONDITIONS
+    }
+
+
+def _windows(found: Reduction, gas: int, t_range: np.ndarray) -> Window:
+    middle, spread = found.ramps[:, gas].T
+    low = np.minimum(_COLDEST_SEARCHED, np.round(_ROOM_BELOW * np.exp(middle), -1))
+    high = np.round(_ROOM_ABOVE * np.exp(middle + 0.6 * spread), -2)
+    ends = np.column_stack([low, np.maximum(_LEAST_HOTTEST_SEARCHED, high)]).clip(*t_range)
+    return Window(as_problem(found.kernel[:, gas], found.data[:, gas], t_range), ends)
+
+
+def solve_reduced(
+    calibration: Calibration,
+    found: Reduction,
+    stack: SpectrumStack,
+    setup: Setup,
+    settings: Settings,
+    solve: Solve,
+) -> Solved:
+    """`found` is the stack's reduction, without faults, and `setup` is as the user gave it."""
+    t_range = calibration.record.survey.t_range
+    results, is_cut = invert_windows(_windows(found, 0, t_range), settings, solve)
+    for gas, name in enumerate(further_columns(setup), 1):
+        if calibration.model.readout.well_mixed:
+            results[name] = results["column"] * found.mixing_ratios[:, gas]
+            continue
+        # The quick estimator, in the compiled program of the reported gas if it can be.
+        quick = Settings(method="fast", bins=settings.bins, seed=settings.seed)
+        if solve is solve_alone and settings.method in BAYESIAN:
+            quick = replace(quick, method=settings.method, precision=settings.precision)
+        further = invert_windows(_windows(found, gas, t_range), quick, solve)[0]
+        results[name] = np.where(further["status"] == "ok", further["column"], 0.0)
+
+    stated = conditions_of(stack, setup)
+    with np.errstate(all="ignore"):  # what failed is NaN throughout
+        per_fraction = stated["pressure_atm"] * stated["path_length_cm"]
+        results["mole_fraction"] = results["column"] / per_fraction
+        report.add_diagnostics(results, calibration, found)
+        report.add_warnings(results, calibration, stack.quantity is not None)
+    for name, own in stack.conditions.items():
+        differs = ~np.isclose(stated[name], own, rtol=_SAME_CONDITION, atol=0, equal_nan=True)
+        message = f"{_OPTIONS[name]} overrides what the file states; drop it to use the file's"
+        columns.warn(results, differs, message)
+    return Solved(results, is_cut & (settings.t_range is None))
+
+
+def invert_alone(
+    spectrum: Spectrum, setup: Setup, settings: Settings
+) -> tuple[Columns, Calibrated]:
+    """With a calibration of its own."""
+    stack, t_range = SpectrumStack.of([spectrum]), settings.t_range
+    while True:
+        own = calibrated(spectrum, setup, t_range)
+        found = jax.tree.map(lambda leaf: leaf[None], own.fit.reduction)
+        results, is_cut = solve_reduced(own.calibration, found, stack, setup, settings, solve_alone)
+        if (t_range := wider_range(own.calibration, is_cut[0])) is None:
+            return results, own
 
 
 def invert_spectrum(spectrum: Spectrum, setup: Setup, settings: Settings) -> Result:
-    calibration = calibrate(spectrum, setup, settings)
-    reduced = _summarise(calibration, calibration.first, calibration.adjustment, spectrum, setup)
-    result = _in_terms_of(reduced, invert_one(reduced.window, settings))
-    return replace(result, fit=_fit(calibration))
-
-
-def invert_spectra(
-    spectra: Sequence[Spectrum | InputError],
-    setup: Setup,
-    settings: Settings,
-    calibration: Calibration | None,
-) -> list[Result]:
-    """Invert spectra with a shared calibration; one that it does not suit gets its own.
-
-    The results have no `fit`, which would be as large as the spectra.
-    """
-    reduced: list[Reduced | InputError] = []
-    for spectrum in spectra:
-        try:
-            if isinstance(spectrum, InputError):
-                raise spectrum
-            reduced.append(_reduce(spectrum, setup, settings, calibration))
-        except InputError as error:
-            reduced.append(error)
-    results = invert_many([r.window if isinstance(r, Reduced) else r for r in reduced], settings)
-    return [
-        _in_terms_of(item, result)
-        if isinstance(item, Reduced) and result.status == "ok"
-        else result
-        for item, result in zip(reduced, results, strict=True)
-    ]
-
-
-def _reduce(
-    spectrum: Spectrum, setup: Setup, settings: Settings, shared: Calibration | None
-) -> Reduced:
-    if shared is not None and shared.serves(spectrum, completed(setup, spectrum)):
-        with contextlib.suppress(InputError), jax.enable_x64(True):
-            return _summarise(shared, *shared.fit(spectrum), spectrum, setup)
-    instrument = setup.instrument if shared is None else shared.setup.instrument
-    own = calibrate(spectrum, replace(setup, instrument=instrument), settings)
-    return _summarise(own, own.first, own.adjustment, spectrum, setup)
-
-
-def _search_range(calibration: Calibration, density: np.ndarray) -> np.ndarray:
-    absorber = calibration.fitter.absorber
-    share = np.cumsum(density) / (density.sum() + 1e-300)
-    cool, warm = absorber.kelvin(GRID)[np.searchsorted(share[:-1], [0.5, 0.8])]
-    low = min(_COLDEST_SEARCHED, np.round(0.85 * cool, -1))
-    return np.clip(
-        [low, max(_LEAST_HOTTEST_SEARCHED, np.round(_HEADROOM * warm, -2))], *absorber.t_range
-    )
-
-
-def _fit(calibration: Calibration) -> Fit:
-    attempt, join = calibration.first, calibration.fitter.segments.join
-    weight = join(attempt.weight)
-    used = np.where(weight > 0, 1.0, np.nan)
-    model = join(attempt.full.model + attempt.full.lines_refitted + np.asarray(attempt.frame.known))
-    return Fit(
-        kind="spectrum",
-        x=calibration.fitter.absorber.average(calibration.axis),
-        measured=used * (model + join(attempt.full.residual)),
-        model=model,
-        sigma=used / np.maximum(weight, 1e-300),
-    )
-
-
-def _summarise(
-    calibration: Calibration,
-    attempt: Attempt,
-    adjustment: Adjustment,
-    spectrum: Spectrum,
-    setup: Setup,
-) -> Reduced:
-    full, setup, absorber = attempt.full, completed(setup, spectrum), calibration.fitter.absorber
-    weight = attempt.weight
-    used = np.count_nonzero(weight)
-    # Against the noise between the lines, since the final weights follow the misfit.
-    chi2 = float(np.sum((full.residual * attempt.screened.observed.weight) ** 2) / used)
-    total = Adjustment(*(attempt.step + adjustment + calibration.axis_error).tolist())
+    results, (calibration, own) = invert_alone(spectrum, setup, settings)
+    result, readout = columns.only_result(results, settings.describe()), calibration.model.readout
+    lacking = np.array(result.diagnostics["missing_lines"])
     diagnostics = {
-        "quantity": spectrum.quantity or calibration.quantity,
-        "points_used": absorber.averaged * int(used),
-        "points_masked": absorber.averaged * int(absorber.axis.size - used),
-        "points_averaged": absorber.averaged,
-        "absorbance_noise": absorber.averaged**0.5 / float(np.median(weight[weight > 0])),
-        "correlated_points": float(attempt.priors.correlation),
-        "shift": total.shift,
-        "axis_scale_error": total.stretch / float(absorber.half_span),
-        "width_factor": _width_factor(attempt, adjustment, setup),
-        "line_error_scale": np.hypot(*full.variances.error_scale).tolist(),
-        "etalon_periods": [1 / frequency for frequency in calibration.etalons],
-        "stray_light": float(full.common[STRAY_LIGHT]),
-        "blur": float(full.common[BLUR]),
-        "mismatch": attempt.screened.mismatch,
-        "unexplained": attempt.screened.unexplained,
+        "quantity": readout.quantity,
+        "points_averaged": readout.averaged,
+        "line_error_scale": np.hypot(*np.asarray(own.frame.trust.error_scale)).tolist(),
+        "etalon_periods": [1 / frequency for frequency in calibration.record.etalons],
+        "missing_lines": lacking[np.isfinite(lacking)].tolist(),
+        "blocks": {name: value.tolist() for name, value in own.reduction.values.items()},
     }
-    if setup.room_air is not None:
-        diagnostics["room_air_factor"] = 1 + float(full.common[ROOM_AIR])
-    if calibration.setup.instrument and not setup.instrument:
-        diagnostics["estimated_resolution"] = absorber.resolution
-    return Reduced(
-        Window(full.problem, _search_range(calibration, full.density)),
-        chi2,
-        pressure_of(setup) * (setup.path_length_cm or np.nan),
-        tuple(_warnings(diagnostics, chi2, spectrum)),
-        diagnostics,
-    )
-
-
-def _width_factor(attempt: Attempt, adjustment: Adjustment, setup: Setup) -> float:
-    """The pressure widths as fitted, over those that the stated conditions give."""
-    width, by_fraction = attempt.width_response
-    stated = width + by_fraction * (mole_fraction_of(setup) - adjustment.mole_fraction)
-    stated /= np.exp(adjustment.log_width)
-    return float((width + attempt.width_response @ attempt.step[:2]) / (stated + 1e-300))
-
-
-def _warnings(found: dict[str, Any], reduced_chi2: float, spectrum: Spectrum) -> Iterator[str]:
-    if spectrum.quantity is None and found["quantity"] == "absorbance":
-        yield (
-            "the lines peak, so the signal was read as absorbance, −ln(I/I₀); if it is decadic, "
-            "the column is 2.3 times too low: specify --quantity absorbance10"
-        )
-    if "estimated_resolution" in found:
-        yield (
-            "the lines are not resolved, so a Gaussian instrument function of "
-            f"{found['estimated_resolution']:.2g} cm⁻¹ was fitted; give --resolution and "
-            "--instrument if you know them"
-        )
-    if not 1 / _ODD_WIDTH_FACTOR < found["width_factor"] < _ODD_WIDTH_FACTOR:
-        yield (
-            f"the lines are {found['width_factor']:.2f} times as broad as the list predicts; "
-            "check --pressure, --mole-fraction and --resolution"
-        )
-    if found["points_masked"] > 0.25 * found["points_used"]:
-        yield (
-            f"{found['points_masked']} points were masked as dark, saturated or spikes; "
-            "check --band"
-        )
-    if (ratio := found["unexplained"]) > _MUCH_UNEXPLAINED:
-        yield (
-            f"{ratio / (1 + ratio):.0%} of the absorption fits no line of the list and was masked; "
-            "unless that is a second gas, check the axis and --resolution"
-        )
-    if reduced_chi2 > 4:
-        yield (
-            f"poor fit: the residual is {reduced_chi2**0.5:.1f} times the noise; lines may be "
-            "missing from the list, or their shape may need --lineshape sdvoigt"
-        )
-
-
-def _in_terms_of(reduced: Reduced, result: Result) -> Result:
-    fraction = result.column / reduced.column_per_fraction
-    doubts = ("the mole fraction comes out above 1; check the path length and the pressure",)
-    return replace(
-        result,
-        warnings=reduced.warnings + result.warnings + (doubts if fraction > 1.1 else ()),
-        reduced_chi2=reduced.reduced_chi2,
-        mole_fraction=fraction,
-        diagnostics=result.diagnostics | reduced.diagnostics,
-    )
+    if (instrument := calibration.record.setup.instrument) is not None:
+        diagnostics["instrument"] = instrument.shape
+    fit = report.reported_fit(calibration, own, results)
+    return replace(result, fit=fit, diagnostics=result.diagnostics | diagnostics)

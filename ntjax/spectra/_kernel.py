@@ -1,6 +1,6 @@
-"""What a unit column of gas absorbs, at each wavenumber and temperature."""
+"""What a unit column of each gas absorbs at each node, and what the detector shows of it."""
 
-from dataclasses import replace
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -10,145 +10,108 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ntjax._core import polynomial
-from ntjax._core.linelist import require_lines_in
-from ntjax._core.problem import ROWS
-from ntjax._core.programs import Program
-from ntjax.physics import Band, prepare_band
-from ntjax.physics._band import default_wing, sum_lines
-from ntjax.physics._lines import (
-    common_range,
-    require_all_cover,
-    strengths,
-    strengths_at_each,
-    unpack,
-    widths,
-)
-from ntjax.spectra._blur import Blur
-from ntjax.spectra._setup import Setup, pressure_of
-from ntjax.spectra._simulate import room_absorbance, typical_half_width
-
-_USUAL_RANGE = (200.0, 3000.0)
-_TYPICAL_KELVIN = 600.0
-_POINTS_PER_HALF_WIDTH = 3.5
-_FAINTEST_LINE = 1e-6  # relative to the band's strongest, at every temperature
-GRID = np.linspace(-1, 1, 46)
-"""Where, in the polynomials' coordinate, a first estimate may put its gas."""
-
-_GRID_TO_NODES = polynomial.node_weights(GRID)
-
-
-class Adjustment(NamedTuple):
-    """How the whole spectrum differs from the list's."""
-
-    log_width: float  # of a factor on every pressure width
-    mole_fraction: float  # for self-broadening
-    shift: float  # cm⁻¹
-    stretch: float  # further shift at the top of the band, and its opposite at the bottom
+from ntjax.physics import Band
+from ntjax.physics._band import core_radius, default_wing, sum_lines
+from ntjax.physics._lines import Lines, strengths, widths
+from ntjax.spectra._model import Model
+from ntjax.spectra._optics import Blur
+from ntjax.spectra.blocks import BLOCKS, Beam, LinesInGas, Values, changed, displacement
 
 
 class Kernel(NamedTuple):
-    """The absorbance of a unit column at the polynomials' nodes is `modesᵀ · weights`.
+    """Absorbance with the lines resolved."""
 
-    `known` is absorbance that is not in proportion to the gas: the room air's, and what an
-    instrument function adds to lines that are too deep for it to act linearly.
-    """
-
-    modes: Float[np.ndarray, "modes points"]
-    weights: Float[np.ndarray, "modes nodes"]
-    known: Float[np.ndarray, " points"]
+    gas: Float[Array, "gases nodes fine"]  # of 1 atm·cm
+    room_air: Float[Array, "gases fine"] | None
 
 
-@Program
-def _at_nodes(
-    band: Band, kelvin: Array, pressure_atm: Array, adjustment: Adjustment, half_span: Array
-) -> Float[Array, "nodes points"]:
-    def at(temperature: Array) -> Array:
-        shape = widths(band.lines, temperature, pressure_atm, adjustment.mole_fraction)
-        factor = jnp.exp(adjustment.log_width)
-        shape = shape._replace(
-            shift=shape.shift + adjustment.shift + adjustment.stretch * band.centre / half_span,
-            lorentz=factor * shape.lorentz,
-            lorentz2=factor * shape.lorentz2,
-        )
-        return sum_lines(band, strengths(band.lines, band.partitions, temperature), shape)
-
-    return lax.map(at, kelvin)
+def kernel_values(model: Model, values: Values) -> Values:
+    """The values that a `Kernel` depends on. An instrument samples the axis only later."""
+    return {
+        block.name: values[block.name]
+        for block in BLOCKS
+        if block.name in values
+        and block.reach is not None
+        and (block.on_lines or (block.on_axis and model.optics is None))
+    }
 
 
-class Absorber:
-    """The lines that matter on one axis, and the temperatures that they are modelled over."""
+def true_offset(model: Model, values: Values) -> Float[Array, " points"]:
+    return model.offset - displacement(values, model.readout.scale.across_band(model.offset))
 
-    def __init__(self, setup: Setup, axis: np.ndarray, t_range: tuple[float, float] | None) -> None:
-        require_lines_in(setup.lines, axis[0], axis[-1])
-        pressure = pressure_of(setup)
-        wing = setup.wing or default_wing(pressure)
-        lines = setup.lines.within(axis[0] - wing, axis[-1] + wing)
-        numbers, partitions = unpack(lines)
-        covered = common_range(partitions)
-        low, high = t_range or np.clip(_USUAL_RANGE, *covered)
-        require_all_cover(partitions, np.array([low, high]))
-        self.t_range = np.clip([min(low, _USUAL_RANGE[0]), max(high, _USUAL_RANGE[1])], *covered)
-        strength = strengths_at_each(numbers, partitions, self.kelvin(GRID[::9]))
-        importance = (strength / np.maximum(strength.max(0), 1e-300)).max(1)
-        kept = importance >= min(_FAINTEST_LINE, importance.max())
-        self.setup = replace(setup, lines=lines.select(kept))
-        self.importance = importance[kept]
-        self.resolution = setup.instrument.resolution if setup.instrument else 0.0
-        self.half_width = typical_half_width(self.setup, _TYPICAL_KELVIN, self.resolution)
-        per_half_width = self.half_width / np.median(np.diff(axis))
-        self.averaged = max(min(int(per_half_width / _POINTS_PER_HALF_WIDTH), axis.size // 256), 1)
-        self._points, self.axis, self.half_span = axis, self.average(axis), np.ptp(axis) / 2
-        self._blur, self._line_axis = None, axis
-        if setup.instrument:
-            low, high = axis[0] - 2 * self.half_width, axis[-1] + 2 * self.half_width
-            resolved = typical_half_width(self.setup, _TYPICAL_KELVIN)
-            self._blur = Blur(setup.instrument, low, high, resolved)
-            self._line_axis = self._blur.fine_axis
-        band = prepare_band(
-            self.setup.lines, self._line_axis, pressure, lineshape=setup.lineshape, wing=wing
-        )
-        self._middle = (axis[0] + axis[-1]) / 2
-        self._origin = float(self._line_axis[0] - band.offset[0])
-        self.shift_allowed = self.half_width if self._blur else 0.3 * float(band.core.min())
-        self._band = jax.device_put(band)
 
-    def average(self, values: Float[np.ndarray, "*rows fine"]) -> Float[np.ndarray, "*rows points"]:
-        """Average points that are far closer than a line is wide; data and model alike."""
-        if self.averaged == 1:
-            return values
-        usable = values.shape[-1] // self.averaged * self.averaged
-        groups = values[..., :usable].reshape(*values.shape[:-1], -1, self.averaged)
-        return groups @ np.full(self.averaged, 1 / self.averaged)
+def in_gas(
+    lines: Lines, area: Array, kelvin: Array, pressure_atm: Array, **context: Any
+) -> LinesInGas:
+    """Before any block has acted, and so at a mole fraction of zero."""
+    air, own = (widths(lines, kelvin, pressure_atm, fraction) for fraction in (0.0, 1.0))
+    return LinesInGas(area, air, jax.tree.map(jnp.subtract, own, air), **context)
 
-    def kelvin(self, unit: np.ndarray) -> np.ndarray:
-        inside = self.t_range[0] * (self.t_range[1] / self.t_range[0]) ** ((unit + 1) / 2)
-        return np.clip(inside, *self.t_range)
 
-    def shift_at(self, wavenumber: Any, adjustment: Adjustment) -> Any:
-        return adjustment.shift + adjustment.stretch * (wavenumber - self._middle) / self.half_span
+def compute_kernel(model: Model, log_pressure: Array, values: Values) -> Kernel:
+    """`values` are `kernel_values`."""
+    kelvin = polynomial.to_kelvin(polynomial.NODES, model.readout.t_range)
+    rows = (kelvin, jnp.full_like(kelvin, jnp.exp(log_pressure)))
+    rows_values = jax.tree.map(lambda value: jnp.tile(value, (kelvin.size, 1)), values)
+    if (room := model.room) is not None:  # one more row, in which the list is taken as it stands
+        stated = jax.tree.map(jnp.zeros_like, values) | {"mole_fraction": room.mole_fraction}
+        rows = (jnp.append(rows[0], room.kelvin), jnp.append(rows[1], room.pressure_atm))
+        rows_values = jax.tree.map(lambda *both: jnp.vstack(both), rows_values, stated)
 
-    def kernel(self, adjustment: Adjustment, density: np.ndarray | None = None) -> Kernel:
-        """An instrument function is linearised about gas of this `density` on `GRID`, or none."""
-        if self._blur is None:
-            nodes, known = self._resolved(adjustment)
-        else:
-            nodes, room = self._resolved(adjustment._replace(shift=0.0, stretch=0.0))
-            at_nodes = np.zeros(len(nodes)) if density is None else _GRID_TO_NODES @ density
-            true_axis = self._points - self.shift_at(self._points, adjustment)
-            shown, nodes = self._blur.linearised(at_nodes @ nodes + room, nodes, true_axis)
-            known = shown - at_nodes @ nodes
-        nodes = self.average(nodes)
-        # Principal axes of the unit rows, so that cold gas is held as well as hot.
-        unit = nodes / np.maximum(np.linalg.norm(nodes, axis=1, keepdims=True), 1e-300)
-        modes = np.linalg.svd(unit.T, full_matrices=False)[0].T[:ROWS]
-        return Kernel(modes, modes @ nodes.T, self.average(known))
+    def of_gas(gas: int, band: Band) -> Array:
+        offset = true_offset(model, values) if model.optics is None else band.offset
 
-    def _resolved(self, adjustment: Adjustment) -> tuple[np.ndarray, np.ndarray]:
-        """The absorbance at each node, and the room air's, before any instrument function."""
-        setup, axis = self.setup, self._line_axis
-        at_origin = adjustment._replace(shift=self.shift_at(self._origin, adjustment))
-        arguments = self.kelvin(polynomial.NODES), pressure_of(setup), at_origin, self.half_span
-        nodes = _at_nodes(self._band, *jax.tree.map(np.float64, arguments))
-        if setup.room_air is None:
-            return nodes, np.zeros_like(axis)
-        return nodes, room_absorbance(setup.room_air, setup, axis - self.shift_at(axis, adjustment))
+        def at(row: tuple[Array, Array, Values]) -> Array:
+            temperature, pressure, values = row
+            area = strengths(band.lines, band.partitions, temperature)
+            place = {"gas": gas, "across_band": None, "energy": None}
+            lines = changed("on_lines", values, in_gas(band.lines, area, *row[:2], **place))
+            wing = jnp.where(jnp.isnan(model.wing), default_wing(pressure), model.wing)
+            core = core_radius(band.lines, pressure, band.lineshape)
+            reaching = dataclasses.replace(band, offset=offset, core=core, wing=wing)
+            return sum_lines(reaching, lines.area, lines.shape)
+
+        return lax.map(at, (*rows, rows_values))
+
+    absorbance = jnp.stack([of_gas(*gas) for gas in enumerate(model.bands)])
+    if room is None:
+        return Kernel(absorbance, None)
+    column = room.length_cm * room.pressure_atm * room.mole_fraction
+    return Kernel(absorbance[:, :-1], column[:, None] * absorbance[:, -1])
+
+
+def _beam(model: Model, room_air: Array | None) -> Beam:
+    scale = model.readout.scale
+    return Beam(scale, scale.across_band(model.offset), room_air)
+
+
+def along_path(model: Model, room_air: Array | None, values: Values, gas: Array) -> Array:
+    """All that absorbs on the way, from the absorbance of the gas under study."""
+    return changed("on_path", values, gas, _beam(model, room_air))
+
+
+def blur_of(model: Model, values: Values) -> Blur:
+    assert model.optics is not None
+    return changed("on_instrument", values, model.optics.stated)
+
+
+def shown(
+    model: Model, room_air: Array | None, values: Values, gas: Float[Array, " fine"]
+) -> Float[Array, " points"]:
+    """The absorbance that the detector shows."""
+    absorbance = along_path(model, room_air, values, gas)
+    if model.optics is not None:
+        positions, blur = true_offset(model, values), blur_of(model, values)
+        absorbance = -jnp.log(model.optics.transmittance(blur, absorbance, positions))
+    absorbance = changed("on_detector", values, absorbance, _beam(model, room_air))
+    if (count := model.readout.averaged) == 1:
+        return absorbance
+    # The mean over each group of points, to second order in its width.
+    return absorbance + (1 - count**-2) / 24 * jnp.pad(jnp.diff(absorbance, 2), 1)
+
+
+def pressure_terms(kernels: list[Kernel]) -> Float[Array, "terms gases nodes fine"]:
+    """From one kernel, itself; from three at even steps of ln P, a parabola in those steps."""
+    stack = jnp.stack([kernel.gas for kernel in kernels])
+    parabola = np.array([[0, 1, 0], [-0.5, 0, 0.5], [0.5, -1, 0.5]])
+    return stack if len(kernels) == 1 else jnp.tensordot(parabola, stack, 1)

@@ -9,8 +9,8 @@ from pathlib import Path
 from ntjax._core.checks import ascending_pair
 from ntjax._core.errors import InputError, NtjaxError
 from ntjax._core.files import PathLike, atomic, cache_directory
-from ntjax._core.linelist import LineList
-from ntjax.io._linelist import parse_lines
+from ntjax._core.linelist import LineList, joined
+from ntjax.io._linelist import parse_gases, parse_lines
 from ntjax.physics import _hapi
 from ntjax.physics._molecules import mass_daltons, molecule_name, molecule_number
 
@@ -24,6 +24,28 @@ def read_lines(path: PathLike, molecule: str | int | None = None) -> LineList:
     `molecule`, a HITRAN name or number, is needed only if the file holds several.
     """
     return parse_lines(path, None if molecule is None else molecule_number(molecule))
+
+
+def read_gases(
+    paths: PathLike | Sequence[PathLike], molecule: str | int | None = None
+) -> list[LineList]:
+    """Read every molecule in one or more files, for a `Setup` with several gases.
+
+    The first is the gas to report: `molecule`, or else the first file's, which if it holds
+    several is the one with HITRAN's lowest number. Files of one molecule are joined.
+    """
+    by_molecule: dict[int, list[LineList]] = {}
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        for lines in parse_gases(path):
+            by_molecule.setdefault(lines.molecule, []).append(lines)
+    wanted = None if molecule is None else molecule_number(molecule)
+    if wanted not in (None, *by_molecule):
+        raise InputError(
+            f"no list holds lines of {molecule}, only of "
+            f"{', '.join(map(molecule_name, by_molecule))}; choose among those with --molecule",
+            "no_match",
+        )
+    return sorted(map(joined, by_molecule.values()), key=lambda lines: lines.molecule != wanted)
 
 
 def fetch_lines(

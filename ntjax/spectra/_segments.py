@@ -4,69 +4,113 @@ Marginalising thousands of line errors at once would cost the cube of their numb
 apart do not interact, so many small systems do the same work at a cost linear in the band.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.ndimage import uniform_filter1d
+from numpy.polynomial import legendre
+from scipy.ndimage import median_filter, uniform_filter1d
 
-from ntjax.spectra._kernel import Absorber, Kernel
+from ntjax.spectra._alignment import on_even_axis, sketches
+from ntjax.spectra._survey import Survey
 
-_HALF_WIDTHS_PER_SEGMENT = 72
-_BASELINE_DEGREE = 3
-_FEW_SEGMENTS = 2
-_FURTHER_TERMS = (3e-3, 1e-3, 3e-4, 1e-4)  # their sizes beside the cubic's
 MOST_ETALONS = 3
+_HALF_WIDTHS_PER_SEGMENT = 72
+_WIDTH_MULTIPLE = 64
+_BASELINE_SIGMA = 3.0  # in absorbance, of the cubic's terms and of an etalon's waves
+_FEW_SEGMENTS = 2
+_FURTHER_SIGMAS = np.array([1e-2, 3e-3, 1e-3, 3e-4, 1e-6, 1e-6])  # of degrees 4 to 9
+_STEEP = 0.4  # change of ln(power) along a segment past which a cubic does not hold it
+_ETALON_PROMINENCE = 40
 
 
 class Segments(NamedTuple):
-    points: Int[np.ndarray, "segments width"]  # indices into the axis
-    valid: Bool[np.ndarray, "segments width"]  # False on padding
+    points: Int[Any, "segments width"]  # indices into the axis
+    valid: Bool[Any, "segments width"]  # False on padding
 
-    def split(self, values: Float[np.ndarray, " points"]) -> Float[np.ndarray, "segments width"]:
-        return values[self.points]
+    def split(self, values: Float[Any, "*rows points"]) -> Float[Any, "*rows segments width"]:
+        return values[..., self.points]
 
     def join(self, values: Float[np.ndarray, "segments width"]) -> Float[np.ndarray, " points"]:
         return values[self.valid]
 
 
-def cut_into_segments(absorber: Absorber, kernel: Kernel) -> Segments:
+def cut_into_segments(survey: Survey, true_axis: np.ndarray) -> Segments:
     """Cuts fall in the gaps between lines, so that no strong line is counted in two segments."""
-    axis = absorber.axis
-    per_half_width = absorber.half_width / np.median(np.diff(axis))
-    width = np.clip(_HALF_WIDTHS_PER_SEGMENT * per_half_width, 128, 16384)
-    width = 64 * int(np.ceil(min(width, axis.size) / 64))
-    nodes = kernel.weights.T[::4] @ kernel.modes
-    crowding = (nodes / np.maximum(nodes.max(1, keepdims=True), 1e-300)).max(0)
+    count, per_half_width = survey.axis.size, survey.points_per_half_width
+    width = np.clip(_HALF_WIDTHS_PER_SEGMENT * per_half_width, 2 * _WIDTH_MULTIPLE, 16384)
+    width = _WIDTH_MULTIPLE * int(np.ceil(min(width, count) / _WIDTH_MULTIPLE))
+    drawn = sketches(survey, survey.resolution).reshape(-1, count)
+    crowding = (drawn / np.maximum(drawn.max(1, keepdims=True), 1e-300)).max(0)
+    crowding = np.interp(true_axis, np.linspace(*survey.axis[[0, -1]], count), crowding)
     crowding = uniform_filter1d(crowding, int(4 * per_half_width) + 1)
     edges = [0]
-    while axis.size - edges[-1] > width:
-        left = axis.size - edges[-1]
+    while (left := count - edges[-1]) > width:
         # The last two segments share what is left, so that neither is a stub.
         earliest = max(left - width, width // 2) if left < 1.5 * width else width * 3 // 4
         latest = min(width, left - width // 2)
         edges.append(
             edges[-1] + earliest + int(np.argmin(crowding[edges[-1] :][earliest : latest + 1]))
         )
-    starts, ends = np.array(edges)[:, None], np.array([*edges[1:], axis.size])[:, None]
+    starts, ends = np.array(edges)[:, None], np.array([*edges[1:], count])[:, None]
     index = starts + np.arange(width)
-    return Segments(np.minimum(index, ends - 1), index < ends)
+    return Segments(np.minimum(index, ends - 1).astype(np.int32), index < ends)
+
+
+def _across_segment(axis: Float[np.ndarray, "segments width"]) -> np.ndarray:
+    return 2 * (axis - axis[:, :1]) / np.maximum(axis[:, -1:] - axis[:, :1], 1e-12) - 1
+
+
+def power_ramps(
+    axis: Float[np.ndarray, "segments width"], darkness: Float[np.ndarray, "segments width"]
+) -> Float[np.ndarray, "segments width"]:
+    """The smooth part of −ln(power) about its mean, in segments where that is steep."""
+    ramps = np.zeros_like(axis)
+    for row, (x, y) in enumerate(zip(_across_segment(axis), darkness, strict=True)):
+        weight = np.isfinite(y).astype(float)
+        if weight.mean() > 0.5 and np.ptp(y[weight > 0]) > _STEEP:
+            basis, y = legendre.legvander(x, 2), np.nan_to_num(y)
+            for _ in range(8):  # lines only ever darken, so the fit sinks to the points between
+                smooth = basis @ np.linalg.lstsq(basis * weight[:, None], y * weight)[0]
+                weight = (weight > 0) * np.where(y > smooth, 0.2, 1.0)
+            ramps[row] = (smooth - smooth.mean()) * (np.ptp(smooth) > _STEEP)
+    return ramps
 
 
 def baseline_terms(
-    axis: Float[np.ndarray, "segments width"], etalons: tuple[float, ...]
+    axis: Float[np.ndarray, "segments width"], ramps: np.ndarray, etalons: tuple[float, ...]
 ) -> Float[np.ndarray, "segments terms width"]:
     """A cubic, and a wave of free amplitude and phase for each etalon (cycles per cm⁻¹).
 
-    A short scan holds a laser's whole ramp of power, so it gets small terms of higher degree too.
+    Each term is scaled by its prior σ. A short or steep scan gets terms of higher degree too. For
+    power that changes q-fold in a straight line, that of degree n is 2ρⁿ/n with ρ = tanh(¼ ln q).
     """
-    offset = axis - (axis[:, :1] + axis[:, -1:]) / 2
-    scaled = offset / np.maximum(offset[:, -1:], 1e-12)
-    sizes = (1,) * (_BASELINE_DEGREE + 1) + (_FURTHER_TERMS if len(axis) <= _FEW_SEGMENTS else ())
-    terms = list(
-        np.moveaxis(np.polynomial.legendre.legvander(scaled, len(sizes) - 1) * sizes, -1, 0)
-    )
-    terms += [wave(2 * np.pi * f * offset) for f in etalons for wave in (np.cos, np.sin)]
-    if etalons:  # one shape for any number of them
-        terms += [np.zeros_like(axis)] * 2 * (MOST_ETALONS - len(etalons))
-    return np.stack(terms, axis=1)
+    sigma = np.full((len(axis), 4), _BASELINE_SIGMA)
+    if len(axis) <= _FEW_SEGMENTS or ramps.any():
+        degree = 4 + np.arange(_FURTHER_SIGMAS.size)
+        of_ramp = 4 * np.tanh(np.ptp(ramps, axis=1, keepdims=True) / 4) ** degree / degree
+        sigma = np.hstack(
+            [sigma, np.hypot(of_ramp, _FURTHER_SIGMAS * (len(axis) <= _FEW_SEGMENTS))]
+        )
+    smooth = legendre.legvander(_across_segment(axis), sigma.shape[1] - 1).swapaxes(1, 2)
+    # There is always room for `MOST_ETALONS`, so that finding one compiles nothing anew.
+    waves = np.zeros((len(axis), 2 * MOST_ETALONS, axis.shape[1]))
+    for index, frequency in enumerate(etalons):
+        phase = 2 * np.pi * frequency * (axis - axis[:, :1])
+        waves[:, 2 * index], waves[:, 2 * index + 1] = np.cos(phase), np.sin(phase)
+    return np.hstack([smooth * sigma[..., None], _BASELINE_SIGMA * waves])
+
+
+def find_etalons(axis: np.ndarray, segments: Segments, whitened: np.ndarray) -> tuple[float, ...]:
+    """The frequencies (cycles per cm⁻¹) that stand out of a residual's periodogram."""
+    lowest = 0.3 / np.median(np.ptp(segments.split(axis), axis=1))  # a cubic holds slower ones
+    values, step = on_even_axis(axis, np.clip(segments.join(whitened), -4, 4))
+    power = abs(np.fft.rfft(values)) ** 2
+    frequency = np.fft.rfftfreq(values.size, step)
+    prominent = power > _ETALON_PROMINENCE * median_filter(power, 201, mode="reflect")
+    power = np.where(prominent & (frequency > lowest), power, 0)
+    found: list[float] = []
+    while power.any() and len(found) < MOST_ETALONS:
+        found.append(float(frequency[power.argmax()]))
+        power[abs(frequency - found[-1]) < lowest] = 0
+    return tuple(found)

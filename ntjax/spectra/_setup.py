@@ -1,49 +1,111 @@
 """What is known about a measurement, beside its spectrum."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from ntjax._core.checks import (
     ascending_pair,
     require_kelvin,
     require_mole_fraction,
     require_positive,
+    vector,
 )
 from ntjax._core.errors import InputError, require_choice
 from ntjax._core.linelist import LineList
-from ntjax._core.spectrum import Spectrum
+from ntjax._core.naming import added_field
+from ntjax._core.spectrum import CONDITIONS, Spectrum
 from ntjax.physics._band import LINESHAPES
-from ntjax.physics._instrument import INSTRUMENTS
+from ntjax.physics._instrument import (
+    APODIZATIONS,
+    CURVE_SAMPLES,
+    INSTRUMENTS,
+    Curve,
+    apodized_width,
+    full_width,
+    instrument_curve,
+)
+from ntjax.physics._molecules import molecule_name, molecule_number
 
-_HIGHEST_PRESSURE_ATM = 300
+HIGHEST_PRESSURE_ATM = 300
 _DEFAULT_MOLE_FRACTION = 0.01
+_FEWEST_SAMPLES = 5
 
 
 @dataclass(frozen=True)
 class Instrument:
-    """An instrument function: its full width at half maximum (cm⁻¹) and its shape."""
+    """An instrument function: its full width at half maximum (cm⁻¹) and its shape.
+
+    `Instrument.ftir` and `Instrument.measured` make one from what an FTIR's owner knows.
+    """
 
     resolution: float
     shape: str = "gaussian"
+    # Of a measured shape: offsets from its centre in full widths, and the response there.
+    curve: tuple[tuple[float, ...], tuple[float, ...]] | None = added_field(None)
 
     def __post_init__(self) -> None:
         require_positive("the resolution", self.resolution)
-        require_choice("instrument function", self.shape, INSTRUMENTS)
+        if self.curve is None:
+            require_choice("instrument function", self.shape, INSTRUMENTS)
+
+    @classmethod
+    def ftir(cls, max_opd_cm: float, apodization: str = "boxcar") -> "Instrument":
+        """From the maximum optical path difference and the apodization."""
+        require_positive("the maximum path difference", max_opd_cm)
+        name = {"sinc": "boxcar", "triangle": "triangular"}.get(apodization, apodization)
+        require_choice("apodization", name, APODIZATIONS)
+        return cls(apodized_width(name) / max_opd_cm, name)
+
+    @classmethod
+    def measured(cls, wavenumber: Any, response: Any) -> "Instrument":
+        """From samples of the response to a narrow line, on any scale and about any centre."""
+        axis = vector("the instrument function's axis", wavenumber)
+        order = np.argsort(axis)
+        axis, values = axis[order], vector("the instrument function", response, axis.size)[order]
+        if axis.size < _FEWEST_SAMPLES or not values[[0, -1]].max() < values.max() / 2 > 0:
+            raise InputError(
+                f"an instrument function needs {_FEWEST_SAMPLES} or more samples of one peak "
+                "that falls towards zero on both sides; subtract its baseline"
+            )
+        width, top = full_width(axis, values), np.maximum(values - values.max() / 2, 0)
+        offset = (axis - np.average(axis, weights=top)) / width
+        return cls(width, "measured", curve=(tuple(offset.tolist()), tuple(values.tolist())))
+
+    def sampled_curve(self) -> Curve:
+        if self.curve is None:
+            return instrument_curve(self.shape)
+        from scipy.interpolate import CubicSpline
+
+        offset, first = np.unique(self.curve[0], return_index=True)
+        even = np.linspace(offset[0], offset[-1], CURVE_SAMPLES)
+        return even, CubicSpline(offset, np.array(self.curve[1])[first])(even)
 
 
 @dataclass(frozen=True)
 class RoomAir:
-    """A known stretch of the beam outside the gas under study. Its column is trusted to 10%."""
+    """A known stretch of the beam outside the gas under study. Its columns are trusted to 10%.
+
+    `mole_fraction` is that of the reported gas, or a mapping such as `{"H2O": 0.01, "CO2": 4e-4}`.
+    """
 
     length_cm: float
-    mole_fraction: float
+    mole_fraction: float | Mapping[str, float]
     temperature: float = 296.0
     pressure_atm: float = 1.0
 
     def __post_init__(self) -> None:
         require_positive("the length of room air", self.length_cm)
         require_positive("the pressure of room air", self.pressure_atm)
-        require_mole_fraction(self.mole_fraction)
         require_kelvin("the temperature of room air", self.temperature)
+        if isinstance(self.mole_fraction, Mapping):
+            by_name = {molecule_name(gas): float(x) for gas, x in self.mole_fraction.items()}
+            require_mole_fraction([0, *by_name.values()])
+            object.__setattr__(self, "mole_fraction", by_name)
+        else:
+            require_mole_fraction(self.mole_fraction)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +113,16 @@ class Setup:
     """The line list and the conditions of a spectrum. What is None is taken from its file.
 
     Attributes:
+        lines: The list of the reported gas. Given several lists, it is the first, and the
+            others become `further_gases`.
         mole_fraction: For self-broadening; an inversion only starts from it. Default 0.01.
         band: The part of the spectrum to use, cm⁻¹.
         path_length_cm: Lets an inversion report the mole fraction; needed to simulate.
         lineshape: "voigt", or "sdvoigt" for the list's speed dependence.
         wing: Where lines are cut off, cm⁻¹; by default 5 per atm, and at least 1.
         instrument: For a spectrometer that does not resolve the lines.
+        further_gases: The lists of other gases that absorb in the band.
+        well_mixed: All gases share one distribution of temperature.
     """
 
     lines: LineList
@@ -69,15 +135,16 @@ class Setup:
     wing: float | None = None
     room_air: RoomAir | None = None
     instrument: Instrument | None = None
+    further_gases: Sequence[LineList] = added_field(())
+    well_mixed: bool = added_field(False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.lines, LineList):
-            raise InputError("Setup needs a line list; read one with ntjax.read_lines")
+        self._sort_gases()
         require_choice("lineshape", self.lineshape, LINESHAPES)
         for name in ("pressure_atm", "path_length_cm", "wing"):
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))
-        if (self.pressure_atm or 0) > _HIGHEST_PRESSURE_ATM:
+        if (self.pressure_atm or 0) > HIGHEST_PRESSURE_ATM:
             raise InputError(
                 f"the pressure is {self.pressure_atm:g} atm, at which lines are no longer "
                 "distinct; is that Torr or mbar?"
@@ -86,6 +153,42 @@ class Setup:
             require_mole_fraction(self.mole_fraction)
         if self.band is not None:
             object.__setattr__(self, "band", ascending_pair("the band", self.band))
+        room_fractions_of(self)
+
+    def _sort_gases(self) -> None:
+        given: Any = self.lines
+        gases = [*given] if isinstance(given, list | tuple) else [given]
+        gases += self.further_gases
+        if not gases or not all(isinstance(lines, LineList) for lines in gases):
+            raise InputError("Setup needs a line list; read one with ntjax.read_lines")
+        molecules = [lines.molecule for lines in gases]
+        if twice := [lines for lines in gases if molecules.count(lines.molecule) > 1]:
+            raise InputError(
+                f"both {twice[0].name} and {twice[-1].name} hold lines of "
+                f"{molecule_name(twice[0].molecule)}, which would count twice; keep one"
+            )
+        object.__setattr__(self, "lines", gases[0])
+        object.__setattr__(self, "further_gases", tuple(gases[1:]))
+
+
+def gases_of(setup: Setup) -> tuple[LineList, ...]:
+    """The reported gas first."""
+    return (setup.lines, *setup.further_gases)
+
+
+def room_fractions_of(setup: Setup) -> np.ndarray:
+    """Each gas's mole fraction in the room air."""
+    stated = setup.room_air.mole_fraction if setup.room_air else 0.0
+    molecules = [lines.molecule for lines in gases_of(setup)]
+    if not isinstance(stated, Mapping):
+        return np.append(stated, np.zeros(len(molecules) - 1))
+    by_number = {molecule_number(gas): fraction for gas, fraction in stated.items()}
+    if unlisted := by_number.keys() - set(molecules):
+        raise InputError(
+            f"the room air holds {molecule_name(min(unlisted))}, and no list has its lines; "
+            "add one with --lines"
+        )
+    return np.array([by_number.get(molecule, 0.0) for molecule in molecules])
 
 
 def pressure_of(setup: Setup) -> float:
@@ -101,7 +204,12 @@ def mole_fraction_of(setup: Setup) -> float:
     return _DEFAULT_MOLE_FRACTION if setup.mole_fraction is None else setup.mole_fraction
 
 
+def mole_fractions_of(setup: Setup) -> np.ndarray:
+    """For each gas, where its self-broadening starts from."""
+    return np.append(mole_fraction_of(setup), [_DEFAULT_MOLE_FRACTION] * len(setup.further_gases))
+
+
 def completed(setup: Setup, spectrum: Spectrum) -> Setup:
     """With the conditions that it lacks taken from the spectrum's file."""
-    names = ("pressure_atm", "mole_fraction", "path_length_cm")
-    return replace(setup, **{n: getattr(spectrum, n) for n in names if getattr(setup, n) is None})
+    lacking = [name for name in CONDITIONS if getattr(setup, name) is None]
+    return replace(setup, **{name: getattr(spectrum, name) for name in lacking})

@@ -21,7 +21,7 @@ from ntjax.physics import (
     strength_ratio,
 )
 from ntjax.solve import decompose
-from ntjax.solve._driver import invert_many
+from ntjax.solve._driver import invert_tables
 from ntjax.solve._limits import GRID_POINTS
 from ntjax.solve._settings import Settings, require_whole
 from ntjax.solve._table import DEFAULT_T_RANGE
@@ -206,8 +206,8 @@ def _simulated_errors(
     misses = np.full((1, truth.size), np.nan)
     if np.unique(exact.elower[rows]).size >= 3:
         rng, table = np.random.default_rng(settings.seed), exact.select(rows)
-        results = invert_many([with_noise(table, error[rows], rng) for _ in range(draws)], settings)
-        solved = [result.temperature for result in results if result.status == "ok"]
-        misses = np.array(solved) - truth if solved else misses
+        found = invert_tables([with_noise(table, error[rows], rng) for _ in range(draws)], settings)
+        solved = found["temperature"][found["status"] == "ok"]
+        misses = solved - truth if solved.size else misses
     parts = {"t_max_error": misses[:, -1], "t_mean_error": misses.mean(1), "rms_error": misses}
     return {name: float(np.sqrt(np.mean(part**2))) for name, part in parts.items()}

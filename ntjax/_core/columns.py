@@ -1,0 +1,81 @@
+"""Many results as one array a field, so that a batch needs no Python for each sample."""
+
+import dataclasses
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ntjax._core.errors import InputError
+from ntjax._core.result import PathPoint, Result
+
+Columns = dict[str, np.ndarray]
+"""Each array runs over samples. Names that are no field of `Result` are diagnostics."""
+
+SEPARATOR = " | "
+PATH_FIELDS = tuple(field.name for field in dataclasses.fields(PathPoint))
+FURTHER_COLUMN = "column_of_"
+_NUMBERS = re.compile(r"(?<![\w.])\d[\d.]*(e[-+]\d+)?(, \d[\d.]*)*")
+
+
+def gaps(count: int, like: np.ndarray) -> np.ndarray:
+    """What stands for values that were not computed."""
+    gap = {"f": np.nan, "U": "", "O": ""}.get(like.dtype.kind, 0)
+    return np.full((count, *like.shape[1:]), gap, like.dtype)
+
+
+def unsolved(count: int, bins: int) -> Columns:
+    return {
+        "status": np.full(count, "ok", object),
+        "warnings": np.full(count, "", object),
+        "uniform": np.zeros(count, bool),
+    } | {name: np.full((count, bins), np.nan) for name in ("temperature", "lower", "upper")}
+
+
+def put(results: Columns, rows: Any, part: Columns) -> None:
+    for name, values in part.items():
+        if name not in results:
+            results[name] = gaps(len(results["status"]), values)
+        results[name][rows] = values
+
+
+def refuse(results: Columns, rows: Any, error: InputError) -> None:
+    for values in results.values():
+        values[rows] = gaps(1, values)[0]
+    results["status"][rows], results["warnings"][rows] = error.status, str(error)
+
+
+def warn(results: Columns, where: Any, message: str | Callable[[int], str]) -> None:
+    """Add a warning to the solved samples `where` it holds; `message` may depend on the row."""
+    for row in np.flatnonzero(where & (results["status"] == "ok")):
+        text = message if isinstance(message, str) else message(int(row))
+        results["warnings"][row] = SEPARATOR.join(filter(None, (results["warnings"][row], text)))
+
+
+def warning_kinds(warnings: str) -> set[str]:
+    """A sample's warnings without the numbers that differ between samples."""
+    return set(filter(None, _NUMBERS.sub("…", warnings).split(SEPARATOR)))
+
+
+def only_result(results: Columns, settings: dict[str, Any]) -> Result:
+    """The first sample as a `Result`. If it was refused, that is raised."""
+    row: dict[str, Any] = {name: values[0] for name, values in results.items()}
+    if row["status"] != "ok":
+        raise InputError(row["warnings"], row["status"])
+    path = zip(*(row.pop(f"path_{name}", ()) for name in PATH_FIELDS), strict=True)
+    further = [name for name in row if name.startswith(FURTHER_COLUMN)]
+    fields = {
+        "warnings": tuple(filter(None, row.pop("warnings").split(SEPARATOR))),
+        "t_range": tuple(row.pop("t_range").tolist()),
+        "path": tuple(PathPoint(*map(_plain_scalar, point)) for point in path),
+        "columns": {name.removeprefix(FURTHER_COLUMN): row.pop(name).item() for name in further},
+    }
+    names = [field.name for field in dataclasses.fields(Result) if field.name in row]
+    fields |= {name: _plain_scalar(row.pop(name)) for name in names}
+    diagnostics = {name: np.array(value).tolist() for name, value in row.items()}
+    return Result(**fields, method=settings["method"], diagnostics=diagnostics, settings=settings)
+
+
+def _plain_scalar(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value

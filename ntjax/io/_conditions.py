@@ -1,0 +1,105 @@
+"""Each spectrum's pressure, mole fraction and path length: from a stack, or from a table."""
+
+import dataclasses
+import re
+import warnings
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ntjax._core import units
+from ntjax._core.errors import InputError
+from ntjax._core.files import PathLike
+from ntjax._core.spectrum import Spectrum
+from ntjax.io._headers import identify, unit_of
+from ntjax.io._numbers import typed
+from ntjax.io._rows import find_delimiter, read_rows
+
+Variables = dict[str, tuple[np.ndarray, dict[str, Any]]]
+"""One value a sample, and attributes, by name."""
+
+_FIELDS = {
+    "pressure": "pressure_atm",
+    "mole_fraction": "mole_fraction",
+    "path_length": "path_length_cm",
+}
+_FACTORS = {"pressure": units.ATM, "mole_fraction": units.FRACTIONS, "path_length": units.CM}
+_PARSERS = {"pressure": units.pressure_in_atm, "path_length": units.length_in_cm}
+_LONG_NAMES = {"pascal": "pa", "pascals": "pa", "meter": "m", "metre": "m", "millibar": "mbar"}
+
+
+def _in_our_units(name: str, kind: str, values: np.ndarray, unit: str) -> np.ndarray:
+    words = kind.replace("_", " ")
+    if values.dtype.kind not in "fiu":
+        if kind not in _PARSERS:
+            raise InputError(f"the {words} in {name} must be numbers")
+        return np.array([_PARSERS[kind](str(cell)) if cell else np.nan for cell in values])
+    factors = {known.lower(): factor for known, factor in _FACTORS[kind].items()}
+    if (factor := factors.get(_LONG_NAMES.get(unit, unit))) is None:
+        cause = f"has the unknown unit {unit!r}" if unit else "has no unit"
+        raise InputError(
+            f"the {words} in {name} {cause}; state one of {', '.join(filter(None, _FACTORS[kind]))}"
+            f", as an attribute units or in the name, like {kind} ({next(iter(_FACTORS[kind]))})"
+        )
+    return values * factor
+
+
+def stated_conditions(variables: Variables, given: Collection[str]) -> dict[str, np.ndarray]:
+    """Those of `CONDITIONS` that the variables state. Options stand for the ones that are `given`."""
+    found: dict[str, np.ndarray] = {}
+    names: dict[str, str] = {}
+    for name, (values, attributes) in variables.items():
+        kind, unit = identify(name, _FIELDS) or ("", "")
+        unit = unit_of(str(attributes.get("units", attributes.get("unit", "")))) or unit
+        if not kind or (name.lower() == "concentration" and not unit):
+            continue
+        field = _FIELDS[kind]
+        try:
+            if names.setdefault(kind, name) != name:
+                found.pop(field, None)
+                raise InputError(f"both {names[kind]} and {name} could be the {kind}; rename one")
+            found[field] = _in_our_units(name, kind, values, unit)
+        except InputError as error:
+            if kind == "pressure" and field not in given:
+                raise
+            warnings.warn(f"{name} was not used: {error}", stacklevel=2)
+    return found
+
+
+def read_conditions(path: PathLike, files: Sequence[Path]) -> Variables:
+    """A table with a column of file names, as one value for each of `files`; gaps where it has none."""
+    delimiter = find_delimiter(path)
+    rows = [row.cells for row in read_rows(path, delimiter) if not row.is_comment]
+    start = next((i for i, row in enumerate(rows) if any(identify(c, ["file"]) for c in row)), None)
+    if start is None:
+        raise InputError(f"{path} has no column file; name the one with the files' names so")
+    header, body = rows[start], [row + [""] * len(rows[start]) for row in rows[start + 1 :]]
+    key = next(place for place, cell in enumerate(header) if identify(cell, ["file"]))
+    by_name: dict[str, list[str]] = {}
+    for row in body:
+        if by_name.setdefault(row[key].replace("\\", "/").removeprefix("./"), row) != row:
+            raise InputError(f"{path} has two different rows for {row[key]}; keep one")
+    by_last = {name.rpartition("/")[2]: row for name, row in by_name.items()}
+    by_name = (by_last if len(by_last) == len(by_name) else {}) | by_name
+
+    def row_of(file: Path) -> list[str] | None:
+        tails = ("/".join(file.absolute().parts[-count:]) for count in (3, 2, 1))
+        return next(filter(None, map(by_name.get, (file.as_posix(), *tails, file.stem))), None)
+
+    matched = list(map(row_of, files))
+    if not any(matched):
+        raise InputError(f"{path} names none of the files, such as {files[0].name}; check it")
+    mark = "," if delimiter != "," and any(re.search(r"\d,\d", "".join(r)) for r in body) else "."
+    return {
+        name: (typed([row[place] if row else "" for row in matched], mark), {})
+        for place, name in enumerate(header)
+        if name and place != key
+    }
+
+
+def with_conditions(spectrum: Spectrum, conditions: dict[str, float]) -> Spectrum:
+    """A table's values take the place of those in the file's own header."""
+    stated = {name: value for name, value in conditions.items() if not np.isnan(value)}
+    return dataclasses.replace(spectrum, **stated) if stated else spectrum

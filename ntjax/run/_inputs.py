@@ -1,0 +1,86 @@
+"""From what a user hands to a batch to a `Source`."""
+
+import contextlib
+import glob
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+
+from ntjax._core.errors import InputError
+from ntjax._core.files import PathLike
+from ntjax._core.linestrengths import Linestrengths
+from ntjax._core.naming import digest
+from ntjax._core.spectrum import Spectrum
+from ntjax.io import _source, _stack
+from ntjax.io._long_table import open_long_table
+from ntjax.io._ntfit import is_json
+from ntjax.io._source import ReadOptions, Source
+from ntjax.io._table import open_table
+
+
+def _paths(data: Sequence[PathLike], output: Path | None) -> list[Path]:
+    paths: list[Path] = []
+    for given in map(Path, data):
+        if given.is_dir() and given.suffix.lower() != ".zarr":
+            found = sorted(p for p in given.iterdir() if p.is_file() and not p.name.startswith("."))
+        elif not given.exists() and glob.has_magic(str(given)):  # more names than a shell can pass
+            found = sorted(map(Path, glob.glob(str(given))))  # noqa: PTH207
+        else:
+            if output is not None and given.exists() and output.exists() and given.samefile(output):
+                raise InputError(f"{output} is both input and output; choose another output")
+            paths.append(given)
+            continue
+        ours = () if output is None else (output.absolute(), Path(f"{output.absolute()}.json"))
+        paths += [path for path in found if path.absolute() not in ours]
+    if not any(path.exists() for path in paths):
+        raise InputError(f"found no file at {', '.join(map(str, data[:3]))}; check the name")
+    return paths
+
+
+def open_source(
+    data: Any, reading: ReadOptions, given: _stack.Given, output: Path | None
+) -> contextlib.AbstractContextManager[Source]:
+    of_spectra = given is not None
+    is_path = isinstance(data, str | os.PathLike)
+    are_paths = isinstance(data, list | tuple) and all(
+        isinstance(i, str | os.PathLike) for i in data
+    )
+    if reading.conditions is not None and not (is_path or are_paths):
+        raise InputError("conditions is for files; give a stack a variable pressure with its units")
+    if isinstance(data, xarray.DataArray):
+        data = data.to_dataset(name=(data.name or "signal") if of_spectra else "snorm")
+    if isinstance(data, xarray.Dataset):
+        return contextlib.nullcontext(_stack.from_dataset(data, reading, given))
+    if hasattr(data, "__array__"):
+        array = np.asarray(data)
+        return contextlib.nullcontext(
+            _stack.from_array(lambda: array, reading, given, digest(array))
+        )
+    items: list[Any] = (
+        [data] if isinstance(data, str | os.PathLike | Linestrengths | Spectrum) else list(data)
+    )
+    if all(isinstance(item, Spectrum if of_spectra else Linestrengths) for item in items):
+        return contextlib.nullcontext(_source.from_objects(items))
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        raise InputError(
+            "batch takes paths, arrays, xarray objects, tables, or spectra with a Setup"
+        )
+    paths = _paths(items, output)
+    if reading.conditions is not None:  # the table may lie among the files that it describes
+        paths = [path for path in paths if path.absolute() != Path(reading.conditions).absolute()]
+    elif len(paths) == 1:
+        path = paths[0]
+        is_table_array = path.suffix.lower() == ".npy" and not of_spectra and reading.elower is None
+        if path.suffix.lower() in _stack.STACK_SUFFIXES and not is_table_array:
+            return _stack.open_stack(path, reading, given)
+        if not of_spectra and not is_json(path):
+            sheet = open_table(path, reading.encoding)
+            if "sample" not in sheet.index and sheet.width > len(sheet.index):
+                sheet.require("sample")  # else the samples would be pooled into one
+            if "sample" in sheet.index:
+                return open_long_table(sheet, reading)
+    return contextlib.nullcontext(_source.from_files(paths, reading, given))

@@ -1,0 +1,55 @@
+"""Stage 1: from a raw signal to absorbance, plus an unknown baseline."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ntjax.spectra._model import LIGHT, Readout
+from ntjax.spectra._survey import average
+
+LEAST_USABLE = 0.25  # of a band's points
+_CLIPPED_POINTS = 3
+_COARSE_DIGITS = 0.05  # if more neighbours than this are equal, that is no sign of clipping
+
+
+class Absorbance(NamedTuple):
+    values: Float[Array, "segments width"]  # zero where not present
+    present: Bool[Array, "segments width"]  # not dark, clipped or missing
+
+
+def _unclipped(signal: Array, usable: Array) -> Array:
+    is_fine = jnp.sum(signal[1:] == signal[:-1], dtype=jnp.int32) < _COARSE_DIGITS * signal.size
+    lowest, highest = jnp.where(usable, signal, jnp.inf), jnp.where(usable, signal, -jnp.inf)
+    for extreme in (lowest.min(), highest.max()):
+        is_extreme = signal == extreme
+        usable &= ~(is_extreme & is_fine & (is_extreme.sum(dtype=jnp.int32) >= _CLIPPED_POINTS))
+    return usable
+
+
+def to_absorbance(readout: Readout, signal: Float[Array, " all_points"]) -> Absorbance:
+    """In the precision of the signal."""
+    signal, is_light = signal[slice(*readout.points)], readout.quantity in LIGHT
+    usable = jnp.isfinite(signal) & (signal > (0 if is_light else -jnp.inf))
+    usable = _unclipped(lax.stop_gradient(signal), usable)
+    if is_light:  # about its own level, where a logarithm in float32 is finest
+        level = lax.stop_gradient(jnp.sum(jnp.where(usable, signal, 0)) / signal.size)
+        values = -jnp.log(jnp.where(usable, signal / jnp.where(level > 0, level, 1), 1))
+    else:
+        values = jnp.where(usable, signal, 0)
+        values *= float(np.log(10)) if readout.quantity == "absorbance10" else 1
+    if readout.averaged > 1:
+        values = average(values, readout.averaged)
+        usable = average(usable.astype(values.dtype), readout.averaged) > 1 - 0.5 / readout.averaged
+    present = readout.segments.split(usable) & readout.segments.valid
+    return Absorbance(jnp.where(present, readout.segments.split(values), 0), present)
+
+
+def host_absorbance(signal: np.ndarray, quantity: str) -> np.ndarray:
+    """For a first look. NaN where a point is dark or missing."""
+    if quantity in LIGHT:
+        return -np.log(np.where(np.isfinite(signal) & (signal > 0), signal, np.nan))
+    factor = np.log(10) if quantity == "absorbance10" else 1
+    return np.where(np.isfinite(signal), signal * factor, np.nan)

@@ -1,0 +1,35 @@
+"""Errors of strength that lines share, and that so do not average away: Legendre series."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ntjax.spectra._setup import Setup, gases_of
+from ntjax.spectra.blocks._block import Block, LinesInGas, Prior, Scale, about_zero, legendre_series
+
+ENERGY_ERRORS = (0.003, 0.012, 0.002)
+_WAVENUMBER_ERRORS = (0.01, 0.01)
+
+
+def _energy_prior(setup: Setup, scale: Scale) -> Prior:
+    """A trend with E″ matters only in the gases that tell the temperature."""
+    return about_zero(*ENERGY_ERRORS * (len(gases_of(setup)) if setup.well_mixed else 1))
+
+
+def _with_energy_trend(value: Array, lines: LinesInGas) -> LinesInGas:
+    area = lines.area
+    for gas, terms in enumerate(value.reshape(-1, len(ENERGY_ERRORS))):
+        trend = legendre_series([0, *terms], lines.energy)
+        area = area * jnp.where(lines.gas == gas, 1 + trend, 1)
+    return lines._replace(area=area)
+
+
+def _with_wavenumber_trend(value: Array, lines: LinesInGas) -> LinesInGas:
+    return lines._replace(area=lines.area * (1 + legendre_series([0, *value], lines.across_band)))
+
+
+ENERGY_TREND = Block("energy_trend", _energy_prior, on_lines=_with_energy_trend)
+WAVENUMBER_TREND = Block(
+    "wavenumber_trend",
+    lambda *_: about_zero(*_WAVENUMBER_ERRORS),
+    on_lines=_with_wavenumber_trend,
+)
