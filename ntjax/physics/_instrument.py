@@ -57,9 +57,19 @@ def _transform(apodization: str) -> Curve:
     return np.append(-offset[:0:-1], offset), np.append(half[:0:-1], half)
 
 
+@functools.cache
 def apodized_width(apodization: str) -> float:
     """The full width at half maximum, times the maximum optical path difference."""
     return full_width(*_transform(apodization))
+
+
+def transfer(shape: str, path: np.ndarray) -> np.ndarray:
+    """The Fourier transform of a Gaussian or ringing shape, at path differences times its width."""
+    if shape == "gaussian":
+        return np.exp(-((np.pi * path) ** 2) / (4 * np.log(2)))
+    name = "boxcar" if shape == "sinc" else shape
+    share = path / apodized_width(name)
+    return np.where(share <= 1, APODIZATIONS[name](np.minimum(share, 1)), 0)
 
 
 def instrument_curve(shape: str) -> Curve:

@@ -20,7 +20,7 @@ def _weideman_coefficients() -> list[float]:
 
 
 def _faddeeva(x: Any, y: Any) -> tuple[Array, Array]:
-    """The real and imaginary parts of w(x + iy) for y ≥ 0, to 1e-10, by Weideman's rational series (1994).
+    """Both parts of w(x + iy) for y ≥ 0, to 1e-10, by Weideman's rational series (1994).
 
     In real arithmetic, which XLA vectorises: four times as fast as `jax.scipy.special.wofz`.
     """

@@ -12,7 +12,8 @@ from numpy.polynomial import legendre
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from ntjax.spectra._setup import Setup, pressure_of
+from ntjax.physics._instrument import transfer
+from ntjax.spectra._setup import Instrument, Setup, pressure_of
 from ntjax.spectra._simulate import typical_widths
 from ntjax.spectra._survey import Survey
 
@@ -26,6 +27,7 @@ _BENDS_FROM_HALF_WIDTHS = 150  # a shorter scan has too few lines to trace a ben
 _PIECES = 24
 _CLEARLY_BETTER = 1.1
 _WINDOW_HALF_WIDTHS = 12
+_SHAPES_TRIED = ("gaussian", "sinc", "norton-beer-medium", "happ-genzel")
 _COARSEST_RESOLUTION = 8.0  # cm⁻¹
 
 
@@ -185,18 +187,33 @@ def first_columns(
     return likeness / likeness.sum(1, keepdims=True) * np.maximum(overlap, least) / size
 
 
-def likeliest_resolution(survey: Survey, signal: np.ndarray) -> float:
-    """The width of the Gaussian blur that makes the list most like the signal; 0 for none."""
+def likeliest_instruments(survey: Survey, signal: np.ndarray) -> list[Instrument]:
+    """For each of a few shapes, the width that makes the list most like the signal; best first.
+
+    Empty if the list is no more like it for being blurred.
+    """
     values, step = on_even_axis(survey.axis, signal)
     window, size = max(_window(survey), values.size // 20), next_fast_len(2 * values.size, True)
-    transform = rfft(_features(_without_trend(values), window), size)
+    models = rfft(_features(sketches(survey, 0), window), size).reshape(-1, size // 2 + 1)
+    cross = rfft(_features(_without_trend(values), window), size) * models.conj()
+    power, path_cm = abs(models) ** 2, rfftfreq(size, step)
+    coarsest = min(_COARSEST_RESOLUTION, np.ptp(survey.axis) / 10)
+    widths = np.exp(np.arange(np.log(max(survey.half_width, step)), np.log(coarsest), 0.03))
     near = min(int(_FURTHEST_BEND / step) + 1, values.size // 4)
 
-    def likeness(resolution: float) -> float:
-        models = _unit_rows(_features(sketches(survey, resolution), window))
-        correlations = irfft(transform * rfft(models, size).conj(), size)
-        return abs(np.roll(correlations, near, -1)[..., : 2 * near + 1]).max()
+    def best_lag(width: float) -> tuple[float, int]:
+        passed = transfer("gaussian", width * path_cm)
+        lags = np.roll(irfft(cross * passed, size), near, -1)[:, : 2 * near + 1]
+        likeness = (abs(lags) / np.sqrt(power @ passed**2 + 1e-300)[:, None]).max(0)
+        return likeness.max(), int(likeness.argmax()) - near
 
-    coarsest = min(_COARSEST_RESOLUTION, np.ptp(survey.axis) / 10)
-    finest = max(survey.half_width, step)
-    return float(max([0, *np.exp(np.arange(np.log(finest), np.log(coarsest), 0.2))], key=likeness))
+    lag = max(map(best_lag, [0, *widths[::12]]))[1]
+    aligned = (cross * np.exp(2j * np.pi * path_cm * step * lag)).real
+
+    def likeness(shape: str, width: float) -> float:
+        passed = transfer(shape, width * path_cm)
+        return np.max(abs(aligned @ passed) / np.sqrt(power @ passed**2 + 1e-300))
+
+    best = [max(((likeness(s, w), w, s) for w in widths), default=(0, 0, s)) for s in _SHAPES_TRIED]
+    sharp = likeness("gaussian", 0)
+    return [Instrument(float(w), s) for score, w, s in sorted(best, reverse=True) if score > sharp]

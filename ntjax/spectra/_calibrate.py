@@ -19,7 +19,7 @@ from ntjax.spectra._model import LIGHT, Model, build_model, with_etalons
 from ntjax.spectra._programs import Frames, OwnFit, fit_alone, next_start
 from ntjax.spectra._reduction import Fault
 from ntjax.spectra._segments import find_etalons
-from ntjax.spectra._setup import Instrument, Setup, completed, mole_fraction_of, pressure_of
+from ntjax.spectra._setup import Setup, completed, mole_fraction_of, pressure_of
 from ntjax.spectra._state import TOLERANCE, Conditions, Lattice, State, Trust, flat, reaches, unflat
 from ntjax.spectra._survey import Survey, average, covered_range, survey
 
@@ -110,7 +110,7 @@ def _misfit(attempt: Calibrated) -> float:
 def _with_best_instrument(
     spectrum: Spectrum, setup: Setup, t_range: tuple[float, float] | None
 ) -> Calibrated:
-    """If none is stated and the lines look blurred, a Gaussian and a ringing one are tried."""
+    """If none is stated and the lines look blurred, a Gaussian and ringing ones are tried."""
     plain = _attempt(spectrum, setup, t_range)
     values, surveyed = plain.fit.reduction.values, plain.calibration.record.survey
     if setup.instrument is not None:
@@ -121,21 +121,12 @@ def _with_best_instrument(
     signal = host_absorbance(
         spectrum.signal[surveyed.points], plain.calibration.model.readout.quantity
     )
-    width = alignment.likeliest_resolution(surveyed, average(signal, surveyed.averaged))
     blurred = []
-    for shape in ("gaussian", "sinc") if width else ():
+    for guess in alignment.likeliest_instruments(surveyed, average(signal, surveyed.averaged)):
         with contextlib.suppress(InputError):
-            blurred.append(_with_width_refined(spectrum, setup, t_range, Instrument(width, shape)))
+            blurred.append(_attempt(spectrum, replace(setup, instrument=guess), t_range, True))
     best = min(blurred, key=_misfit, default=plain)
     return best if _misfit(best) < _CLEARLY_BETTER * _misfit(plain) else plain
-
-
-def _with_width_refined(
-    spectrum: Spectrum, setup: Setup, t_range: tuple[float, float] | None, guess: Instrument
-) -> Calibrated:
-    attempt = _attempt(spectrum, replace(setup, instrument=guess), t_range, guessed=True)
-    record = replace(attempt.calibration.record, instrument_was_fitted=True)
-    return attempt._replace(calibration=replace(attempt.calibration, record=record))
 
 
 def _attempt(
@@ -173,14 +164,14 @@ def _attempt(
         if etalons := find_etalons(surveyed.axis, model.readout.segments, np.nan_to_num(whitened)):
             frames = frames.with_model(model := with_etalons(model, etalons))
         fit = fit_alone(frames, own, next_start(fit), measured, calm_rounds=_CALM_ROUNDS)
-    record = Record(setup, surveyed, spectrum.signal, t_range, etalons)
+    record = Record(setup, surveyed, spectrum.signal, t_range, etalons, guessed)
     return Calibrated(Calibration(model, lattice_about(fit.frame), fit.frame, record), fit)
 
 
 def with_loose_instrument(model: Model) -> Model:
     """For a width that is only a guess."""
     prior = model.readout.priors["instrument"]
-    loose = prior._replace(sigma=prior.sigma * np.array([6, 2]))
+    loose = prior._replace(sigma=prior.sigma * np.array([4, 1]))
     readout = replace(model.readout, priors=model.readout.priors | {"instrument": loose})
     return replace(model, readout=readout)
 

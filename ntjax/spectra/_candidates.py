@@ -17,8 +17,9 @@ _RELATIVE_ERROR = np.array([np.nan, 0.2, 0.15, 0.3, 0.15, 0.075, 0.035, 0.015, 0
 _ABSOLUTE_ERROR = np.array([np.nan, 0.3, 0.03, 3e-3, 3e-4, 3e-5, 3e-6, 3e-7, 3e-8, 3e-9])  # cm⁻¹
 _UNSTATED_STRENGTH, _UNSTATED_WIDTH, _UNSTATED_POSITION = 0.05, 0.1, 1e-3
 _STRENGTH_WITHOUT_ENERGY = 3.0
-_SLOTS, _SLOTS_WHEN_CROWDED, _SLOTS_PER_FURTHER_GAS = 16, 28, 4
-_CROWDED_HALF_WIDTHS = 120
+# The errors of lines without a slot count as noise. These keep that below a typical noise.
+_SLOTS, _FROM_STRONG_LINES = np.array([16, 28, 44, 64]), np.array([30, 80, 180])
+_STRONG = 0.03  # of the band's strongest line
 _CANDIDATES_PER_SLOT = 3
 _REACH_HALF_WIDTHS = 15
 
@@ -55,9 +56,9 @@ def list_errors(lines: LineList) -> ListErrors:
 
 def slot_count(survey: Survey, ends: Float[np.ndarray, "segments 2"]) -> int:
     """How many lines of a segment get errors of their own."""
-    is_crowded = np.median(np.diff(ends)) > _CROWDED_HALF_WIDTHS * survey.half_width
-    slots = _SLOTS_WHEN_CROWDED if is_crowded or survey.setup.instrument else _SLOTS
-    return slots + _SLOTS_PER_FURTHER_GAS * (len(survey.gases) - 1)
+    strong = np.sort(np.hstack([g.lines.wavenumber[g.importance > _STRONG] for g in survey.gases]))
+    in_segment = np.mean(np.diff(np.searchsorted(strong, ends)))
+    return int(_SLOTS[np.searchsorted(_FROM_STRONG_LINES, in_segment)])
 
 
 def _nearest(gas: Gas, ends: np.ndarray, half_width: float, count: int) -> tuple[Any, Any]:

@@ -14,6 +14,7 @@ mapped just the same, and given the covariance that its own noise and lines impl
 exact, and only a little less precise than a map of its own.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -203,7 +204,7 @@ def _reduced(
     kernel: Array,
     weight: Array,
 ) -> tuple[Rows, Points]:
-    readout, (gases, nodes), smooth = model.readout, weights.shape, model.baseline.shape[1]
+    readout, gases, smooth = model.readout, len(weights), model.baseline.shape[1]
     gram, coupling = system.gram.sum(0), system.coupling
     plain = gram - jnp.einsum("sla,slb->ab", coupling[:, :smooth], coupling[:, :smooth])
     information = gram - jnp.einsum("sla,slb->ab", coupling, coupling)
@@ -284,4 +285,4 @@ def _depths(model: Model, absorbance: Array, weight: Array) -> dict[str, Array]:
 def gas_grams(gram: Array, gases: int) -> Float[Array, "gases nodes nodes"]:
     """The blocks on the diagonal."""
     ends = polynomial.TERMS * np.arange(gases + 1)
-    return jnp.stack([gram[a:b, a:b] for a, b in zip(ends, ends[1:], strict=False)])
+    return jnp.stack([gram[a:b, a:b] for a, b in itertools.pairwise(ends)])

@@ -21,6 +21,7 @@ LIGHT = ("intensity", "transmittance")
 _NARROWEST_AT_KELVIN = (300.0, 600.0, 1200.0)
 _AXIS_LEEWAY = 1.0  # cm⁻¹ beyond the stated axis that a shifted one may reach
 _WINDOW_RESOLUTIONS = 6  # beyond a segment, from where a line still shows in it
+_WINDOW_STEP = 1.25  # between the sizes that windows come in
 _LUMP_HALF_WIDTHS, _LUMP_POINTS = 2, (4, 64)
 
 
@@ -89,7 +90,10 @@ def build_model(
         low, high = axis[0] - _AXIS_LEEWAY, axis[-1] + _AXIS_LEEWAY
         optics, line_axis = optics_for(setup.instrument, low, high, narrowest)
         span = np.diff(ends).max() + 2 * _WINDOW_RESOLUTIONS * survey.resolution
-        window = min(int(span / optics.step), line_axis.size)
+        window = min(
+            int(_WINDOW_STEP ** np.ceil(np.log(span / optics.step) / np.log(_WINDOW_STEP))),
+            line_axis.size,
+        )
     origin = np.round(line_axis.mean())
     if optics is not None:
         optics = dataclasses.replace(optics, start=optics.start - origin)

@@ -15,7 +15,8 @@ from ntjax.spectra._setup import Instrument
 
 # The fine axis must sample the lines, the instrument function, and what the two make together.
 _STEPS_PER_HALF_WIDTH, _STEPS_PER_RESOLUTION, _STEPS_PER_SHOWN_WIDTH = 3, 4, 16
-_MARGIN_RESOLUTIONS = 12  # of ringing from lines beyond the band
+_STEPS_PER_OCTAVE, _LONGEST_CURVE = 4, 84
+_MARGIN_RESOLUTIONS = 10  # of ringing from lines beyond the band
 
 
 class Blur(NamedTuple):
@@ -90,11 +91,14 @@ def optics_for(
         resolution / _STEPS_PER_RESOLUTION,
         np.hypot(resolution, 2 * half_width) / _STEPS_PER_SHOWN_WIDTH,
     )
-    step, reach = min(steps) / refinement, abs(curve[0]).max()
-    margin = resolution * min(reach + 1, _MARGIN_RESOLUTIONS * refinement) + 2 * step
+    step = 2 ** (np.floor(_STEPS_PER_OCTAVE * np.log2(min(steps) / refinement)) / _STEPS_PER_OCTAVE)
+    # Rounded, and alike for all shapes, so that similar instruments share compiled programs.
+    width = 2 ** np.ceil(np.log2(resolution))
+    reach = abs(curve[0]).max() if refinement > 1 else max(abs(curve[0]).max(), _LONGEST_CURVE)
+    margin = width * min(reach + 1, _MARGIN_RESOLUTIONS * refinement) + 2 * step
     # Multiples of a step that the band has no say in, so that no value depends on the band.
     first, last = int((low - margin) / step), int((high + margin) / step) + 1
     require_within_limit("points in a spectrum", last - first, "narrow the band")
-    taps = int(2 * reach * resolution / step)  # with room for a fit to widen it
+    taps = int(1.5 * reach * width / step)  # with room for a fit to widen it
     optics = Optics(np.float64(first * step), np.float64(step), np.float64(resolution), curve, taps)
     return optics, step * np.arange(first, last + 1)

@@ -105,8 +105,6 @@ def reduce_spectrum(
     context, healed = (readout, frame, measured.present), False
     if heals:
         parts, verdict, healed = residuals.without_bad_points(*context, parts, gas, leeway)
-        estimate = estimate_common(readout, frame, parts.rows + rows_of_pressure, conditions)
-        step = next_step(readout, frame, lattice, estimate)
     else:
         verdict = residuals.judge(*context, parts.residual, gas, leeway)
     live = points.weight > 0
@@ -116,15 +114,17 @@ def reduce_spectrum(
 
     rows = parts.rows + rows_of_pressure
     noise_factors = noise.variance * noise.correlation / frame.variance
+    segment_say = points.say.sum(1) * good.any(1) + 1e-30
+    segment_say /= segment_say.sum()
+    log_noise = segment_say @ jnp.log(noise_factors) / 2
+    estimate = estimate_common(readout, frame, rows, conditions, jnp.exp(2 * log_noise))
+    step = next_step(readout, frame, lattice, estimate)
     growth = _growth_at_knots(frame, estimate)
     line_factors, surprise = _line_factors(frame, growth, errors)
     kernel, data, mixing = _problems(
         readout, frame, estimate, rows, powers, growth, noise_factors, line_factors
     )
 
-    segment_say = points.say.sum(1) * good.any(1) + 1e-30
-    segment_say /= segment_say.sum()
-    log_noise = segment_say @ jnp.log(noise_factors) / 2
     clarity = jnp.exp(segment_say @ jnp.log(frame.variance / verdict.between_noise**2))
     lost = live & ~good
     is_suited = (

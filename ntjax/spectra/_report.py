@@ -83,7 +83,8 @@ def add_warnings(results: Columns, calibration: Calibration, quantity_was_stated
         "the column is 2.3 times too low: specify --quantity absorbance10",
     )
     if record.instrument_was_fitted and record.setup.instrument is not None:
-        shape = {"gaussian": "Gaussian", "sinc": "ringing (sinc)"}[record.setup.instrument.shape]
+        shape = record.setup.instrument.shape
+        shape = "Gaussian" if shape == "gaussian" else f"ringing ({shape})"
         warn(
             results,
             True,
@@ -111,13 +112,19 @@ def add_warnings(results: Columns, calibration: Calibration, quantity_was_stated
             "check the search range, the list, --lineshape and the instrument function"
         ),
     )
+    warn(
+        results,
+        results["stray_light"] < 0,
+        "deep lines are deeper than weak ones imply, which was taken for a negative offset of the "
+        "detector and lowers the column; check its zero and the instrument function",
+    )
     step = readout.scale.half_width / readout.scale.points_per_half_width
     warn(
         results,
         correlated > _STRUCTURED * max(record.survey.resolution / step, 1),
         lambda row: (
-            f"the residual has structure, so {correlated[row]:.0f} neighbouring points were counted "
-            "as one and the intervals widened; look at the figure for what the model lacks"
+            f"the residual has structure, so {correlated[row]:.0f} neighbouring points were "
+            "counted as one and the intervals widened; look at the fit for what the model lacks"
         ),
     )
     warn(

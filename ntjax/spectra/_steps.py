@@ -15,6 +15,7 @@ from ntjax.spectra.blocks import BLOCKS, Values
 
 _STAY = 0.75  # of a step; more than half, so that a spectrum between two states stays at one
 _LONGEST_STEP = 0.35  # relative change of the spectrum
+_MOST_REACHES = 3
 _LONGEST_LOG_COLUMN = np.log(30)
 _FAINTEST = 10.0  # in σ; fainter gas all counts as this, so that noise makes no new states
 _RAMP_ERROR = 0.01  # relative misfit that is worth moving a ramp by one coarse step
@@ -47,8 +48,13 @@ def pressure_powers(frame: Frame, conditions: Conditions) -> Float[Array, " term
 
 
 def estimate_common(
-    readout: Readout, frame: Frame, rows: Float[Array, " rows"], conditions: Conditions
+    readout: Readout,
+    frame: Frame,
+    rows: Float[Array, " rows"],
+    conditions: Conditions,
+    noise_factor: Any = 1.0,
 ) -> Estimate:
+    """`noise_factor` is the variance of the spectrum's noise over the frame's."""
     frozen, current = frame.rows, frame.state.values
     means = {name: prior.mean for name, prior in readout.priors.items()}
     means["mole_fraction"] = jnp.append(conditions.mole_fraction, means["mole_fraction"][1:])
@@ -66,7 +72,9 @@ def estimate_common(
     size = flat({name: np.full(v.shape, through_lines[name]) for name, v in current.items()})
     size = jnp.where(size, jnp.maximum(amplitude, 0.3), 1)
     values = flat(current) + (common[count:] + offset) / size
-    sigmas = jnp.sqrt(jnp.maximum(jnp.diag(frozen.covariance), 1e-300))
+    sigmas = jnp.sqrt(
+        jnp.maximum(jnp.diag(frozen.covariance), 1e-300) * jnp.maximum(noise_factor, 1)
+    )
     weights = weights.reshape(frozen.weights.shape)
     return Estimate(weights, amplitude, unflat(values, current), unflat(sigmas, current), offset)
 
@@ -84,7 +92,7 @@ def _believed(frame: Frame, estimate: Estimate) -> Values:
     current, covariance = frame.state.values, frame.rows.covariance
     allowed = flat(_allowed(estimate.values, estimate.sigmas, current))
     held_back = allowed - flat(estimate.values)
-    made_up = flat(estimate.values) + covariance @ (held_back / flat(estimate.sigmas) ** 2)
+    made_up = flat(estimate.values) + covariance @ (held_back / (jnp.diag(covariance) + 1e-300))
     within = _allowed(unflat(made_up, current), jax.tree.map(jnp.zeros_like, current), current)
     return unflat(jnp.where(held_back == 0, flat(within), allowed), current)
 
@@ -99,7 +107,8 @@ def _step_of_blocks(frame: Frame, lattice: Lattice, believed: Values, signal: Ar
     # A weak spectrum cannot tell states apart that differ by less than its noise.
     tolerance = jnp.maximum(lattice.tolerance, 5 / (signal + 1e-300))
     stays = (change < tolerance) & jnp.all(abs(step) <= _STAY * reach)
-    target = flat(current) + step * jnp.minimum(1, _LONGEST_STEP / change)
+    step *= jnp.minimum(1, _LONGEST_STEP / change)
+    target = flat(current) + step.clip(-_MOST_REACHES * reach, _MOST_REACHES * reach)
     nearest = snapped(target, flat(lattice.origin.values), flat(lattice.spacing))
     nearest = unflat(jnp.where(target == 0, 0, nearest), current)
     nearest = flat(_allowed(nearest, jax.tree.map(jnp.zeros_like, current), current))

@@ -15,7 +15,7 @@ from ntjax.spectra.blocks._block import Beam, Block, about_zero, legendre_series
 _SHARE = 0.15  # a third of the signal is g = 0.5, or about 3σ
 _VARIATION = 0.3
 _ALLOWED = (-0.2, 1.5)
-_SIGMAS_TO_BELIEVE, _SIGMAS_TO_KEEP = 3.5, 2.0
+_SIGMAS_TO_BELIEVE, _SIGMAS_TO_KEEP = 3.5, 3.0
 _LEAST_LIGHT = 1e-6
 
 
@@ -33,7 +33,8 @@ def _believed(value: Array, sigma: Array, so_far: Array) -> Array:
     """Most beams have none, and a share that is only noise would spoil their columns."""
     least = jnp.where(so_far[0] == 0, _SIGMAS_TO_BELIEVE, _SIGMAS_TO_KEEP) * sigma[0]
     within = jnp.append(jnp.clip(value[0], *_ALLOWED), jnp.clip(value[1:], -1, 1))
-    return jnp.where(abs(value[0]) > least, within, 0)
+    # A change of sign stops at zero: from the negative side, deep lines make the steps too short.
+    return jnp.where((abs(value[0]) > least) & (value[0] * so_far[0] >= 0), within, 0)
 
 
 STRAY_LIGHT = Block(
