@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ntjax._core.result import Result as Result
     from ntjax._core.spectrum import Spectrum as Spectrum
     from ntjax.io._profile import read_profile as read_profile
+    from ntjax.io._profile import read_profiles as read_profiles
     from ntjax.io._result import load as load
     from ntjax.io._spectrum import read_spectrum as read_spectrum
     from ntjax.io._spectrum import write_spectrum as write_spectrum
@@ -68,6 +69,7 @@ _HOMES = {
     "read_gases": "spectra._linelists",
     "read_lines": "spectra._linelists",
     "read_profile": "io._profile",
+    "read_profiles": "io._profile",
     "read_spectrum": "io._spectrum",
     "simulate_linestrengths": "studies._simulate",
     "simulate_spectrum": "spectra._simulate",

@@ -10,16 +10,24 @@ from typing import NamedTuple
 
 class Usage(NamedTuple):
     seconds: float
+    cpu_seconds: float
     peak_megabytes: float
     output: str
 
 
-def run_python(*arguments: object, cache: Path | None = None, cwd: Path | None = None) -> Usage:
-    environment = os.environ | ({"NTJAX_CACHE": str(cache)} if cache else {})
+def run_python(
+    *arguments: object, cache: Path | None = None, cwd: Path | None = None, code: Path | None = None
+) -> Usage:
+    """`code` is a folder to import ntjax from."""
+    paths = {"NTJAX_CACHE": cache, "PYTHONPATH": code}
+    environment = os.environ | {name: str(path) for name, path in paths.items() if path}
     command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
-    process = subprocess.Popen(command, env=environment, cwd=cwd, stdout=subprocess.PIPE, text=True)
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
+    with subprocess.Popen(
+        command, env=environment, cwd=cwd, stdout=subprocess.PIPE, text=True
+    ) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{' '.join(command)} failed")
-    return Usage(time.perf_counter() - start, usage.ru_maxrss / 1024, output)
+    seconds = time.perf_counter() - start
+    return Usage(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, output)

@@ -68,6 +68,7 @@ def only_result(results: Columns, settings: dict[str, Any]) -> Result:
     fields = {
         "warnings": tuple(filter(None, row.pop("warnings").split(SEPARATOR))),
         "t_range": tuple(row.pop("t_range").tolist()),
+        "draws": row.pop("draws", np.empty((0, row["temperature"].size))),
         "path": tuple(PathPoint(*map(_plain_scalar, point)) for point in path),
         "columns": {name.removeprefix(FURTHER_COLUMN): row.pop(name).item() for name in further},
     }

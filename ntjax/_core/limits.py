@@ -12,6 +12,7 @@ LIMITS = {
     "points in a spectrum": 10_000_000,
     "line-point pairs": 100_000_000_000,
     "points in a profile": 100_000,
+    "profiles in a prior": 1_000_000,
     "cells in a sweep": 5_000_000,
     "bytes in a file that is read whole": 1_000_000_000,
 }

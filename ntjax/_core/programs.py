@@ -30,11 +30,13 @@ _NUMERICAL_PACKAGES = ("_core", "physics", "solve", "spectra", "studies")
 QUICK_BUILD = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 """On a CPU these halve the time to compile, and cost up to a third in speed."""
 
-MANY_SMALL_STEPS = {
-    "xla_cpu_use_fusion_emitters": False,
+WIDE_VECTORS = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
 }
+"""On a CPU these suit a program that streams through long arrays."""
+
+MANY_SMALL_STEPS = WIDE_VECTORS | {"xla_cpu_use_fusion_emitters": False}
 """On a CPU these make a loop over segments about a seventh faster, and quicker to compile."""
 
 clock = threading.local()
@@ -106,7 +108,8 @@ class Program:
         return outputs
 
     def _load_or_build(self, structure: Any, shapes: tuple[Any, ...]) -> Any:
-        if self._identity is None:
+        # What JAX's own cache has loaded cannot be saved again, so a user who set that up gets it.
+        if self._identity is None or getattr(jax.config, "jax_compilation_cache_dir", None):
             return self._build(structure, shapes)
         devices = self._devices or jax.local_devices()[:1]
         inner = getattr(self._function, "func", self._function)

@@ -62,6 +62,8 @@ class Result:
     column_lower: float = np.nan
     column_upper: float = np.nan
     columns: dict[str, float] = field(default_factory=dict)
+    prior_weight: float = np.nan
+    draws: np.ndarray = field(default_factory=lambda: np.empty((0, 0)), repr=False)
 
     @property
     def t_mean(self) -> float:

@@ -67,6 +67,7 @@ def batch(
 
 @click.command()
 @click.argument("study", metavar="STUDY.toml")
+@options.prior
 @_running
 def sweep(study: str, output: str, as_json: bool, plot: Path | None, **given: Any) -> None:
     """Invert a grid of simulated measurements. Run again, it resumes."""
@@ -77,7 +78,7 @@ def sweep(study: str, output: str, as_json: bool, plot: Path | None, **given: An
 
     path = check_output(output)
     running = RunOptions(**options.take(given, *_RUNNING), progress=True)
-    report = run(sweep_job(study), path, running)
+    report = run(sweep_job(study, given["prior"]), path, running)
     with open_output(path) as results:
         table = summary_table(results)
     plot = plot or path.with_name(f"{path.name}.png")

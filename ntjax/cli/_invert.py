@@ -30,7 +30,9 @@ def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **g
 
     if output is not None:
         require_suffix(output, RESULT_SUFFIXES)
-    options.require_distinct([file, *given["lines"], given["covariance"]], output, plot)
+    options.require_distinct(
+        [file, *given["lines"], given["covariance"], given["prior"]], output, plot
+    )
     with figure_saver(plot) as save_figure:
         setup = take_setup(given)
         of_table = options.take(given, "t0", "molecule", "isotopologue", "covariance")

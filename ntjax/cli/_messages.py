@@ -29,30 +29,52 @@ def _with_bars(value: float, lower: float, upper: float) -> str:
     return f"{value:5.0f} K{bars}"
 
 
-def summary(result: "Result") -> Iterator[str]:
-    found = result.diagnostics
-    of_spectrum = result.fit is not None and result.fit.kind == "spectrum"
+def _verdict(result: "Result") -> str:
+    if result.method == "uniform":
+        return "uniform, by assumption"
     verdict = (
         "uniform: no evidence of more than one temperature" if result.uniform else "nonuniform"
     )
     if math.isfinite(result.p_nonuniform):
         verdict += f" (probability of nonuniformity {result.p_nonuniform:.2f})"
-    yield f"Path      {verdict}"
+    return verdict
+
+
+def _instrument(found: dict[str, Any]) -> Iterator[str]:
+    yield (
+        f"          {found['points_used']} points, noise {found['absorbance_noise']:.2g}, "
+        f"shift {found['shift']:+.4f} cm⁻¹, widths × {found['width_factor']:.2f}"
+    )
+    if "instrument" in found:
+        width = found.get("resolution", found.get("estimated_resolution"))
+        yield f"          instrument function {found['instrument']}, {width:.3g} cm⁻¹ wide"
+    if found["stray_light"]:
+        yield f"          {found['stray_light']:.1%} of the light did not cross the gas"
+
+
+def summary(result: "Result") -> Iterator[str]:
+    found = result.diagnostics
+    of_spectrum = result.fit is not None and result.fit.kind == "spectrum"
+    yield f"Path      {_verdict(result)}"
     yield f"Mean      {_with_bars(result.t_mean, result.t_mean_lower, result.t_mean_upper)}"
     yield f"Minimum   {_with_bars(result.t_min, result.lower[0], result.upper[0])}"
     yield f"Maximum   {_with_bars(result.t_max, result.t_max_lower, result.t_max_upper)}"
-    yield f"Column    {result.column:.4g} {'atm·cm' if of_spectrum else '× the assumed column'}"
+    column = f"{result.column:.4g} {'atm·cm' if of_spectrum else '× the assumed column'}"
+    if math.isfinite(result.column_lower):
+        column += f"  ({result.column_lower:.4g} to {result.column_upper:.4g})"
+    yield f"Column    {column}"
     if math.isfinite(result.mole_fraction):
         yield f"          mole fraction {result.mole_fraction:.4g}"
+    for gas, further in result.columns.items():
+        yield f"          {gas} {further:.4g} atm·cm"
     if math.isfinite(result.reduced_chi2):
         yield f"Fit       reduced χ² {result.reduced_chi2:.2f}"
     else:
         yield f"Fit       misses by {found['relative_misfit']:.2g} of the signal; no σ was stated"
     if of_spectrum:
-        yield (
-            f"          {found['points_used']} points, noise {found['absorbance_noise']:.2g}, "
-            f"shift {found['shift']:+.4f} cm⁻¹, widths × {found['width_factor']:.2f}"
-        )
+        yield from _instrument(found)
+    if math.isfinite(result.prior_weight):
+        yield f"Prior     the data give your profiles {result.prior_weight:.0%} of the weight"
     bars = {"auto": "; bars are 90% intervals", "lcurve": "; bars span the plausible γ"}
     low, high = result.t_range
     meaning = bars.get(result.method.replace("fast", "auto"), "")

@@ -137,6 +137,7 @@ profile = together(
 table = together(
     molecule, option("--isotopologue", type=click.IntRange(1), help="Of a table. Default 1."), t0
 )
+prior = option("--prior", metavar="FILE", help="Profiles like those expected, for auto and fast.")
 
 inversion = together(
     option("--method", metavar="NAME", help="auto (default), fast, lcurve, tsvd, nnls or uniform."),
@@ -155,6 +156,8 @@ inversion = together(
         help="With tsvd: noise (default), precision, or a number of terms.",
     ),
     option("--precision", metavar="NAME", help="With auto and fast: float64 (default) or float32."),
+    prior,
+    option("--draws", type=int, help="Posterior draws to keep. Default: all, or in a batch none."),
 )
 INVERSION = (
     "method",
@@ -169,6 +172,8 @@ INVERSION = (
     "rule",
     "truncation",
     "precision",
+    "prior",
+    "draws",
 )
 
 conditions = together(

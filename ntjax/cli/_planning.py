@@ -75,6 +75,7 @@ def _which(choice: Any) -> str:
 @click.option("--t0", type=options.KELVIN, help="Reference temperature. Default 700.")
 @options.t_range
 @options.seed
+@options.prior
 @_outputs
 def resolve(as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
     """Show what a set of lines can resolve on a profile (by default boundary_layer)."""

@@ -47,7 +47,7 @@ def _in_our_units(name: str, kind: str, values: np.ndarray, unit: str) -> np.nda
 
 
 def stated_conditions(variables: Variables, given: Collection[str]) -> dict[str, np.ndarray]:
-    """Those of `CONDITIONS` that the variables state. Options stand for the ones that are `given`."""
+    """Those of `CONDITIONS` that the variables state. Options stand for those `given`."""
     found: dict[str, np.ndarray] = {}
     names: dict[str, str] = {}
     for name, (values, attributes) in variables.items():
@@ -69,7 +69,7 @@ def stated_conditions(variables: Variables, given: Collection[str]) -> dict[str,
 
 
 def read_conditions(path: PathLike, files: Sequence[Path]) -> Variables:
-    """A table with a column of file names, as one value for each of `files`; gaps where it has none."""
+    """A table with a column of file names, as one value, or a gap, for each of `files`."""
     delimiter = find_delimiter(path)
     rows = [row.cells for row in read_rows(path, delimiter) if not row.is_comment]
     start = next((i for i, row in enumerate(rows) if any(identify(c, ["file"]) for c in row)), None)

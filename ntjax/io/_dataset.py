@@ -23,6 +23,7 @@ _IN_KELVIN = (
     *PER_BIN,
     *KELVIN,
     "path_profile",
+    "draws",
     "truth",
     "rms_error",
     "t_max_error",
@@ -40,7 +41,9 @@ class Header(NamedTuple):
     column_unit: str
 
 
-def as_chunk(results: Columns, further: Sequence[str] = (), path_points: int = 0) -> Chunk:
+def as_chunk(
+    results: Columns, further: Sequence[str] = (), path_points: int = 0, draws: int = 0
+) -> Chunk:
     """What an output stores of the results, whether or not any sample was solved."""
     temperature, (count, bins) = results["temperature"], results["temperature"].shape
     known = results | {
@@ -57,13 +60,14 @@ def as_chunk(results: Columns, further: Sequence[str] = (), path_points: int = 0
     for name in PATH_FIELDS if path_points else ():
         shape = (count, path_points, bins) if name == "profile" else (count, path_points)
         chunk[f"path_{name}"] = known.get(f"path_{name}", np.full(shape, np.nan))
+    if draws:
+        chunk["draws"] = known.get("draws", np.full((count, draws, bins), np.nan)).astype("f4")
     return chunk
 
 
 def _dimensions(name: str, values: np.ndarray) -> tuple[str, ...]:
-    return (("sample", "path_point", "bin") if name.startswith("path_") else ("sample", "bin"))[
-        : values.ndim
-    ]
+    between = ["path_point"] if name.startswith("path_") else ["draw"] if name == "draws" else []
+    return ("sample", *between, "bin")[: values.ndim]
 
 
 def _units(name: str, values: np.ndarray, header: Header) -> dict[str, str]:
@@ -76,7 +80,7 @@ def _units(name: str, values: np.ndarray, header: Header) -> dict[str, str]:
 
 def _coordinates(header: Header, first: Chunk) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
     """The input's coordinates, under names that clash with no result and suit HDF5."""
-    taken = {*first, "bin", "path_point", *header.attributes}
+    taken = {*first, "bin", "path_point", "draw", *header.attributes}
     return {
         re.sub(r"[/\s]+", "_", f"input_{name}" if name in taken else name): value
         for name, value in header.coordinates.items()

@@ -21,6 +21,7 @@ ALIASES = {
     "area_uc": _errors_of(["area", "integratedarea"]),
     "strength": ["strength", "sw", "sref", "s0", "st0", "s296", "referencestrength"],
     "t0": ["t0", "tref", "tdb", "referencetemperature"],
+    "profile": ["profile", "profileid", "sample", "case", "run", "member", "realization", "id"],
     "position": ["position", "x", "z", "distance", "pos", "location"],
     "temperature": ["temperature", "t", "temp", "gastemperature"],
     "mole_fraction": ["molefraction", "chi", "χ", "concentration", "molfraction", "xh2o", "vmr"],

@@ -76,6 +76,8 @@ def save_result(result: Result, path: PathLike) -> None:
         variables |= {name: ((), getattr(result, name), {"units": "K"}) for name in KELVIN}
         variables |= {n: getattr(result, n) for n in ("status", "uniform", *OTHER_NUMBERS)}
         variables |= further
+        if result.draws.size:
+            variables["draws"] = (("draw", "bin"), result.draws, {"units": "K"})
         variables["result_json"] = json.dumps(result_as_dict(result))
         with atomic(path) as scratch:
             xarray.Dataset(variables, attrs=stamp()).to_netcdf(scratch, engine="h5netcdf")
@@ -115,5 +117,6 @@ def _from_dict(content: dict[str, Any]) -> Result:
     values["warnings"] = tuple(content["warnings"])
     values["t_range"] = tuple(np.array(content["t_range"], float).tolist())
     values["path"] = tuple(PathPoint(**restored(PathPoint, point)) for point in content["path"])
+    values["draws"] = np.reshape(values.get("draws", []), (-1, values["temperature"].size))
     values["fit"] = content["fit"] and Fit(**restored(Fit, content["fit"]))
     return Result(**values)

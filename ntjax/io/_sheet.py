@@ -1,6 +1,6 @@
 """The shared reading layer: find the header and the data among a file's rows."""
 
-import contextlib
+import functools
 import itertools
 import re
 import warnings
@@ -14,6 +14,9 @@ from ntjax.io._headers import identify, is_unit, unit_of
 from ntjax.io._numbers import decimal_marks, is_number, parse_number
 from ntjax.io._rows import SNIFF_ROWS, SPACES, Row, find_delimiter, read_rows
 from ntjax.io._text import open_text, require_readable_whole
+
+LABELS = ("sample", "profile", "file")
+"""The columns that hold text."""
 
 
 class Sheet:
@@ -92,7 +95,7 @@ class Sheet:
             self.units[name] = unit or below
 
     def _find_decimal_mark(self, body: list[Row]) -> str:
-        numeric = [place for name, place in self.index.items() if name != "sample"]
+        numeric = [place for name, place in self.index.items() if name not in LABELS]
         places = numeric if len(numeric) > 1 else range(self.width)
         cells = [row.cells[place] for row in body for place in places if place < len(row.cells)]
         marks = decimal_marks(cells)
@@ -152,27 +155,45 @@ class Sheet:
 
     def matrix(self, places: Sequence[int]) -> np.ndarray:
         """The whole of the columns at `places`, a row of the file in each row."""
-        require_readable_whole(self.path)
-        if self._delimiter is not None and self.decimal_mark == ".":
-            with contextlib.suppress(ValueError):  # the slow way copes, or names the fault
-                return self._clean_matrix()[:, places]
+        if self._clean_matrix is not None:
+            return self._clean_matrix[:, places]
         values = [self.numbers(row, places) for row in self.rows()]
         return np.array(values, dtype=float).reshape(-1, len(places))
 
-    def _clean_matrix(self) -> np.ndarray:
+    @functools.cached_property
+    def _clean_matrix(self) -> np.ndarray | None:
+        """All the data, if they are plain numbers. Else the slow way copes, or names the fault."""
+        require_readable_whole(self.path)
+        if self._delimiter is None or self.decimal_mark != ".":
+            return None
         delimiter = None if self._delimiter == SPACES else self._delimiter
         with open_text(self.path, self._encoding) as text, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             skipped = self._first_number - 1
-            values = np.loadtxt(text, delimiter=delimiter, skiprows=skipped, ndmin=2, comments=None)
-        if values.shape[1] != self.width:
-            raise ValueError("the header and the data differ in width")
-        return values
+            try:
+                values = np.loadtxt(text, float, None, delimiter, skiprows=skipped, ndmin=2)
+            except InputError:
+                raise
+            except ValueError:
+                return None
+        return values if values.shape[1] == self.width else None
 
     def columns(self, names: Sequence[str]) -> dict[str, np.ndarray]:
         """Those of the named columns that the file has."""
         present = [name for name in names if name in self.index]
         return dict(zip(present, self.matrix([self.index[n] for n in present]).T, strict=True))
+
+    def labels(self, name: str) -> tuple[list[str], np.ndarray]:
+        """The distinct cells of a column, and which of them each row has."""
+        place, numbers = self.index[name], {"": -1}
+        if self._clean_matrix is not None:  # NumPy reads these a hundred times as fast
+            distinct, which = np.unique(self._clean_matrix[:, place], return_inverse=True)
+            return [f"{value:g}" for value in distinct], which
+        cells = ("".join(row.cells[place : place + 1]) for row in self.rows())
+        which = np.fromiter((numbers.setdefault(cell, len(numbers) - 1) for cell in cells), int)
+        if which.min(initial=0) < 0:
+            raise InputError(f"{self.path} has a row with no {name}; give every row one")
+        return list(numbers)[1:], which
 
     def stated(self, names: str) -> tuple[str, str] | None:
         """The value and bracketed unit in a line such as `T0 (K) = 700`; `names` is a regex."""

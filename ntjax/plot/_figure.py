@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ntjax._core.files import PathLike, atomic
 from ntjax.io._result import require_suffix
 
-BLUE, ORANGE, GREEN, GREY = "#1f6fb2", "#d95f02", "#1b9e77", "#666666"
+BLUE, ORANGE, GREEN, GREY, RED = "#1f6fb2", "#d95f02", "#1b9e77", "#666666", "#b2182b"
 ENERGY = "Lower-state energy E″ (cm⁻¹)"
 WAVENUMBER = "Wavenumber (cm⁻¹)"
 TEMPERATURE = "Temperature (K)"

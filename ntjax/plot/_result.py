@@ -1,5 +1,7 @@
 """One inversion: the distribution, the fit and the L-curve."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
@@ -12,24 +14,38 @@ from ntjax.plot._figure import (
     ENERGY,
     GREY,
     ORANGE,
+    RED,
     TEMPERATURE,
     WAVENUMBER,
     saved,
 )
 
-_PANEL_INCHES = 4.3
+_PANEL_INCHES, _PANEL_HEIGHT = 4.3, 4.2
+_LETTERS_PER_INCH, _ROW_INCHES = 14, 0.16  # of a warning
 
 
 def plot_result(result: Result, path: PathLike | None = None) -> Figure:
-    figure = Figure(figsize=(_PANEL_INCHES * sum(_widths(result)), 4.2))
-    draw_result(figure, result)
+    width = _PANEL_INCHES * sum(_widths(result))
+    notes = [
+        row
+        for warning in result.warnings
+        for row in textwrap.wrap(f"Warning: {warning}", int(width * _LETTERS_PER_INCH))
+    ]
+    if not notes:
+        figure = Figure(figsize=(width, _PANEL_HEIGHT))
+        draw_result(figure, result)
+        return saved(figure, path)
+    heights = [_PANEL_HEIGHT, _ROW_INCHES * (len(notes) + 1)]
+    figure = Figure(figsize=(width, sum(heights)))
+    draw_result(figure.subfigures(2, height_ratios=heights)[0], result)
+    figure.text(0.01, 0.1 / sum(heights), "\n".join(notes), size=9, color=RED, parse_math=False)
     return saved(figure, path)
 
 
 def plot_with_truth(
     rows: list[tuple[str, Result]], truth: np.ndarray, path: PathLike | None
 ) -> Figure:
-    figure = Figure(figsize=(3 * _PANEL_INCHES, 4.2 * len(rows)))
+    figure = Figure(figsize=(3 * _PANEL_INCHES, _PANEL_HEIGHT * len(rows)))
     for part, (title, result) in zip(
         figure.subfigures(len(rows), squeeze=False).flat, rows, strict=True
     ):

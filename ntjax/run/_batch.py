@@ -72,6 +72,8 @@ def open_batch(
     reading, running = _taken(ReadOptions, rest), _taken(RunOptions, rest)
     settings = settings_from(rest)
     _require_suited(reading, setup)
+    if settings.draws and output is not None and output.suffix.lower() == ".csv":
+        raise InputError("a CSV file has no room for draws; end the output in .nc or .zarr")
     if reading.molecule is not None:
         molecule_number(reading.molecule)
     given = setup and [name for name in CONDITIONS if getattr(setup, name) is not None]
@@ -144,19 +146,21 @@ class _BatchSolver:
     invert: Callable[[Any], Columns]
     further_fields: list[str]
     path_points: int
+    draws: int
     functions: list[Callable]
 
     def __call__(self, payload: Payload) -> Chunk:
-        return as_chunk(self.invert(resolved(payload)), self.further_fields, self.path_points)
+        results = self.invert(resolved(payload))
+        return as_chunk(results, self.further_fields, self.path_points, self.draws)
 
 
 def _prepared_solver(source: Source, setup: Setup | None, settings: Settings) -> _BatchSolver:
     points = len(settings.gamma or range(PATH_POINTS)) if settings.method == "lcurve" else 0
     functions, settings = settings.functions(), settings.resolved()
+    further, draws = ["prior_weight"] if settings.prior else [], settings.draws or 0
     if setup is None:
-        return _BatchSolver(
-            functools.partial(invert_tables, settings=settings), [], points, functions
-        )
+        invert = functools.partial(invert_tables, settings=settings)
+        return _BatchSolver(invert, further, points, draws, functions)
     from ntjax.spectra import _stacks  # loads SciPy's filters
 
     def load(start: int, stop: int) -> Any:
@@ -164,4 +168,4 @@ def _prepared_solver(source: Source, setup: Setup | None, settings: Settings) ->
 
     calibration = _stacks.find_calibration(load, source.count, setup, settings)
     inverter = _stacks.StackInverter(calibration, setup, settings)
-    return _BatchSolver(inverter, _stacks.stored_fields(setup), points, functions)
+    return _BatchSolver(inverter, further + _stacks.stored_fields(setup), points, draws, functions)

@@ -25,11 +25,14 @@ def invert(data: Linestrengths | Spectrum, setup: Setup | None = None, **options
         regularizer, rule: With lcurve, a name, a function or `"module:function"`.
         truncation: With tsvd, "noise" (the default), "precision" or a number of terms.
         precision: With auto and fast, "float64" (the default) or "float32".
+        prior: With auto and fast, profiles like those expected: a file, `Profile`s, or an array
+            of profiles × temperatures.
+        draws: With auto and fast, how many draws from the posterior to keep; by default all.
 
     Raises:
         InputError: If the input is refused. The message names the cause and the remedy.
     """
-    settings = settings_from(options)
+    settings = settings_from(options).with_all_draws()
     if isinstance(data, Linestrengths) and setup is None:
         return invert_table(data, settings)
     if isinstance(data, Spectrum) and setup is not None:

@@ -27,7 +27,8 @@ from ntjax.io._result import plain, stamp
 from ntjax.io._study import Study, parse_study, read_study
 from ntjax.run._engine import Job, RunOptions, check_output, run_to_dataset
 from ntjax.solve._driver import invert_tables
-from ntjax.solve._settings import Settings
+from ntjax.solve._expected import ExpectedProfiles
+from ntjax.solve._settings import BAYESIAN, Settings
 from ntjax.studies._profiles import binned, find_profile, random_profile
 from ntjax.studies._simulate import require_relative_noise, simulate_linestrengths, with_noise
 
@@ -42,16 +43,21 @@ class _Estimator(NamedTuple):
 
 
 def sweep(
-    study: PathLike | Mapping[str, Any], *, output: PathLike | None = None, **options: Any
+    study: PathLike | Mapping[str, Any],
+    *,
+    output: PathLike | None = None,
+    prior: Any = None,
+    **options: Any,
 ) -> xarray.Dataset:
     """Run a study, given as a TOML file or as the same keys in a mapping.
 
     Args:
         output: A `.nc`, `.zarr` or `.csv` file. With one, a run that stopped resumes.
+        prior: Expected profiles for the methods auto and fast, as in `invert`.
         **options: `workers`, `scheduler`, `chunk_size`, `overwrite` and `progress`.
     """
     path = None if output is None else check_output(output)
-    return run_to_dataset(sweep_job(study), path, RunOptions(**options))
+    return run_to_dataset(sweep_job(study, prior), path, RunOptions(**options))
 
 
 def _name(function: str | Callable) -> str:
@@ -59,9 +65,14 @@ def _name(function: str | Callable) -> str:
     return function if isinstance(function, str) else getattr(inner, "__name__", "custom")
 
 
-def _estimators(study: Study) -> list[_Estimator]:
+def _estimators(study: Study, prior: ExpectedProfiles | None) -> list[_Estimator]:
     settings = functools.partial(Settings, bins=study.bins, t_range=study.t_range)
-    found = [_Estimator(method, np.nan, settings(method=method)) for method in study.methods]
+    found = [
+        _Estimator(name, np.nan, settings(method=name, prior=prior if name in BAYESIAN else None))
+        for name in study.methods
+    ]
+    if prior is not None and not set(study.methods) & set(BAYESIAN):
+        raise InputError("a prior applies only to the methods auto and fast; add one to the study")
     for regularizer in study.regularizers:
         lcurve = functools.partial(settings, method="lcurve", regularizer=regularizer)
         name = _name(regularizer)
@@ -81,7 +92,7 @@ def importable_from(folder: Path) -> Iterator[None]:
         sys.path.remove(str(folder.absolute()))
 
 
-def sweep_job(source: PathLike | Mapping[str, Any]) -> Job:
+def sweep_job(source: PathLike | Mapping[str, Any], prior: Any = None) -> Job:
     if isinstance(source, Mapping):
         study, folder = parse_study(source), Path()
     else:
@@ -90,8 +101,9 @@ def sweep_job(source: PathLike | Mapping[str, Any]) -> Job:
     per_estimator = len(study.profiles) * len(study.lines) * len(study.noise) * len(study.seeds)
     count = len(study.methods) + len(study.regularizers) * (len(study.rules) + len(study.gamma))
     require_within_limit("cells in a sweep", per_estimator * count, "split the study")
+    expected = None if prior is None else ExpectedProfiles(prior)
     with importable_from(Path()), importable_from(folder):
-        estimators = _estimators(study)
+        estimators = _estimators(study, expected)
     profiles = {
         name: None if name == _RANDOM else find_profile(name, folder) for name in study.profiles
     }
@@ -112,10 +124,11 @@ def sweep_job(source: PathLike | Mapping[str, Any]) -> Job:
     named = study._replace(
         regularizers=list(map(_name, study.regularizers)), rules=list(map(_name, study.rules))
     )
+    described = named._asdict() | ({"prior": expected.description} if expected else {})
     attributes = stamp() | {
-        "run_id": digest([named._asdict(), list(study.lines), profiles, solver.functions]),
+        "run_id": digest([described, list(study.lines), profiles, solver.functions]),
         "precision": "float64",
-        "settings": json.dumps(plain(named._asdict())),
+        "settings": json.dumps(plain(described)),
     }
     header = Header({name: (values, {}) for name, values in labels.items()}, attributes, "1")
     return Job(header, range, lambda: solver, _CHUNK_SIZE)

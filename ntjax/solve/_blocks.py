@@ -90,6 +90,6 @@ def solve_in_blocks(plan: Plan, stack: Any, shared: Shared) -> Outcome:
         return program(block, rows[:, 0] < count, shared)
 
     def joined(*leaves: np.ndarray) -> np.ndarray:
-        return np.concatenate(leaves).reshape(-1, *leaves[0].shape[2:])[:count]
+        return np.concatenate(leaves).reshape(len(leaves) * size, *leaves[0].shape[2:])[:count]
 
     return jax.tree.map(joined, *map(solve, range(0, count, size)))

@@ -16,7 +16,7 @@ from ntjax._core.result import Result
 from ntjax.physics import partition_function
 from ntjax.solve._blocks import solve_alone, solve_in_blocks
 from ntjax.solve._program import Outcome, Plan, Shared, Window, split_settings
-from ntjax.solve._ranges import SearchRange, search_range
+from ntjax.solve._ranges import CUTTING_PRESSURE, SearchRange, search_range
 from ntjax.solve._report import report, table_fit
 from ntjax.solve._settings import BAYESIAN, Settings
 from ntjax.solve._table import DEFAULT_T_RANGE, pad_table
@@ -24,6 +24,8 @@ from ntjax.solve._table import DEFAULT_T_RANGE, pad_table
 Solve = Callable[[Plan, Any, Shared], Outcome]
 
 _WIDEST_RANGE = (70.0, 6000.0)
+# A few lines leave long tails past any range, and following those costs a tenth in error.
+_PRESSURE_ON_A_TABLES_RANGE = 0.9
 _LINES_PER_OUTLIER = 6
 _MOST_OUTLIERS = 10
 
@@ -36,8 +38,9 @@ class _Attempt:
     search: SearchRange
     left_out: list[float] = field(default_factory=list)  # E″ of outlying lines
 
-    def widen(self, pressure: np.ndarray) -> bool:
-        before, self.search = self.search, self.search.widened(pressure)
+    def widen(self, pressure: np.ndarray, is_uniform: bool) -> bool:
+        limit = CUTTING_PRESSURE if is_uniform else _PRESSURE_ON_A_TABLES_RANGE
+        before, self.search = self.search, self.search.widened(pressure, limit)
         return bool(np.any(before.current != self.search.current))
 
     def leave_out(self, line: int) -> bool:
@@ -113,11 +116,14 @@ def _solve_tables(
             outcome = solve(plan, stack, shared)
             found = report(outcome, stack.t_range, stack.n_lines, stack.noise_known, settings)
             columns.put(results, list(group), found)
-            doubts = zip(group, outcome.estimate.pressure_on_range, outcome.outlier, strict=True)
+            estimate = outcome.estimate
+            doubts = zip(
+                group, estimate.pressure_on_range, estimate.uniform, outcome.outlier, strict=True
+            )
             pending += [
                 row
-                for row, pressure, line in (doubts if is_bayesian else ())
-                if attempts[row].widen(pressure) or attempts[row].leave_out(int(line))
+                for row, pressure, is_uniform, line in (doubts if is_bayesian else ())
+                if attempts[row].widen(pressure, is_uniform) or attempts[row].leave_out(int(line))
             ]
     for row, attempt in attempts.items():
         for energy in attempt.left_out:

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ntjax._core import polynomial
 from ntjax._core.problem import Problem
 
 GRID_POINTS = 1001  # 1 K apart on the default range
+_COARSE_GRID = np.linspace(-1, 1, 257)
 _REQUIRED_GAIN = 0.07
 FINEST_NOISE = 1e-6
 """Relative misfit below which the partition sums' own rounding decides, not the gas."""
@@ -36,17 +39,26 @@ def search_grid(problem: Problem) -> Float[Array, " grid"]:
     return jnp.linspace(problem.t_range[0], problem.t_range[1], GRID_POINTS)
 
 
+def best_fitting(problem: Problem, moments: Float[np.ndarray, "terms n"]) -> tuple[Array, Array]:
+    """Which of the distributions with these moments fits best, and its column."""
+    models = problem.matrix @ moments
+    overlap, norm = jnp.maximum(problem.data @ models, 0), sum(row**2 for row in models)
+    best = jnp.argmax(overlap**2 / norm)
+    return best, overlap[best] / norm[best]
+
+
 @jax.jit
 def fit_uniform(problem: Problem) -> UniformFit:
     """Search the whole range for the best single temperature, then refine between grid points."""
-    grid = search_grid(problem)
-    best = grid[jnp.argmin(problem.residual(grid[:, None]))]
-    spacing = grid[1] - grid[0]
-    low = jnp.maximum(best - spacing, grid[0])
-    high = jnp.minimum(best + spacing, grid[-1])
+    nearest = best_fitting(problem, np.vander(_COARSE_GRID, polynomial.TERMS, True).T)[0]
+    around = jnp.asarray(_COARSE_GRID)[
+        jnp.clip(nearest + np.arange(-1, 2), 0, _COARSE_GRID.size - 1)
+    ]
+    kelvin = polynomial.to_kelvin(around, problem.t_range)
+    low, best, high = jnp.where(around == 1, problem.t_range[1], kelvin)
 
     def gauss_newton(temperature: Array, _: None) -> tuple[Array, UniformFit]:
-        model, slope = problem.kernel_and_slope(temperature)
+        model, slope = jax.jvp(problem.kernel, (temperature,), (jnp.ones_like(temperature),))
         column = problem.column(model)
         slope = column * (slope - model * (model @ slope) / (model @ model))
         information = slope @ slope + 1e-300
@@ -54,7 +66,7 @@ def fit_uniform(problem: Problem) -> UniformFit:
         fit = UniformFit(temperature, column, problem.misfit(column * model), information**-0.5)
         return jnp.clip(temperature + step, low, high), fit
 
-    return jax.tree.map(lambda fits: fits[-1], lax.scan(gauss_newton, best, length=4)[1])
+    return jax.tree.map(lambda fits: fits[-1], lax.scan(gauss_newton, best, length=5)[1])
 
 
 @jax.jit

@@ -15,11 +15,11 @@ from ntjax.solve._estimate import Estimate, touches_range
 from ntjax.solve._lcurve import lcurve_estimate, trace_curve
 from ntjax.solve._limits import fit_nonnegative, fit_uniform, looks_uniform, search_grid
 from ntjax.solve._noise import noise_levels, outlying_line
-from ntjax.solve._posterior import EFFORTS, posterior
+from ntjax.solve._posterior import EFFORTS, NO_WALL, posterior_estimate
+from ntjax.solve._prior import Prior
 from ntjax.solve._regularizers import as_pytree, is_built_in
 from ntjax.solve._rules import RULES, Rule
 from ntjax.solve._settings import BAYESIAN, Settings
-from ntjax.solve._shapes import Library, library
 from ntjax.solve._svd import decompose
 from ntjax.solve._table import PaddedTable, compress_table, whiten, whitened_kernel
 
@@ -44,13 +44,15 @@ class Plan(NamedTuple):
     rule: Rule
     truncation: str | int
     precision: str
+    draws: int  # that are kept
     built_in: bool  # no function of the user's is involved
 
 
 class Shared(NamedTuple):
     """The settings that are data, the same for every sample."""
 
-    shapes: Library | None
+    prior: Prior | None
+    normal: Float[Any, "3 shapes"] | None
     wall: Float[Any, "2"]
     regularizer: Partial
     gamma: Float[Any, " gammas"] | None
@@ -71,14 +73,23 @@ def split_settings(settings: Settings) -> tuple[Plan, Shared]:
     regularizer = as_pytree(function)
     built_in = is_built_in(regularizer) and rule in RULES.values()
     plan = Plan(
-        settings.method, int(settings.bins), rule, settings.truncation, settings.precision, built_in
+        settings.method,
+        int(settings.bins),
+        rule,
+        settings.truncation,
+        settings.precision,
+        int(settings.draws or 0),
+        built_in,
     )
-    shapes = None
+    prior = normal = None
     if settings.method in BAYESIAN:
-        shapes = library(settings.seed, EFFORTS[settings.method].shapes, settings.bins)
-    wall = (0.0, np.inf) if settings.t_wall is None else (settings.t_wall, settings.t_wall_uc)
+        count = EFFORTS[settings.method].shapes
+        prior = settings.library(count)
+        normal = np.random.default_rng([settings.seed, 2]).standard_normal((3, count))
+    wall = NO_WALL if settings.t_wall is None else (settings.t_wall, settings.t_wall_uc)
     return plan, Shared(
-        shapes,
+        prior,
+        normal,
         np.array(wall, dtype=float),
         regularizer,
         None if settings.gamma is None else np.sort(settings.gamma)[::-1],
@@ -99,7 +110,9 @@ def solve_sample(plan: Plan, sample: PaddedTable | Window, shared: Shared) -> Ou
 
     if plan.method in BAYESIAN:
         effort = EFFORTS[plan.method]
-        estimate = posterior(problem, shared.shapes, shared.wall, effort, plan.precision)
+        known = shared.prior, shared.normal, shared.wall
+        estimate = posterior_estimate(problem, *known, effort, plan.precision)
+        estimate.diagnostics["draws"] = estimate.diagnostics["draws"][: plan.draws]
     elif plan.method == "lcurve":
         key = jax.random.key(shared.seed)
         traced = trace_curve(problem, shared.regularizer, plan.rule, shared.gamma, plan.bins, key)

@@ -13,6 +13,7 @@ Ends = Float[np.ndarray, "*samples 2"]
 CUTTING_PRESSURE = 0.5  # the chance of gas past an end at which that end counts as wrong
 _PRESSURE_ONCE_WIDENED = 0.05  # once a default has failed, the next guess deserves no trust
 _WIDENING = np.array([1 / 1.5, 2.0])
+_ROOM_BEYOND_EXPECTED = 1.1
 _LEAST_RATIO = 1.5  # of a range's ends, and of its upper end to a wall's temperature
 
 
@@ -26,8 +27,8 @@ class SearchRange(NamedTuple):
     def is_cut(self, pressure: Ends) -> Bool[np.ndarray, "*samples 2"]:
         return pressure > CUTTING_PRESSURE
 
-    def widened(self, pressure: Ends) -> "SearchRange":
-        most = np.where(self.current == self.first, CUTTING_PRESSURE, _PRESSURE_ONCE_WIDENED)
+    def widened(self, pressure: Ends, first_limit: float = CUTTING_PRESSURE) -> "SearchRange":
+        most = np.where(self.current == self.first, first_limit, _PRESSURE_ONCE_WIDENED)
         wider = np.round(self.current * _WIDENING).clip(self.limits[..., :1], self.limits[..., 1:])
         return self._replace(current=np.where(pressure > most, wider, self.current))
 
@@ -37,6 +38,10 @@ def search_range(default: Ends, limits: Ends, settings: Settings) -> SearchRange
     if settings.t_range is not None:
         default = limits = np.broadcast_to(settings.t_range, default.shape)
     (low, high), (coldest, hottest) = default.T, limits.T
+    if settings.prior is not None and settings.t_range is None:
+        (least, most), room = settings.prior.t_range, _ROOM_BEYOND_EXPECTED
+        low = np.where(least < low, np.floor(least / room), low)
+        high = np.where(most > high, np.ceil(most * room), high)
     if settings.t_ceiling is not None:
         high = hottest = np.minimum(hottest, settings.t_ceiling)
     if settings.t_wall is not None:

@@ -17,6 +17,7 @@ _FITTED_PARAMETERS = 3
 _POOR_FIT_SIGMAS = 3.1  # one good fit in a thousand is called poor
 _POOR_RELATIVE_MISFIT = 0.05
 _MUCH_NEGATIVE = 0.1
+_REJECTED_WEIGHT = 0.1  # they are then 13 times less likely than the default to give these data
 
 
 def report(
@@ -31,6 +32,10 @@ def report(
     estimate, freedom = outcome.estimate, np.maximum(n_data - _FITTED_PARAMETERS, 1)
     diagnostics = dict(estimate.diagnostics)
     path = diagnostics.pop("path", ())
+    if "draws" in diagnostics:  # to a millikelvin, which keeps a saved result small
+        diagnostics["draws"] = diagnostics["draws"].round(3).clip(*t_range.T[..., None, None])
+    if settings.prior is None:
+        diagnostics.pop("prior_weight", None)
     if path and settings.gamma is not None:  # solved in falling order, reported as asked
         order = np.argsort(np.argsort(-np.array(settings.gamma)))
         path = [values[:, order] for values in path]
@@ -59,6 +64,15 @@ def report(
     columns.refuse(results, ~is_fitted, InputError(message, "no_fit"))
     _warn_of_range(results, outcome, settings.t_ceiling)
     _warn_of_fit(results, freedom, "σ, T0, the molecule" if of_table else "the line list")
+    warn(
+        results,
+        results.get("prior_weight", 1) < _REJECTED_WEIGHT,
+        lambda row: (
+            "the data reject the prior's profiles, and give them "
+            f"{results['prior_weight'][row]:.0%} of the weight; the result rests on the default "
+            "prior, so check that they are of this flow"
+        ),
+    )
     return results
 
 

@@ -12,7 +12,10 @@ import numpy as np
 from ntjax._core.checks import ascending_pair, require_kelvin, require_positive, vector
 from ntjax._core.errors import InputError, require_choice
 from ntjax._core.limits import require_within_limit
-from ntjax._core.naming import describe_callable
+from ntjax._core.naming import added_field, describe_callable
+from ntjax.solve._expected import ExpectedProfiles, library
+from ntjax.solve._posterior import EFFORTS
+from ntjax.solve._prior import Prior
 from ntjax.solve._regularizers import REGULARIZERS, Regularizer
 from ntjax.solve._rules import RULES, Rule
 
@@ -25,6 +28,8 @@ _ONLY_WITH = {
     "truncation": ("tsvd",),
     "t_wall": BAYESIAN,
     "precision": BAYESIAN,
+    "prior": BAYESIAN,
+    "draws": BAYESIAN,
 }
 
 
@@ -44,6 +49,8 @@ class Settings:
     rule: str | Rule = "corner"
     truncation: str | int = "noise"
     precision: str = "float64"
+    prior: Any = added_field(None)
+    draws: int | None = added_field(None)
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
@@ -59,9 +66,15 @@ class Settings:
             require_within_limit("values of gamma", gamma.size, "give fewer")
             require_positive("gamma", gamma.min() if gamma.size else 0)
             object.__setattr__(self, "gamma", tuple(gamma.tolist()))
+        if self.prior is not None and not isinstance(self.prior, ExpectedProfiles):
+            object.__setattr__(self, "prior", ExpectedProfiles(self.prior))
         for name, methods in _ONLY_WITH.items():
             if getattr(self, name) != getattr(Settings, name) and self.method not in methods:
                 raise InputError(f"{name} applies only with --method {' or '.join(methods)}")
+        if self.draws is not None:
+            require_whole("draws", self.draws, 0)
+            if self.draws > (made := EFFORTS[self.method].draws):
+                raise InputError(f"{self.method} makes {made} draws; ask for no more than that")
         self._check_temperatures()
         if self.method == "lcurve":
             self._check_regularizer()
@@ -94,6 +107,15 @@ class Settings:
                 f"scalar, but: {cause}"
             ) from error
 
+    def with_all_draws(self) -> "Settings":
+        """Unless a number is stated, one inversion keeps them all and a batch none."""
+        if self.draws is None and self.method in BAYESIAN:
+            return replace(self, draws=EFFORTS[self.method].draws)
+        return self
+
+    def library(self, shapes: int) -> Prior:
+        return library(self.prior, shapes, self.bins, self.seed)
+
     def functions(self) -> list[Callable]:
         """The regularizer and the rule."""
         return [
@@ -111,6 +133,7 @@ class Settings:
     def describe(self) -> dict[str, Any]:
         """The settings as plain values, for provenance."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values["prior"] = self.prior and self.prior.description
         return {
             name: describe_callable(value) if callable(value) else np.array(value).tolist()
             for name, value in values.items()

@@ -1,4 +1,4 @@
-"""The prior over shapes of distribution: a seeded generator, and the library made from it.
+"""The prior over shapes of distribution: seeded generators.
 
 A shape is a sorted profile scaled to run from 0 to 1. Three constructions that name no
 particular flow cover smooth and sharp-edged paths alike:
@@ -8,16 +8,21 @@ particular flow cover smooth and sharp-edged paths alike:
 - fields: a random function of position with a random correlation length, passed through a
   saturating curve, as mixing between a cold and a hot supply saturates;
 - knots: a few random values, joined by transitions from straight lines to steps.
-"""
 
-import functools
-from typing import Any, NamedTuple
+Two more keep the intervals honest on paths that those seldom make:
+
+- plateaus: three to five levels with sharp steps between them;
+- tails: one of the first three, with a thin layer of hotter or colder gas.
+"""
 
 import numpy as np
 from jaxtyping import Float
 
 POINTS = 120
-MOMENTS = 20
+_MOST_STEPS = 4
+# More of these widen every interval: a fifth of plateaus adds 8 K on the cases, for 3 more
+# points of coverage on staircases.
+_STEPPED_SHARE, _TAILED_SHARE = 0.125, 0.04
 _POSITION = (np.arange(POINTS) + 0.5) / POINTS
 
 
@@ -62,7 +67,7 @@ def _from_zero_to_one(shape: np.ndarray) -> np.ndarray:
 
 
 def random_shapes(rng: np.random.Generator, count: int) -> Float[np.ndarray, "count points"]:
-    """Ascending shapes from 0 to 1, with the three constructions in turn."""
+    """Ascending shapes from 0 to 1, with the first three constructions in turn."""
     each = -(-count // 3)
     shape = np.stack([draw(rng, each) for draw in (_ends, _fields, _knots)], axis=1)
     shape = _from_zero_to_one(shape.reshape(-1, POINTS)[:count])
@@ -71,39 +76,32 @@ def random_shapes(rng: np.random.Generator, count: int) -> Float[np.ndarray, "co
     return _from_zero_to_one(np.sort(shape + tilt * _POSITION, axis=1))
 
 
-class Library(NamedTuple):
-    """Shapes in log T with zero mean and unit variance, and the random numbers for each."""
-
-    binned: Float[Any, "shapes bins"]
-    moments: Float[Any, "orders shapes"]
-    ends: Float[Any, "3 shapes"]  # the coldest point, and the outermost thirtieths
-    normal: Float[Any, "3 shapes"]
-    quantile: Float[Any, " shapes"]
-
-
-def _averaging_matrix(bins: int) -> np.ndarray:
-    fine, coarse = np.linspace(0, 1, POINTS + 1), np.linspace(0, 1, bins + 1)
-    overlap = np.minimum(fine[1:, None], coarse[1:]) - np.maximum(fine[:-1, None], coarse[:-1])
-    return np.maximum(overlap, 0) * bins
+def _plateaus(rng: np.random.Generator, count: int) -> np.ndarray:
+    steps = rng.integers(2, _MOST_STEPS + 1, (count, 1))
+    sharpness = _log_uniform(rng, 0.004, 0.06, count)
+    shape = np.zeros((count, POINTS))
+    for index in range(_MOST_STEPS):
+        centre = rng.uniform(0.05, 0.95, (count, 1))
+        rise = rng.gamma(3.0, size=(count, 1)) * (index < steps)
+        shape += rise * np.clip((_POSITION - centre) / sharpness, -0.5, 0.5)
+    return shape
 
 
-@functools.lru_cache(maxsize=4)
-def library(seed: int, count: int, bins: int) -> Library:
-    rng = np.random.default_rng(seed)
-    # The solver stretches shapes in log T. Bending each as a typical ratio of hottest to
-    # coldest would keeps what is straight in T among them.
-    ratio = np.exp(rng.uniform(0.1, 1.5, (count, 1)))
-    shape = np.log1p((ratio - 1) * random_shapes(rng, count))
-    shape = (shape - shape.mean(1, keepdims=True)) / shape.std(1, keepdims=True)
-    moments, power = np.empty((MOMENTS, count)), np.ones_like(shape)
-    for order in range(MOMENTS):
-        moments[order] = power.mean(1)
-        power *= shape
-    outer = POINTS // 30
-    return Library(
-        binned=shape @ _averaging_matrix(bins),
-        moments=moments,
-        ends=np.stack([shape[:, 0], shape[:, :outer].mean(1), shape[:, -outer:].mean(1)]),
-        normal=rng.standard_normal((3, count)),
-        quantile=rng.random(count),
+def _tails(rng: np.random.Generator, count: int) -> np.ndarray:
+    body = random_shapes(rng, count) * rng.random((count, 1))
+    sides = rng.integers(3, size=(count, 1))  # cold, hot or both
+    for side, (sign, distance) in enumerate([(-1, _POSITION), (1, 1 - _POSITION)]):
+        height, length = _log_uniform(rng, 0.1, 1.0, count), _log_uniform(rng, 0.015, 0.15, count)
+        body += sign * height * np.exp(-distance / length) * (sides != 1 - side)
+    return body
+
+
+def default_shapes(rng: np.random.Generator, count: int) -> Float[np.ndarray, "count points"]:
+    """Ascending shapes from 0 to 1, of all constructions and in no order."""
+    stepped, tailed = round(_STEPPED_SHARE * count), round(_TAILED_SHARE * count)
+    parts = (
+        _plateaus(rng, stepped),
+        _tails(rng, tailed),
+        random_shapes(rng, count - stepped - tailed),
     )
+    return rng.permutation(_from_zero_to_one(np.vstack(parts)))

@@ -10,8 +10,9 @@ the fit can follow. That makes it a sample, not a best fit, and its density is k
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -19,10 +20,11 @@ from jaxtyping import Array, Bool, Float
 
 from ntjax._core import polynomial
 from ntjax._core.problem import Problem
-from ntjax.solve._shapes import MOMENTS
+from ntjax.solve._limits import best_fitting
+from ntjax.solve._prior import MOMENTS
 
-ROWS = 10  # later rows hold under a millionth of the signal
-_SHIFT_ORDERS = 5
+FITTED_ROWS = 10  # later rows hold under a millionth of the signal
+_SHIFT_ORDERS, _NEWTON_STEPS = 5, 4
 _ORDER = np.arange(MOMENTS)
 _FLAT_MOMENTS = np.where(_ORDER % 2, 0, 3.0 ** (_ORDER / 2) / (_ORDER + 1))
 _BINOMIAL = np.array([[math.comb(n, k) for k in _ORDER] for n in range(2 * MOMENTS)], float)
@@ -56,7 +58,7 @@ class Stretched(NamedTuple):
 
 def _series(problem: Problem, centre: Array) -> Float[Array, "shift_orders rows moments"]:
     """Coefficients of shift^j · (the k-th central moment) in the model, about `centre`."""
-    monomials = polynomial.shortened(problem.matrix[:ROWS], MOMENTS)
+    monomials = polynomial.shortened(problem.matrix[:FITTED_ROWS], MOMENTS)
     lowering = polynomial.powers(centre, MOMENTS)[np.maximum(_ORDER[:, None] - _ORDER, 0)]
     taylor = jnp.pad(monomials @ (_BINOMIAL[:MOMENTS] * lowering), ((0, 0), (0, _SHIFT_ORDERS)))
     total = np.arange(_SHIFT_ORDERS)[:, None] + _ORDER
@@ -72,10 +74,8 @@ def _grid_of_ramps() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def anchor(problem: Problem, noise: Float[Array, ""]) -> Anchor:
     centres, variances, moments = _grid_of_ramps()
-    models = moments @ problem.matrix.T
-    columns = problem.column(models)
-    best = jnp.argmin(problem.misfit(columns[:, None] * models))
-    data = problem.data[:ROWS]
+    best, column = best_fitting(problem, moments.T)
+    data = problem.data[:FITTED_ROWS]
 
     def gauss_newton(point: Array, _: None) -> tuple[Array, Anchor]:
         column, centre, variance = point
@@ -85,11 +85,17 @@ def anchor(problem: Problem, noise: Float[Array, ""]) -> Anchor:
         slopes = [model, series[1] @ central, series[0] @ (_ORDER * central) / (2 * variance)]
         basis, factor = jnp.linalg.qr(jnp.vstack([jnp.stack(slopes, 1), noise * _TETHER]))
         basis, factor = basis * jnp.sign(jnp.diag(factor)), factor.T * jnp.sign(jnp.diag(factor))
-        step = _solve3(factor, (data - model) @ basis[:ROWS])[0]
+        step = _solve3(factor, (data - model) @ basis[:FITTED_ROWS])[0]
         uncertainty = jnp.minimum(noise / factor[2, 2], 0.1)
-        tether = basis[ROWS:].T @ (noise * _TETHER)
+        tether = basis[FITTED_ROWS:].T @ (noise * _TETHER)
         here = Anchor(
-            column, centre, jnp.maximum(variance, uncertainty), series, data, basis[:ROWS], tether
+            column,
+            centre,
+            jnp.maximum(variance, uncertainty),
+            series,
+            data,
+            basis[:FITTED_ROWS],
+            tether,
         )
         moved = [
             column * jnp.clip(1 + step[0], 0.5, 2),
@@ -98,12 +104,12 @@ def anchor(problem: Problem, noise: Float[Array, ""]) -> Anchor:
         ]
         return jnp.stack(moved), here
 
-    start = [columns[best], jnp.asarray(centres)[best], jnp.asarray(variances)[best] + 1e-4]
+    start = [column, jnp.asarray(centres)[best], jnp.asarray(variances)[best] + 1e-4]
     anchors = lax.scan(gauss_newton, jnp.stack(start), length=5)[1]
     return Anchor(*(field[-1] for field in anchors))
 
 
-def _solve3(columns: Float[Array, "3 3 ..."], target: Float[Array, "3 ..."]) -> tuple[Array, Array]:
+def _solve3(columns: Any, target: Float[Array, "3 ..."]) -> tuple[list[Array], Array]:
     """Cramer's rule along the leading axes: the solution and the determinant."""
 
     def volume(a: Array, b: Array, c: Array) -> Array:
@@ -112,54 +118,85 @@ def _solve3(columns: Float[Array, "3 3 ..."], target: Float[Array, "3 ..."]) -> 
 
     a, b, c = columns
     determinant = volume(a, b, c)
-    solution = jnp.stack([volume(target, b, c), volume(a, target, c), volume(a, b, target)])
-    return solution / determinant, determinant
+    volumes = volume(target, b, c), volume(a, target, c), volume(a, b, target)
+    return [each / determinant for each in volumes], determinant
 
 
-def _horner(coefficients: Array, x: Array) -> Array:
+def _horner(coefficients: Any, x: Array) -> Array:
     value = coefficients[-1]
     for order in reversed(range(len(coefficients) - 1)):
         value = value * x + coefficients[order]
     return value
 
 
+class _Linearised(NamedTuple):
+    """Each shape's column, shift and variance, and Newton's system there."""
+
+    parameters: tuple[Array, Array, Array]
+    jacobian: tuple[Array, Array, Array]
+    miss: Float[Array, "3 shapes"]
+
+
+def _terms(series: Array, moments: Array, variance: Array) -> Float[Array, "orders rows shapes"]:
+    return jnp.tensordot(series, polynomial.powers(jnp.sqrt(variance), MOMENTS) * moments, 1)
+
+
+def _linearised(base: Anchor, moments: Array, kick: Array, parameters: tuple) -> _Linearised:
+    dtype, (column, shift, variance) = moments.dtype, parameters
+    series = jnp.einsum("jrk,rd->jdk", base.series, base.directions)
+    # The slope in variance needs fewer orders of the shift than the value does.
+    series = jnp.concatenate([series, series[:3] * (_ORDER / 2).astype(dtype)])
+    terms, tether = _terms(series, moments, variance), base.tether.T[:, :, None]
+    orders = [terms[order] for order in range(len(terms))]
+    model = _horner(orders[:_SHIFT_ORDERS], shift)
+    by_shift = column * _horner([n * orders[n] for n in range(1, _SHIFT_ORDERS)], shift)
+    by_variance = column / variance * _horner(orders[_SHIFT_ORDERS:], shift)
+    miss = (base.data @ base.directions)[:, None] + kick - column * model
+    miss -= tether[1] * shift + tether[2] * (variance - base.variance)
+    return _Linearised(parameters, (model, by_shift + tether[1], by_variance + tether[2]), miss)
+
+
+def _stepped(here: _Linearised) -> tuple[tuple[Array, Array, Array], Array, Array]:
+    """The next parameters, the Jacobian's determinant, and whether the step was small."""
+    (column, shift, variance), (step, determinant) = here.parameters, _solve3(*here[1:])
+    moved = (
+        column * jnp.clip(1 + step[0] / column, 0.3, 3),
+        jnp.clip(shift + step[1], -0.7, 0.7),
+        jnp.clip(variance + step[2], variance / 10, variance * 10),
+    )
+    return moved, determinant, (abs(step[2]) < 0.2 * variance) & (abs(step[1]) < 0.02)
+
+
 def stretch(
     base: Anchor,
     moments: Float[Array, "moments shapes"],
     kick: Float[Array, "3 shapes"],
-    steps: int,
+    dtype: str,
 ) -> Stretched:
     """Solve for the parameters at which each shape's followed residual equals its `kick`."""
-    dtype = moments.dtype
-    series = jnp.einsum("jrk,rd->jdk", base.series, base.directions)
-    # The slope in variance needs fewer orders of the shift than the value does.
-    series = jnp.concatenate([series, series[:3] * (_ORDER / 2).astype(dtype)])
-    target = (base.data @ base.directions)[:, None] + kick
-    start = jnp.stack([jnp.ones((), dtype), jnp.zeros((), dtype), base.variance])[:, None]
-    orders = np.arange(1, _SHIFT_ORDERS, dtype=dtype)[:, None, None]
+    # In units of the signal, so that products of three rows stay within float32's range.
+    signal = jnp.linalg.norm(base.data)
+    scaled = {name: getattr(base, name) / signal for name in ("series", "data", "tether")}
+    base, moments, kick = jax.tree.map(
+        lambda values: values.astype(dtype), (base._replace(**scaled), moments, kick / signal)
+    )
+    ones = jnp.ones_like(kick[0])
+    identity = tuple(np.eye(3, dtype=dtype)[:, :, None] * ones)
+    first = _Linearised((ones, 0 * ones, base.variance * ones), identity, 0 * kick)  # type: ignore
 
-    def newton(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        parameters = state[0]
-        column, shift, variance = parameters
-        terms = jnp.tensordot(series, polynomial.powers(jnp.sqrt(variance), MOMENTS) * moments, 1)
-        model = _horner(terms[:_SHIFT_ORDERS], shift)
-        by_shift = column * _horner(orders * terms[1:_SHIFT_ORDERS], shift)
-        by_variance = column * _horner(terms[_SHIFT_ORDERS:], shift) / variance
-        jacobian = jnp.stack([model, by_shift, by_variance]) + base.tether.T[:, :, None]
-        miss = target - column * model - base.tether @ (parameters - start)
-        step, determinant = _solve3(jacobian, miss)
-        moved = [
-            column * jnp.clip(1 + step[0] / column, 0.3, 3),
-            jnp.clip(shift + step[1], -0.7, 0.7),
-            jnp.clip(variance + step[2], variance / 10, variance * 10),
-        ]
-        settled = (abs(step[2]) < 0.2 * variance) & (abs(step[1]) < 0.02)
-        return jnp.stack(moved), determinant, settled
+    # The system is carried from turn to turn, or XLA would compute it anew for each unknown.
+    def newton(_: int, here: _Linearised) -> _Linearised:
+        return _linearised(base, moments, kick, _stepped(here)[0])
 
-    first = (jnp.broadcast_to(start, kick.shape), kick[0], jnp.zeros(kick.shape[1], bool))
-    parameters, determinant, settled = lax.fori_loop(0, steps, newton, first)
-    column, shift, variance = parameters
-    terms = jnp.tensordot(base.series, polynomial.powers(jnp.sqrt(variance), MOMENTS) * moments, 1)
-    residual = column * _horner(terms, shift) - base.data[:, None]
-    followed = base.directions.T @ residual + base.tether @ (parameters - start)
-    return Stretched(parameters, residual, followed, jnp.log(abs(determinant)), settled)
+    last = lax.fori_loop(0, _NEWTON_STEPS, newton, first)
+    (column, shift, variance), determinant, settled = _stepped(last)
+    residual = column * _horner(_terms(base.series, moments, variance), shift) - base.data[:, None]
+    parameters = jnp.stack([column, shift, variance])
+    pull = base.tether[:, 1:] @ parameters[1:] - base.tether[:, 2:] * base.variance
+    return Stretched(
+        parameters.astype(signal.dtype),
+        residual * signal,
+        (base.directions.T @ residual + pull) * signal,
+        jnp.log(abs(determinant)) + 3 * jnp.log(signal),
+        settled,
+    )

@@ -21,11 +21,12 @@ class Absorbance(NamedTuple):
 
 
 def _unclipped(signal: Array, usable: Array) -> Array:
-    is_fine = jnp.sum(signal[1:] == signal[:-1], dtype=jnp.int32) < _COARSE_DIGITS * signal.size
-    lowest, highest = jnp.where(usable, signal, jnp.inf), jnp.where(usable, signal, -jnp.inf)
-    for extreme in (lowest.min(), highest.max()):
-        is_extreme = signal == extreme
-        usable &= ~(is_extreme & is_fine & (is_extreme.sum(dtype=jnp.int32) >= _CLIPPED_POINTS))
+    equal = jnp.sum(signal[1:] == signal[:-1], dtype=jnp.float32)
+    extremes = jnp.where(usable, signal, jnp.inf).min(), jnp.where(usable, signal, -jnp.inf).max()
+    for extreme in extremes:
+        is_flat = jnp.sum(signal == extreme, dtype=jnp.float32) >= _CLIPPED_POINTS
+        is_clipped = is_flat & (equal < _COARSE_DIGITS * signal.size)
+        usable &= signal != jnp.where(is_clipped, extreme, jnp.nan)
     return usable
 
 
@@ -33,18 +34,18 @@ def to_absorbance(readout: Readout, signal: Float[Array, " all_points"]) -> Abso
     """In the precision of the signal."""
     signal, is_light = signal[slice(*readout.points)], readout.quantity in LIGHT
     usable = jnp.isfinite(signal) & (signal > (0 if is_light else -jnp.inf))
-    usable = _unclipped(lax.stop_gradient(signal), usable)
     if is_light:  # about its own level, where a logarithm in float32 is finest
         level = lax.stop_gradient(jnp.sum(jnp.where(usable, signal, 0)) / signal.size)
         values = -jnp.log(jnp.where(usable, signal / jnp.where(level > 0, level, 1), 1))
     else:
-        values = jnp.where(usable, signal, 0)
-        values *= float(np.log(10)) if readout.quantity == "absorbance10" else 1
+        values = signal * (float(np.log(10)) if readout.quantity == "absorbance10" else 1)
+    values = jnp.where(_unclipped(lax.stop_gradient(signal), usable), values, jnp.nan)
     if readout.averaged > 1:
         values = average(values, readout.averaged)
-        usable = average(usable.astype(values.dtype), readout.averaged) > 1 - 0.5 / readout.averaged
-    present = readout.segments.split(usable) & readout.segments.valid
-    return Absorbance(jnp.where(present, readout.segments.split(values), 0), present)
+    # The barriers keep the gather apart, so that the rest is vectorised.
+    values = lax.optimization_barrier(readout.segments.split(lax.optimization_barrier(values)))
+    present = ~jnp.isnan(values) & readout.segments.valid
+    return Absorbance(jnp.where(present, values, 0), present)
 
 
 def host_absorbance(signal: np.ndarray, quantity: str) -> np.ndarray:

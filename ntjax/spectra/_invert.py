@@ -73,7 +73,9 @@ def solve_reduced(
         # The quick estimator, in the compiled program of the reported gas if it can be.
         quick = Settings(method="fast", bins=settings.bins, seed=settings.seed)
         if solve is solve_alone and settings.method in BAYESIAN:
-            quick = replace(quick, method=settings.method, precision=settings.precision)
+            quick = replace(
+                quick, method=settings.method, precision=settings.precision, draws=settings.draws
+            )
         further = invert_windows(_windows(found, gas, t_range), quick, solve)[0]
         results[name] = np.where(further["status"] == "ok", further["column"], 0.0)
 

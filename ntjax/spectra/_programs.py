@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ntjax._core.programs import MANY_SMALL_STEPS, Program
+from ntjax._core.programs import MANY_SMALL_STEPS, WIDE_VECTORS, Program
 from ntjax.spectra._calibration import MOST_ROUNDS
 from ntjax.spectra._frame import Frame, build_frame
 from ntjax.spectra._kernel import Kernel, compute_kernel, kernel_values
@@ -52,7 +52,7 @@ def reduce_block(*arguments: Any) -> Reduction:
 
 
 glance_program = Program(glance_at_block, cpu_options=MANY_SMALL_STEPS)
-reduce_program = Program(reduce_block, cpu_options=MANY_SMALL_STEPS)
+reduce_program = Program(reduce_block, cpu_options=WIDE_VECTORS)
 _reduce_alone = Program(reduce_spectrum, cpu_options=MANY_SMALL_STEPS)
 _kernel = Program(compute_kernel, cpu_options=MANY_SMALL_STEPS, stays_on_device=True)
 _frame = Program(build_frame, cpu_options=MANY_SMALL_STEPS, stays_on_device=True)

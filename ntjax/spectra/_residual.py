@@ -1,5 +1,7 @@
 """Stage 2: apply a frame, and judge from what is left the noise and each point."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -70,7 +72,7 @@ def decompose(frame: Frame, absorbance: Array) -> Parts:
     rows = to_rows(points, absorbance)
     explained = frame.rows.shrink.astype(rows.dtype) * rows
     local = jnp.einsum("slw,sw->sl", points.local, absorbance * points.weight**2)
-    fitted = jnp.einsum("slw,sl->sw", points.local, local)
+    fitted = jnp.einsum("sl,slw->sw", local, points.local)
     residual = absorbance - fitted - jnp.tensordot(explained, points.rows, 1)
     return Parts(rows, local - points.coupling @ explained, residual, absorbance)
 
@@ -90,6 +92,11 @@ def _with_neighbours(mask: Array) -> Array:
     return padded[:, :-2] | mask | padded[:, 2:]
 
 
+def _only_if(is_needed: Array, compute: Callable[[], Array], otherwise: Array) -> Array:
+    """Under `vmap` a `cond` always runs both branches, and this runs if any lane needs it."""
+    return lax.while_loop(lambda s: s[0], lambda _: (False, compute()), (is_needed, otherwise))[1]
+
+
 def judge(
     readout: Readout, frame: Frame, present: Array, excess: Array, gas: Array, leeway: Array
 ) -> Verdict:
@@ -104,7 +111,8 @@ def judge(
     allowed = _SPIKE_SIGMAS * sigma[:, None] * growth
     allowed += (_LEEWAY + leeway) * jnp.maximum(points.nearby, gas - points.shown)
     judged = present & points.judged
-    outlying = _with_neighbours(judged & (abs(excess) > allowed)) & judged
+    is_far = judged & (abs(excess) > allowed)
+    outlying = _only_if(is_far.any(), lambda: _with_neighbours(is_far) & judged, is_far)
     return Verdict(sigma, growth, excess, outlying, gas > SATURATED + 0.5, floor)
 
 
@@ -164,7 +172,8 @@ def without_bad_points(
 
 
 def _lumps(readout: Readout, values: Array) -> Float[Array, " lumps"]:
-    return values.reshape(-1, readout.lump) @ np.ones(readout.lump, values.dtype)
+    lumps = lax.optimization_barrier(values).reshape(-1, readout.lump)
+    return lumps @ np.ones(readout.lump, values.dtype)
 
 
 def estimate_noise(readout: Readout, frame: Frame, verdict: Verdict, good: Array) -> Noise:
@@ -186,6 +195,14 @@ def missing_lines(
     readout: Readout, verdict: Verdict, strongest_area: Array
 ) -> Float[Array, " positions"]:
     """Where peaks as wide as a line fit none of the list's, cm⁻¹; NaN for the places left over."""
+    find = functools.partial(_wide_peaks, *lax.stop_gradient((readout, verdict, strongest_area)))
+    none = jnp.full(jax.eval_shape(find).shape, jnp.nan, float)
+    masked = jnp.sum(jnp.where(verdict.outlying, jnp.maximum(verdict.excess, 0), 0))
+    step = readout.scale.half_width / readout.scale.points_per_half_width
+    return _only_if(masked * step > _LEAST_MISSING_AREA * strongest_area, find, none)
+
+
+def _wide_peaks(readout: Readout, verdict: Verdict, strongest_area: Array) -> Array:
     peaks = jnp.where(verdict.outlying, jnp.maximum(verdict.excess, 0), 0).astype(jnp.float32)
     first = readout.axis.ravel()[:: readout.lump]
     within = (readout.axis.ravel() - jnp.repeat(first, readout.lump)).astype(jnp.float32)

@@ -138,6 +138,7 @@ def resolve(
     t_range: tuple[float, float] | None = None,
     draws: int = 64,
     seed: int = 0,
+    prior: Any = None,
 ) -> Resolution:
     """Analyse a line list, or lower-state energies (cm⁻¹), for a measurement of `profile`.
 
@@ -147,10 +148,11 @@ def resolve(
         best_lines: Also choose this many lines.
         best_band: Also choose a band of this width, cm⁻¹.
         draws: Simulated inversions behind each expected error.
+        prior: Expected profiles for those inversions, as in `invert`.
     """
     require_relative_noise(noise)
     require_whole("draws", draws, 1)
-    settings = Settings(method="fast", t_range=t_range, seed=seed)
+    settings = Settings(method="fast", t_range=t_range, seed=seed, prior=prior)
     seen = observable_lines(lines, profile, band, molecule)
     error = np.hypot(max(noise, 1e-6) / seen.area, _BLEND_ERROR * seen.blending)
     measured = (error <= _WORST_ERROR) | (seen.wavenumber is None)

@@ -1,0 +1,19 @@
+"""The last release, unpacked from git, as a peer for benchmarks."""
+
+import io
+import subprocess
+import tarfile
+from pathlib import Path
+
+RELEASE = "8a18e75"
+PROJECT = Path(__file__).parents[2]
+
+
+def unpack_release(folder: Path) -> Path:
+    """`python -m ntjax` with this folder on `PYTHONPATH` runs the release."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "ntjax"], cwd=PROJECT, capture_output=True, check=True
+    )
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / "release", filter="data")
+    return folder / "release"

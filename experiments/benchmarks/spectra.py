@@ -1,0 +1,132 @@
+"""Batches of spectra beside the last release: CPU time for each further spectrum, and memory.
+
+The stacks of `experiments.field` are repeated with fresh noise. Two whole commands of different
+length are timed, once compiled, and the difference is shared among the further spectra.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray
+
+from experiments.benchmarks.process import Usage, run_python
+from experiments.benchmarks.release import PROJECT, unpack_release
+from experiments.cases import data_folder, markdown
+from experiments.field import EXHAUST, WATER, stack
+
+_FRESH_NOISE = 2e-4  # relative; the stacks already hold more than that
+_WATER = f"--lines {WATER[0]} --mole-fraction"
+_PLAIN = f"{_WATER} 0.02 --pressure 1atm"
+_COUNTS, _RELEASE_COUNTS = (1000, 3000), (64, 320)
+
+
+class Run(NamedTuple):
+    stack: str
+    options: str
+
+
+_INSTRUMENTS = {
+    "swept": Run("swept", _PLAIN),
+    "glow": Run("glow", f"{_WATER} 0.05 --pressure 1atm"),
+    "ftir": Run("ftir", f"{_WATER} 0.05 --pressure 1atm --instrument happ-genzel --max-opd 2cm"),
+    "two_gases": Run(
+        "two_gases",
+        f"--lines {EXHAUST[0]} --lines {EXHAUST[1]} --mole-fraction 0.1 --pressure 1atm",
+    ),
+}
+
+
+def _source(name: str) -> xarray.Dataset:
+    """A stack, or with "plain, as NAME" one of that size with none of its faults."""
+    if not name.startswith("plain, as "):
+        return stack(name)[0]
+    count = stack(name.removeprefix("plain, as "))[0].sizes["wavenumber"]
+    spectra = stack("calibrated")[0]
+    return spectra.isel(wavenumber=slice(count))
+
+
+def write_repeated(path: Path, name: str, count: int) -> None:
+    spectra, rng = _source(name), np.random.default_rng(count)
+    dimension = spectra.intensity.dims[0]
+    repeated = spectra.isel({dimension: np.arange(count) % spectra.sizes[dimension]})
+    noise = _FRESH_NOISE * rng.standard_normal(repeated.intensity.shape, np.float32)
+    repeated["intensity"] = repeated.intensity * (1 + noise)
+    if "pressure" in repeated:  # all different, and as near the truth as a gauge would be
+        repeated["pressure"] = repeated.pressure.copy(
+            data=repeated.pressure.values * rng.uniform(0.99, 1.01, count)
+        )
+    repeated.drop_vars([dimension, "time"], errors="ignore").to_netcdf(path)
+
+
+def _batch(folder: Path, run: Run, count: int, code: Path) -> Usage:
+    path = folder / f"{run.stack}-{count}.nc"
+    if not path.exists():
+        write_repeated(path, run.stack, count)
+    command = "-m", "ntjax", "batch", path, *run.options.split(), "-o", folder / "out.nc"
+    return run_python(*command, "--overwrite", cwd=data_folder(), code=code)
+
+
+def further_ms(folder: Path, run: Run, code: Path = PROJECT) -> float:
+    few, many = _COUNTS if code == PROJECT else _RELEASE_COUNTS
+    _, short, long = (_batch(folder, run, count, code) for count in (few, few, many))
+    return 1e3 * (long.cpu_seconds - short.cpu_seconds) / (many - few)
+
+
+def _with(run: Run, options: str) -> Run:
+    return run._replace(options=f"{run.options} {options}")
+
+
+def beside_release(folder: Path, method: str) -> dict[str, tuple[float, float]]:
+    run = Run("calibrated", f"{_PLAIN} --method {method}")
+    ours = further_ms(folder, run)
+    engine = Run("engine", f"{_WATER} 0.02 --method {method}")
+    plain = further_ms(folder, run._replace(stack="plain, as engine"))
+    return {
+        "The release, over this version": (further_ms(folder, run, unpack_release(folder)), ours),
+        "Each at its own pressure, over all at one": (further_ms(folder, engine), plain),
+    }
+
+
+def instruments(folder: Path, method: str) -> dict[str, tuple[float, float]]:
+    option = f"--method {method}"
+    return {
+        f"`{name}`, over a plain one of its size": (
+            further_ms(folder, _with(run, option)),
+            further_ms(folder, Run(f"plain, as {name}", f"{_PLAIN} {option}")),
+        )
+        for name, run in _INSTRUMENTS.items()
+    }
+
+
+def memory(folder: Path, method: str) -> dict[str, tuple[float, float]]:
+    run = Run("calibrated", f"{_PLAIN} --method {method}")
+    _, few, many = (_batch(folder, run, count, PROJECT) for count in (2000, 2000, 20_000))
+    return {"Peak MB for 20,000, over 2,000": (many.peak_megabytes, few.peak_megabytes)}
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (beside_release, instruments, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    parser.add_argument("--methods", nargs="+", default=["auto", "fast"])
+    arguments, rows = parser.parse_args(), []
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.parts or parts:
+            for method in arguments.methods:
+                rows += [
+                    {
+                        "": what,
+                        "Method": f"`{method}`",
+                        "Figures": f"{first:.4g} / {second:.4g}",
+                        "Ratio": f"{first / second:.2f}",
+                    }
+                    for what, (first, second) in parts[name](Path(folder), method).items()
+                ]
+    print(markdown(rows))
+
+
+if __name__ == "__main__":
+    main()

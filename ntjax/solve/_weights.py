@@ -1,0 +1,149 @@
+"""Weigh the prior's shapes by importance sampling, a block at a time, until enough of them count.
+
+Shape s is fitted with its own draws of the noise level σ and of the noise itself, which gives a
+column, a centre and a variance θ. With J the fit's Jacobian and r the residual that it cannot
+follow, the weight is
+
+    w = p(σ)/q(σ) · p(θ | s) · (2πσ²)^(3/2) / |J| · σ⁻ⁿ · exp(−r²/2σ²),
+
+where q(σ) is the posterior that assumes no shape. The mean of w is the evidence.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ntjax._core import polynomial
+from ntjax._core.problem import Problem
+from ntjax.solve._noise import NoiseLevels
+from ntjax.solve._prior import BLOCK, Prior
+from ntjax.solve._stretch import FITTED_ROWS, Anchor, stretch
+
+_NOISE_DRAWS = 64
+_OVERHANG = 0.3  # how far past the range, in u, shapes are followed to see if the data want them
+
+
+class NoiseDraws(NamedTuple):
+    scale: Float[Array, " draws"]
+    log_weight: Float[Array, " draws"]  # corrects the draw, and normalises the likelihood
+
+
+class Weighed(NamedTuple):
+    """Log weight = base − power · misfit. `base` is −∞ for a shape with no fit, or not tried."""
+
+    base: Float[Array, " shapes"]
+    misfit: Float[Array, " shapes"]
+    parameters: Float[Array, "3 shapes"]
+    residual: Float[Array, "rows shapes"]
+    followed: Float[Array, "3 shapes"]
+    off_wall: Float[Array, " shapes"]  # in σ
+    outside: Bool[Array, "2 shapes"]  # past each end of the range
+
+
+def noise_draws(problem: Problem, levels: NoiseLevels) -> NoiseDraws:
+    quantile = (np.arange(_NOISE_DRAWS) + 0.5) / _NOISE_DRAWS
+    cumulative = jnp.cumsum(jnp.exp(levels.log_posterior))[:-1]
+    level = jnp.searchsorted(cumulative, quantile, method="compare_all")
+    log_weight = levels.log_prior - levels.log_posterior - problem.n_data * jnp.log(levels.scale)
+    return NoiseDraws(levels.scale[level], log_weight[level])
+
+
+def effective_count(log_weight: Float[Array, " shapes"]) -> Array:
+    """Kish's: how many equal weights would do as well."""
+    weight = jnp.exp((log_weight - log_weight.max()).astype(jnp.float32))
+    return weight.sum() ** 2 / (weight @ weight)
+
+
+def log_density_of_shapes(prior: Prior, log_range: Array) -> Float[Array, " shapes"]:
+    """The part of p(θ | s) that θ has no say in, relative to a centre anywhere in the range."""
+    (order, mean), sharpness = prior.span, prior.level[1]
+    # Stirling's series for ln Γ, good to 0.0004 from order 2 up.
+    of_span = order * (1 - jnp.log(mean)) + jnp.log(order / (2 * np.pi)) / 2 - 1 / (12 * order)
+    return of_span + jnp.log(jnp.maximum(sharpness * log_range / np.sqrt(2 * np.pi), 1))
+
+
+def _weigh_block(
+    problem: Problem,
+    base: Anchor,
+    noise: NoiseDraws,
+    wall: Array,
+    dtype: str,
+    prior: Prior,
+    normal: Float[Array, "3 shapes"],
+) -> Weighed:
+    scale, log_noise = (jnp.tile(values, BLOCK // _NOISE_DRAWS) for values in noise)
+    fits = stretch(base, prior.moments, normal * scale, dtype)
+    column, shift, variance = fits.parameters
+    centre, log_range = base.centre + shift, jnp.log(problem.t_range[1] / problem.t_range[0])
+    edge, coldest, hottest = centre + jnp.sqrt(variance) * prior.ends
+    off_wall = (polynomial.to_kelvin(edge, problem.t_range) - wall[0]) / wall[1]
+
+    span, (order, mean) = (hottest - coldest) * log_range / 2, prior.span
+    level = jnp.log(problem.t_range[0]) + (centre + 1) * log_range / 2
+    log_prior = log_density_of_shapes(prior, log_range) + order * (jnp.log(span) - span / mean)
+    log_prior -= ((level - prior.level[0]) * prior.level[1]) ** 2 / 2
+    # The last factors take the density to (column, centre, variance); the column is log-uniform.
+    volume = (2 * np.pi) ** 1.5 * scale**3 / (4 * column * variance)
+    # Tempering must not free the noise level, so the misfit that no shape can lower is in the base.
+    unreachable = problem.dropped**2 + jnp.sum(problem.data[FITTED_ROWS:] ** 2)
+    log_base = log_noise + log_prior + jnp.log(volume) - fits.log_jacobian
+    log_base -= unreachable / (2 * scale**2)
+    excess = (fits.residual**2).sum(0) - (fits.followed**2).sum(0)
+    misfit = (excess / scale**2 + off_wall**2) / 2
+    usable = fits.converged & (coldest > -1 - _OVERHANG) & (hottest < 1 + _OVERHANG)
+    usable &= jnp.isfinite(log_base + misfit)
+    return Weighed(
+        jnp.where(usable, log_base, -jnp.inf),
+        jnp.where(usable, misfit, 0),
+        fits.parameters,
+        fits.residual,
+        fits.followed,
+        off_wall,
+        jnp.stack([coldest < -1, hottest > 1]) & usable,
+    )
+
+
+def weigh_shapes(
+    problem: Problem,
+    base: Anchor,
+    noise: NoiseDraws,
+    wall: Array,
+    dtype: str,
+    prior: Prior,
+    normal: Float[Array, "3 shapes"],
+    enough: int,
+) -> tuple[Weighed, Array]:
+    """Stops once `enough` shapes carry the weight. Also returns how many were tried."""
+    count, shapes = normal.shape[1], prior._replace(binned=None, uniform_chance=None)
+
+    def weigh(start: Array) -> Weighed:
+        block = jax.tree.map(
+            lambda v: lax.dynamic_slice_in_dim(v, start, BLOCK, -1), (shapes, normal)
+        )
+        return _weigh_block(problem, base, noise, wall, dtype, *block)
+
+    def add_block(state: tuple[Weighed, Array]) -> tuple[Weighed, Array]:
+        found, start = state
+        block = weigh(start)
+        found = jax.tree.map(
+            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, start, -1),
+            found,
+            block,
+        )
+        return found, start + BLOCK
+
+    def goes_on(state: tuple[Weighed, Array]) -> Array:
+        found, start = state
+        is_outside = found.outside[0] | found.outside[1]
+        log_weight = jnp.where(is_outside, -jnp.inf, found.base - found.misfit)
+        return ~(effective_count(log_weight) > enough) & (start < count)
+
+    blank = jax.tree.map(
+        lambda like: jnp.zeros((*like.shape[:-1], count), like.dtype), jax.eval_shape(weigh, 0)
+    )
+    first = blank._replace(base=jnp.full(count, -jnp.inf)), jnp.array(0)
+    return lax.while_loop(goes_on, add_block, first)
