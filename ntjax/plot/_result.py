@@ -110,6 +110,7 @@ def _fit(above: Axes, below: Axes, fit: Fit) -> None:
         above.set(ylabel="Absorbance", xlim=fit.x[[0, -1]])
         above.set_ylim(top=1.25 * np.nanmax(fit.measured))  # room for the legend
         below.set(xlabel=WAVENUMBER, ylabel="Residual")
+        below.yaxis.set_major_formatter("{x:g}")  # a power of ten above it would meet the panel
     else:
         order = np.argsort(fit.x)
         above.errorbar(

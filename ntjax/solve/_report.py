@@ -62,7 +62,7 @@ def report(
     message = "no gas in the search range fits the data; check the values and the range"
     is_fitted = np.isfinite(estimate.temperature).all(1) & (estimate.column > 0)
     columns.refuse(results, ~is_fitted, InputError(message, "no_fit"))
-    _warn_of_range(results, outcome, settings.t_ceiling)
+    _warn_of_range(results, outcome, settings, of_table)
     _warn_of_fit(results, freedom, "σ, T0, the molecule" if of_table else "the line list")
     warn(
         results,
@@ -88,17 +88,27 @@ def table_fit(table: Linestrengths, whitened: np.ndarray, misfit: float, method:
     return Fit("linestrength", table.elower, table.snorm, model, errors)
 
 
-def _warn_of_range(results: Columns, outcome: Outcome, ceiling: float | None) -> None:
+def _warn_of_range(results: Columns, outcome: Outcome, settings: Settings, of_table: bool) -> None:
     pressure = outcome.estimate.pressure_on_range
+    is_cut = pressure > CUTTING_PRESSURE
+    fills_range = is_cut.all(1) & results["uniform"]
+    can_widen = of_table or settings.t_range is not None  # a spectrum's default has gone to the end
+    warn(
+        results,
+        fills_range,
+        "the data do not fix the temperature, whose interval fills the search range; measure "
+        "lines that differ in E″",
+    )
     for side, name in enumerate(("lower", "upper")):
 
         def message(row: int, side: int = side, name: str = name) -> str:
             end, is_pressed = results["t_range"][row, side], pressure[row, side] > _PRESSED
             subject = "result is pressed against" if is_pressed else "interval is cut by"
-            remedy = "check t_ceiling" if end == ceiling else "widen --t-range"
+            remedy = "widen --t-range" if can_widen else "the model ends there, so check the list"
+            remedy = "check t_ceiling" if end == settings.t_ceiling else remedy
             return f"the {subject} the {name} end of the search range, {end:g} K; {remedy}"
 
-        warn(results, pressure[:, side] > CUTTING_PRESSURE, message)
+        warn(results, is_cut[:, side] & ~fills_range, message)
     warn(
         results,
         outcome.kernel_error > np.maximum(0.3 * outcome.misfit, 1e-5 * outcome.signal),

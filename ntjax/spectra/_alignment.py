@@ -28,6 +28,7 @@ _PIECES = 24
 _CLEARLY_BETTER = 1.1
 _WINDOW_HALF_WIDTHS = 12
 _SHAPES_TRIED = ("gaussian", "sinc", "norton-beer-medium", "happ-genzel")
+_LEAST_LIKENESS = 0.7  # of a perfect match; a list of another gas reaches about a half
 _COARSEST_RESOLUTION = 8.0  # cm⁻¹
 
 
@@ -195,7 +196,8 @@ def likeliest_instruments(survey: Survey, signal: np.ndarray) -> list[Instrument
     values, step = on_even_axis(survey.axis, signal)
     window, size = max(_window(survey), values.size // 20), next_fast_len(2 * values.size, True)
     models = rfft(_features(sketches(survey, 0), window), size).reshape(-1, size // 2 + 1)
-    cross = rfft(_features(_without_trend(values), window), size) * models.conj()
+    lines = rfft(_features(_without_trend(values), window), size)
+    cross = lines * models.conj()
     power, path_cm = abs(models) ** 2, rfftfreq(size, step)
     coarsest = min(_COARSEST_RESOLUTION, np.ptp(survey.axis) / 10)
     widths = np.exp(np.arange(np.log(max(survey.half_width, step)), np.log(coarsest), 0.03))
@@ -215,5 +217,5 @@ def likeliest_instruments(survey: Survey, signal: np.ndarray) -> list[Instrument
         return np.max(abs(aligned @ passed) / np.sqrt(power @ passed**2 + 1e-300))
 
     best = [max(((likeness(s, w), w, s) for w in widths), default=(0, 0, s)) for s in _SHAPES_TRIED]
-    sharp = likeness("gaussian", 0)
-    return [Instrument(float(w), s) for score, w, s in sorted(best, reverse=True) if score > sharp]
+    least = max(likeness("gaussian", 0), _LEAST_LIKENESS * np.linalg.norm(lines))
+    return [Instrument(float(w), s) for score, w, s in sorted(best, reverse=True) if score > least]

@@ -15,13 +15,14 @@ from ntjax.spectra._absorbance import LEAST_USABLE, host_absorbance
 from ntjax.spectra._calibration import Calibration, Record
 from ntjax.spectra._frame import Frame
 from ntjax.spectra._line_errors import KINDS
-from ntjax.spectra._model import LIGHT, Model, build_model, with_etalons
+from ntjax.spectra._model import LIGHT, Features, Model, build_model, with_features
 from ntjax.spectra._programs import Frames, OwnFit, fit_alone, next_start
 from ntjax.spectra._reduction import Fault
 from ntjax.spectra._segments import find_etalons
 from ntjax.spectra._setup import Setup, completed, mole_fraction_of, pressure_of
 from ntjax.spectra._state import TOLERANCE, Conditions, Lattice, State, Trust, flat, reaches, unflat
 from ntjax.spectra._survey import Survey, average, covered_range, survey
+from ntjax.spectra._unlisted import find_unlisted
 
 _LARGEST_OFFSET = 0.5  # cm⁻¹; further off, the axis is taken to be wrong
 _CALM_ROUNDS = 3  # with the state settled, for the sizes of the errors to settle too
@@ -158,13 +159,16 @@ def _attempt(
     measured = spectrum.signal, Conditions(state.log_pressure, np.float64(mole_fraction_of(setup)))
     frames = Frames(model)
     fit = fit_alone(frames, own, (state, _first_trust(model, absorbance)), measured)
-    etalons: tuple[float, ...] = ()
+    features = Features()
     if fit.reduction.fault != Fault.DARK and np.isfinite(fit.reduction.state.gas).all():
         whitened = np.where(fit.detail.good, fit.detail.residual / fit.detail.sigma, 0)
-        if etalons := find_etalons(surveyed.axis, model.readout.segments, np.nan_to_num(whitened)):
-            frames = frames.with_model(model := with_etalons(model, etalons))
+        features = Features(
+            find_etalons(surveyed.axis, model.readout.segments, np.nan_to_num(whitened)),
+            find_unlisted(surveyed, model, fit.frame, absorbance),
+        )
+        frames = frames.with_model(model := with_features(model, features))
         fit = fit_alone(frames, own, next_start(fit), measured, calm_rounds=_CALM_ROUNDS)
-    record = Record(setup, surveyed, spectrum.signal, t_range, etalons, guessed)
+    record = Record(setup, surveyed, spectrum.signal, t_range, features, guessed)
     return Calibrated(Calibration(model, lattice_about(fit.frame), fit.frame, record), fit)
 
 

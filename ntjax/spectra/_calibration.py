@@ -16,7 +16,7 @@ from ntjax.solve._linalg import left_singular_vectors
 from ntjax.solve._table import require_float64
 from ntjax.spectra._frame import Frame, build_frame
 from ntjax.spectra._kernel import Kernel, compute_kernel, kernel_values
-from ntjax.spectra._model import Model
+from ntjax.spectra._model import Features, Model
 from ntjax.spectra._reduction import Fault, reduce_spectrum
 from ntjax.spectra._setup import Setup
 from ntjax.spectra._state import PRESSURE_STEP, Conditions, Lattice, State, Trust, first_state
@@ -33,8 +33,8 @@ class Record:
     survey: Survey
     signal: np.ndarray
     stated_range: tuple[float, float] | None  # what the gas is modelled over, beyond the usual
-    etalons: tuple[float, ...] = ()  # cycles per cm⁻¹
-    instrument_was_fitted: bool = False
+    features: Features
+    instrument_was_fitted: bool
 
 
 @jax.tree_util.register_dataclass

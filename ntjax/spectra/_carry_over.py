@@ -11,7 +11,7 @@ import numpy as np
 from ntjax.spectra._absorbance import host_absorbance
 from ntjax.spectra._calibrate import lattice_about, with_loose_instrument
 from ntjax.spectra._calibration import Calibration
-from ntjax.spectra._model import Model, build_model, with_etalons
+from ntjax.spectra._model import Model, build_model, with_features
 from ntjax.spectra._programs import Frames
 from ntjax.spectra._state import PRESSURE_STEP, Trust
 from ntjax.spectra._survey import average, survey
@@ -32,7 +32,7 @@ def carried_over(
         host_absorbance(record.signal[surveyed.points], quantity), surveyed.averaged
     )
     model = build_model(surveyed, quantity, state.values["axis"], absorbance)
-    model = with_etalons(model, record.etalons)
+    model = with_features(model, record.features)
     if record.instrument_was_fitted:
         model = with_loose_instrument(model)
     trust = _carried_trust(old, jax.device_get(calibration.frame.trust), model, absorbance)

@@ -113,7 +113,7 @@ def invert_spectrum(spectrum: Spectrum, setup: Setup, settings: Settings) -> Res
         "quantity": readout.quantity,
         "points_averaged": readout.averaged,
         "line_error_scale": np.hypot(*np.asarray(own.frame.trust.error_scale)).tolist(),
-        "etalon_periods": [1 / frequency for frequency in calibration.record.etalons],
+        "etalon_periods": [1 / frequency for frequency in calibration.record.features.etalons],
         "missing_lines": lacking[np.isfinite(lacking)].tolist(),
         "blocks": {name: value.tolist() for name, value in own.reduction.values.items()},
     }

@@ -82,7 +82,7 @@ def compute_kernel(model: Model, log_pressure: Array, values: Values) -> Kernel:
 
 def _beam(model: Model, room_air: Array | None) -> Beam:
     scale = model.readout.scale
-    return Beam(scale, scale.across_band(model.offset), room_air)
+    return Beam(scale, scale.across_band(model.offset), model.dimness, room_air)
 
 
 def along_path(model: Model, room_air: Array | None, values: Values, gas: Array) -> Array:

@@ -5,13 +5,19 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy.polynomial import legendre
 
 from ntjax.physics import Band, prepare_band
 from ntjax.spectra._candidates import Candidates, choose_candidates, slot_count
 from ntjax.spectra._optics import Optics, optics_for
-from ntjax.spectra._segments import Segments, baseline_terms, cut_into_segments, power_ramps
+from ntjax.spectra._segments import (
+    Segments,
+    baseline_terms,
+    cut_into_segments,
+    dimness,
+    power_ramps,
+)
 from ntjax.spectra._setup import pressure_of, room_fractions_of
 from ntjax.spectra._simulate import typical_half_width
 from ntjax.spectra._survey import Survey
@@ -29,6 +35,13 @@ def _static() -> Any:
     return dataclasses.field(metadata={"static": True})
 
 
+class Features(NamedTuple):
+    """What a first fit finds in its residual."""
+
+    etalons: tuple[float, ...] = ()  # cycles per cm⁻¹
+    unlisted: Any = ()  # the span of each line that the list lacks, cm⁻¹
+
+
 class Room(NamedTuple):
     kelvin: Any
     pressure_atm: Any
@@ -44,6 +57,7 @@ class Readout:
     segments: Segments
     axis: Float[Any, "segments width"]  # as stated, cm⁻¹
     noise_shape: Float[Any, "segments width"]  # noise in absorbance grows where power is low
+    unlisted: Bool[Any, "segments width"]  # at lines that the list lacks
     priors: dict[str, Prior]
     scale: Scale
     t_range: Float[Any, "2"]
@@ -62,6 +76,7 @@ class Model:
     readout: Readout
     origin: Any
     offset: Float[Any, " points"]  # the stated axis
+    dimness: Float[Any, " points"]  # the mean power over that at each point
     bands: tuple[Band, ...]  # on that axis, or with `optics` on the fine one
     wing: Any  # NaN for the default at each pressure
     optics: Optics | None
@@ -102,12 +117,14 @@ def build_model(
     scale = Scale(*np.array([survey.half_width, survey.points_per_half_width, middle, half_span]))
     priors = {block.name: block.prior(setup, scale) for block in BLOCKS}
     in_segments = segments.split(axis)
-    ramps = power_ramps(in_segments, segments.split(absorbance) * (quantity in LIGHT))
+    darkness = segments.split(absorbance) * (quantity in LIGHT)
+    ramps = power_ramps(in_segments, darkness)
     lump = 2 ** round(np.log2(_LUMP_HALF_WIDTHS * survey.points_per_half_width + 1e-9))
     readout = Readout(
         segments,
         in_segments,
         np.exp(ramps).astype(np.float32),
+        np.zeros(ramps.shape, bool),
         {name: prior for name, prior in priors.items() if prior is not None},
         scale,
         survey.t_range,
@@ -122,6 +139,7 @@ def build_model(
         readout,
         origin,
         axis - origin,
+        dimness(segments, in_segments, darkness, ramps),
         tuple(_band(survey, gas.lines, line_axis) for gas in survey.gases),
         np.float64(setup.wing or np.nan),
         optics,
@@ -133,10 +151,15 @@ def build_model(
     )
 
 
-def with_etalons(model: Model, etalons: tuple[float, ...]) -> Model:
-    ramps = np.log(np.asarray(model.readout.noise_shape, float))
-    baseline = baseline_terms(np.asarray(model.readout.axis), ramps, etalons)
-    return dataclasses.replace(model, baseline=baseline)
+def with_features(model: Model, features: Features) -> Model:
+    readout, (starts, ends) = model.readout, np.reshape(features.unlisted, (-1, 2)).T
+    axis, ramps = np.asarray(readout.axis), np.log(np.asarray(readout.noise_shape, float))
+    unlisted = np.searchsorted(starts, axis) > np.searchsorted(ends, axis)
+    return dataclasses.replace(
+        model,
+        readout=dataclasses.replace(readout, unlisted=unlisted),
+        baseline=baseline_terms(axis, ramps, features.etalons),
+    )
 
 
 def _band(survey: Survey, lines: Any, axis: np.ndarray) -> Band:

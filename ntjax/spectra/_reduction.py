@@ -25,6 +25,7 @@ _PRIOR_LINES = 8.0  # of evidence that the lines at a knot are as good as the fr
 # Past these a spectrum gets a frame of its own:
 _MOST_UNUSED, _MOST_UNEVEN_NOISE, _MOST_LINE_SURPRISE = 0.1, 2.0, 3.0
 _OUTLYING_LINE = 2.5**2  # a line that is off by more σ than this is given a larger error
+_MOST_OFF_RAMP = 1.3
 _MOST_INFLATION = 1024.0
 _SCALE_RANGE = (0.05, 5.0)
 
@@ -119,7 +120,7 @@ def reduce_spectrum(
     log_noise = segment_say @ jnp.log(noise_factors) / 2
     estimate = estimate_common(readout, frame, rows, conditions, jnp.exp(2 * log_noise))
     step = next_step(readout, frame, lattice, estimate)
-    growth = _growth_at_knots(frame, estimate)
+    growth = _growth_at_knots(frame, estimate, step)
     line_factors, surprise = _line_factors(frame, growth, errors)
     kernel, data, mixing = _problems(
         readout, frame, estimate, rows, powers, growth, noise_factors, line_factors
@@ -171,12 +172,14 @@ def _count(mask: Array) -> Array:
     return mask.sum(dtype=jnp.float32)
 
 
-def _growth_at_knots(frame: Frame, estimate: Estimate) -> Float[Array, " knots"]:
+def _growth_at_knots(frame: Frame, estimate: Estimate, step: Step) -> Float[Array, " knots"]:
     """The spectrum's line areas over the state's."""
-    own, of_state = (
+    own, of_ramp, of_state = (
         jnp.einsum("gkn,gn->gk", frame.lines.knot_strength, weights)
-        for weights in (estimate.weights, frame.rows.weights)
+        for weights in (estimate.weights, step.weights, frame.rows.weights)
     )
+    # Where few lines are seen the free estimate is wild, so it is held near a real gas's.
+    own = jnp.clip(own, of_ramp / _MOST_OFF_RAMP, of_ramp * _MOST_OFF_RAMP)
     return jnp.append(own / of_state, 1)
 
 
@@ -265,7 +268,9 @@ def _diagnose(
     assumed = jnp.sqrt(frame.variance).astype(gas.dtype)[:, None] * verdict.growth
     depth = points.nearby / (_AT_A_LINE * points.nearby.max() + 1e-30)
     noise_share = (verdict.between_noise**2 / frame.variance).astype(gas.dtype)[:, None]
-    misfit = (verdict.excess / assumed) ** 2 - noise_share * points.kept
+    # No line can be more wrong than it is deep. What goes past that is a spike or another gas.
+    excess = jnp.where(good, verdict.excess, verdict.excess.clip(-points.nearby, points.nearby))
+    misfit = (excess / assumed) ** 2 - noise_share * points.kept
     misfit = jnp.where(good | verdict.outlying, misfit, 0)
     by_lines = jnp.sum(of_lines**2) - jnp.sum(noise_share[:, None] * points.measured)
     masked = jnp.sum(jnp.where(verdict.outlying, verdict.excess, 0))

@@ -24,7 +24,7 @@ _CLIP, _CLIPPED_MEAN = 2.0, 0.7350  # for unit Gaussian noise, a = mean(min(|x|,
 _ROOT_MEAN_SQUARED = 0.6760  # and mean(√|x|)² is this
 _PRIOR_POINTS = 10.0
 _HEALING_ROUNDS, _HEALING_STEPS, _HEALED = 3, 12, 0.01
-_LEAST_MISSING_AREA = 0.05  # of the strongest listed line's
+LEAST_MISSING_AREA = 0.05  # of the strongest listed line's
 
 
 class Parts(NamedTuple):
@@ -111,7 +111,7 @@ def judge(
     allowed = _SPIKE_SIGMAS * sigma[:, None] * growth
     allowed += (_LEEWAY + leeway) * jnp.maximum(points.nearby, gas - points.shown)
     judged = present & points.judged
-    is_far = judged & (abs(excess) > allowed)
+    is_far = judged & ((abs(excess) > allowed) | readout.unlisted)
     outlying = _only_if(is_far.any(), lambda: _with_neighbours(is_far) & judged, is_far)
     return Verdict(sigma, growth, excess, outlying, gas > SATURATED + 0.5, floor)
 
@@ -199,7 +199,7 @@ def missing_lines(
     none = jnp.full(jax.eval_shape(find).shape, jnp.nan, float)
     masked = jnp.sum(jnp.where(verdict.outlying, jnp.maximum(verdict.excess, 0), 0))
     step = readout.scale.half_width / readout.scale.points_per_half_width
-    return _only_if(masked * step > _LEAST_MISSING_AREA * strongest_area, find, none)
+    return _only_if(masked * step > LEAST_MISSING_AREA * strongest_area, find, none)
 
 
 def _wide_peaks(readout: Readout, verdict: Verdict, strongest_area: Array) -> Array:
@@ -216,8 +216,9 @@ def _wide_peaks(readout: Readout, verdict: Verdict, strongest_area: Array) -> Ar
     is_top = (sums >= jnp.pad(sums, (1, 0))[:-1]) & (sums > jnp.pad(sums, (0, 1))[1:])
     points_wide = total**2 / (with_neighbours(squares) + 1e-30)
     is_wide = points_wide > jnp.maximum(scale.points_per_half_width, 2.2)
+    is_wide |= readout.unlisted.reshape(-1, readout.lump).any(1)
     area = total * (scale.half_width / scale.points_per_half_width).astype(jnp.float32)
-    area = jnp.where(is_top & is_wide & (area > _LEAST_MISSING_AREA * strongest_area), area, 0)
+    area = jnp.where(is_top & is_wide & (area > LEAST_MISSING_AREA * strongest_area), area, 0)
     largest, where = lax.top_k(area, min(MISSING_LINES_NAMED, area.size))
     centre = with_neighbours(moments + sums * first) / (total + 1e-30)
     return jnp.sort(jnp.where(largest > 0, centre[where], jnp.nan))

@@ -21,6 +21,7 @@ _BASELINE_SIGMA = 3.0  # in absorbance, of the cubic's terms and of an etalon's 
 _FEW_SEGMENTS = 2
 _FURTHER_SIGMAS = np.array([1e-2, 3e-3, 1e-3, 3e-4, 1e-6, 1e-6])  # of degrees 4 to 9
 _STEEP = 0.4  # change of ln(power) along a segment past which a cubic does not hold it
+_DIMMEST = 10
 _ETALON_PROMINENCE = 40
 
 
@@ -69,12 +70,25 @@ def power_ramps(
     for row, (x, y) in enumerate(zip(_across_segment(axis), darkness, strict=True)):
         weight = np.isfinite(y).astype(float)
         if weight.mean() > 0.5 and np.ptp(y[weight > 0]) > _STEEP:
-            basis, y = legendre.legvander(x, 2), np.nan_to_num(y)
-            for _ in range(8):  # lines only ever darken, so the fit sinks to the points between
-                smooth = basis @ np.linalg.lstsq(basis * weight[:, None], y * weight)[0]
-                weight = (weight > 0) * np.where(y > smooth, 0.2, 1.0)
+            basis, power = legendre.legvander(x, 2), np.nan_to_num(np.exp(np.nanmedian(y) - y))
+            for _ in range(8):  # lines only ever darken, so the fit rises to the points between
+                smooth = basis @ np.linalg.lstsq(basis * weight[:, None], power * weight)[0]
+                weight = (weight > 0) * np.where(power < smooth, 0.2, 1.0)
+            smooth = -np.log(np.maximum(smooth, power[weight > 0].min()))
             ramps[row] = (smooth - smooth.mean()) * (np.ptp(smooth) > _STEEP)
     return ramps
+
+
+def dimness(
+    segments: Segments, axis: np.ndarray, darkness: np.ndarray, ramps: np.ndarray
+) -> Float[np.ndarray, " points"]:
+    """The mean power over that at each point, from −ln(signal) between the lines."""
+    ordered, count = np.sort(darkness - ramps), np.isfinite(darkness).sum(1)  # NaN sorts last
+    level, lit = ordered[np.arange(len(axis)), count // 5], count > 0
+    smooth = np.interp(axis, axis[lit].mean(1), level[lit])
+    smooth = segments.join(np.where(ramps.any(1, keepdims=True), level[:, None] + ramps, smooth))
+    power = np.exp(smooth.min() - smooth)
+    return 1 / np.maximum(power / power.mean(), 1 / _DIMMEST)
 
 
 def baseline_terms(
@@ -84,11 +98,12 @@ def baseline_terms(
 
     Each term is scaled by its prior σ. A short or steep scan gets terms of higher degree too. For
     power that changes q-fold in a straight line, that of degree n is 2ρⁿ/n with ρ = tanh(¼ ln q).
+    A diode's falls faster near threshold, so ρ = tanh(⅓ ln q) is allowed for, twice over.
     """
     sigma = np.full((len(axis), 4), _BASELINE_SIGMA)
     if len(axis) <= _FEW_SEGMENTS or ramps.any():
         degree = 4 + np.arange(_FURTHER_SIGMAS.size)
-        of_ramp = 4 * np.tanh(np.ptp(ramps, axis=1, keepdims=True) / 4) ** degree / degree
+        of_ramp = 4 * np.tanh(np.ptp(ramps, axis=1, keepdims=True) / 3) ** degree / degree
         sigma = np.hstack(
             [sigma, np.hypot(of_ramp, _FURTHER_SIGMAS * (len(axis) <= _FEW_SEGMENTS))]
         )

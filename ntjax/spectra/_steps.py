@@ -36,6 +36,7 @@ class Step(NamedTuple):
     state: State
     values: Values  # the estimates, as far as they are believed
     ramps: Float[Any, "gases 2"]
+    weights: Float[Any, "gases nodes"]  # of the gas in the nearest state, with its best column
     signal: Any  # of the reported gas, in the frame's σ
     change: Any  # of the spectrum by the blocks, relative
     is_settled: Bool[Any, ""]  # the frame's state is the one to stay at
@@ -161,6 +162,7 @@ def next_step(readout: Readout, frame: Frame, lattice: Lattice, estimate: Estima
         state._replace(gas=jnp.column_stack([log_column, shapes]), values=values),
         believed,
         ramps,
+        column[:, None] * unit,
         signals[0],
         change,
         is_settled=blocks_stay & (distance < _STAY),

@@ -12,6 +12,7 @@ from ntjax.spectra.blocks._block import Beam, Block, LinesInGas, Prior, Scale, V
 from ntjax.spectra.blocks._broadening import MOLE_FRACTION, WIDTH
 from ntjax.spectra.blocks._instrument import INSTRUMENT, SLIGHT_BLUR
 from ntjax.spectra.blocks._line_shape import LINE_SHAPE
+from ntjax.spectra.blocks._offset import OFFSET
 from ntjax.spectra.blocks._room_air import ROOM_AIR
 from ntjax.spectra.blocks._stray_light import STRAY_LIGHT
 from ntjax.spectra.blocks._trends import ENERGY_TREND, WAVENUMBER_TREND
@@ -39,6 +40,7 @@ BLOCKS = (
     INSTRUMENT,
     SLIGHT_BLUR,
     STRAY_LIGHT,
+    OFFSET,
 )
 """In the order in which they act."""
 

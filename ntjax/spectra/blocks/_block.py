@@ -56,6 +56,7 @@ class Beam(NamedTuple):
 
     scale: Scale
     across_band: Float[Array, " points"]
+    dimness: Float[Array, " points"]  # the mean power over that at each point
     room_air: Float[Array, "gases fine"] | None  # absorbance
 
 

@@ -7,12 +7,18 @@ from ntjax.spectra._setup import Setup, gases_of
 from ntjax.spectra.blocks._block import Block, LinesInGas, Prior, Scale, about_zero, legendre_series
 
 ENERGY_ERRORS = (0.003, 0.012, 0.002)
-_WAVENUMBER_ERRORS = (0.01, 0.01)
+_WAVENUMBER_ERROR, _OVER_HALF_SPAN = 0.01, 100.0  # cm⁻¹
 
 
 def _energy_prior(setup: Setup, scale: Scale) -> Prior:
     """A trend with E″ matters only in the gases that tell the temperature."""
     return about_zero(*ENERGY_ERRORS * (len(gases_of(setup)) if setup.well_mixed else 1))
+
+
+def _wavenumber_prior(setup: Setup, scale: Scale) -> Prior:
+    """As in a random walk, lines that are close together differ less."""
+    error = _WAVENUMBER_ERROR * min(scale.half_span / _OVER_HALF_SPAN, 1) ** 0.5
+    return about_zero(error, error)
 
 
 def _with_energy_trend(value: Array, lines: LinesInGas) -> LinesInGas:
@@ -28,8 +34,4 @@ def _with_wavenumber_trend(value: Array, lines: LinesInGas) -> LinesInGas:
 
 
 ENERGY_TREND = Block("energy_trend", _energy_prior, on_lines=_with_energy_trend)
-WAVENUMBER_TREND = Block(
-    "wavenumber_trend",
-    lambda *_: about_zero(*_WAVENUMBER_ERRORS),
-    on_lines=_with_wavenumber_trend,
-)
+WAVENUMBER_TREND = Block("wavenumber_trend", _wavenumber_prior, on_lines=_with_wavenumber_trend)
