@@ -1,6 +1,7 @@
 """Stacks of simulated spectra with the faults of real instruments, and measured cells."""
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,13 @@ def stack(name: str) -> tuple[xarray.Dataset, ntjax.Setup, pandas.DataFrame]:
     setup = ntjax.Setup(ntjax.read_gases(lines), **{"pressure_atm": 1.0} | conditions)
     spectra = xarray.load_dataset(folder / f"{file}.nc")
     return spectra, setup, pandas.read_csv(folder / f"{file}_truth.csv")
+
+
+def reference_cell(setup: ntjax.Setup, kelvin: list[int]) -> ntjax.CellCalibration:
+    cell = xarray.load_dataset(data_folder() / "cases/field/calibrated_cell.nc")
+    signals = cell.swap_dims(sample="temperature").intensity.sel(temperature=kelvin).values
+    spectra = [ntjax.Spectrum(cell.wavenumber.values, signal, "intensity") for signal in signals]
+    return ntjax.calibrate_cell(spectra, setup, kelvin)
 
 
 def score(results: xarray.Dataset, known: pandas.DataFrame) -> dict[str, float]:
@@ -72,6 +80,17 @@ def main() -> None:
     for name in sys.argv[1:] or STACKS:
         spectra, setup, known = stack(name)
         rows.append(as_row(name, score(ntjax.batch(spectra, setup), known)))
+        if name == "calibrated":
+            for cell in ([296], [900], [296, 900]):
+                results = ntjax.batch(
+                    spectra, replace(setup, calibration=reference_cell(setup, cell))
+                )
+                rows.append(
+                    as_row(
+                        f"{name}, with the cell at {' and '.join(map(str, cell))} K",
+                        score(results, known),
+                    )
+                )
     print(markdown(rows))
 
 

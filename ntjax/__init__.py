@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ntjax import rules as rules
     from ntjax import solve as solve
     from ntjax import studies as studies
+    from ntjax._core.cell import CellCalibration as CellCalibration
     from ntjax._core.errors import InputError as InputError
     from ntjax._core.errors import NtjaxError as NtjaxError
     from ntjax._core.linelist import LineList as LineList
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from ntjax.run._sweep import sweep as sweep
     from ntjax.spectra._calibrate import calibrate as calibrate
     from ntjax.spectra._calibration import Calibration as Calibration
+    from ntjax.spectra._cell import calibrate_cell as calibrate_cell
     from ntjax.spectra._ebin import ebin as ebin
     from ntjax.spectra._linelists import fetch_lines as fetch_lines
     from ntjax.spectra._linelists import read_gases as read_gases
@@ -49,6 +51,7 @@ if TYPE_CHECKING:
 _SUBMODULES = ("physics", "regularizers", "rules", "solve", "studies")
 _HOMES = {
     "Calibration": "spectra._calibration",
+    "CellCalibration": "_core.cell",
     "InputError": "_core.errors",
     "Instrument": "spectra._setup",
     "LineList": "_core.linelist",
@@ -61,6 +64,7 @@ _HOMES = {
     "Spectrum": "_core.spectrum",
     "batch": "run._batch",
     "calibrate": "spectra._calibrate",
+    "calibrate_cell": "spectra._cell",
     "ebin": "spectra._ebin",
     "fetch_lines": "spectra._linelists",
     "invert": "run._invert",

@@ -36,9 +36,8 @@ _RUNNING = ("workers", "scheduler", "chunk_size", "overwrite")
 @options.inversion
 @options.conditions
 @options.spectrum_file
-@click.option(
-    "--conditions", metavar="FILE", help="A table of each file's pressure, mole fraction and so on."
-)
+@options.calibration
+@options.conditions_table
 @_running
 def batch(
     inputs: tuple[str, ...], output: str, as_json: bool, plot: Path | None, **given: Any

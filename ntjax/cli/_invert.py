@@ -21,6 +21,7 @@ from ntjax.cli._simulate import deliver
 @options.inversion
 @options.conditions
 @options.spectrum_file
+@options.calibration
 @options.json
 @click.option("-o", "--output", type=options.OUTPUT, help="Save the result: .json, .nc or .csv.")
 @options.plot
@@ -31,7 +32,9 @@ def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **g
     if output is not None:
         require_suffix(output, RESULT_SUFFIXES)
     options.require_distinct(
-        [file, *given["lines"], given["covariance"], given["prior"]], output, plot
+        [file, *given["lines"], given["covariance"], given["prior"], given["calibration"]],
+        output,
+        plot,
     )
     with figure_saver(plot) as save_figure:
         setup = take_setup(given)
@@ -66,6 +69,7 @@ def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **g
 @click.option("--t0", type=options.KELVIN, help="Reference temperature. Default: near the mean.")
 @options.conditions
 @options.spectrum_file
+@options.calibration
 @options.json
 @click.option(
     "-o", "--output", type=options.OUTPUT, help="Save the table, in place of printing it."
@@ -75,7 +79,7 @@ def ebin(file: str, as_json: bool, output: Path | None, plot: Path | None, **giv
     """Turn a spectrum into normalized linestrengths, binned by E″."""
     if not given["lines"]:
         raise InputError("ebin needs a line list; give --lines")
-    options.require_distinct([file, *given["lines"]], output, plot)
+    options.require_distinct([file, *given["lines"], given["calibration"]], output, plot)
     setup = take_setup(given)
     spectrum = ntjax.read_spectrum(file, **options.take(given, *options.SPECTRUM_FILE))
     table = ntjax.ebin(spectrum, setup, t0=given["t0"])

@@ -12,7 +12,7 @@ import click
 
 from ntjax._core.errors import NtjaxError
 from ntjax._core.version import __version__
-from ntjax.cli import _batch, _demo, _invert, _lines, _planning, _simulate
+from ntjax.cli import _batch, _calibrate, _demo, _invert, _lines, _planning, _simulate
 
 _REFUSED, _INTERRUPTED = 2, 130
 
@@ -27,6 +27,7 @@ for _command in (
     _demo.demo,
     _invert.invert,
     _invert.ebin,
+    _calibrate.calibrate,
     _batch.batch,
     _batch.sweep,
     _simulate.simulate,

@@ -88,6 +88,7 @@ def _figure(text: str) -> Path:
 
 _kelvin = _with_unit("temperature_in_kelvin")
 KELVIN = _Typed("KELVIN", _kelvin)
+KELVINS = _Typed("T1,T2,...", lambda text: [_kelvin(part) for part in text.split(",")])
 FRACTION = _Typed("FRACTION", _fraction)
 NUMBERS = _Typed("A,B,...", _numbers)
 OUTPUT = _Typed("FILE", _writable)
@@ -213,6 +214,10 @@ spectrum_file = together(
     option(
         "--quantity", metavar="NAME", help="intensity, transmittance, absorbance or absorbance10."
     ),
+)
+calibration = option("--calibration", metavar="FILE", help="What ntjax calibrate saved.")
+conditions_table = option(
+    "--conditions", metavar="FILE", help="A table of each file's pressure, mole fraction and so on."
 )
 SPECTRUM_FILE = ("axis", "axis_unit", "quantity")
 

@@ -44,6 +44,7 @@ def take_setup(options: dict[str, Any]) -> Any:
     stated = take(
         options, "pressure_atm", "mole_fraction", "band", "path_length_cm", "lineshape", "wing"
     )
+    stated |= take(options, "calibration")
     stated |= {"well_mixed": True} if options.pop("well_mixed") else {}
     room = take(options, "room_length", "room_mole_fraction", "room_temperature", "room_pressure")
     blur = take(options, "resolution", "max_opd", "instrument")

@@ -24,6 +24,7 @@ ALIASES = {
     "profile": ["profile", "profileid", "sample", "case", "run", "member", "realization", "id"],
     "position": ["position", "x", "z", "distance", "pos", "location"],
     "temperature": ["temperature", "t", "temp", "gastemperature"],
+    "temperature_uc": _errors_of(["temperature", "t", "temp"]),
     "mole_fraction": ["molefraction", "chi", "χ", "concentration", "molfraction", "xh2o", "vmr"],
     "pressure": ["pressure", "p", "press", "gaspressure", "totalpressure"],
     "path_length": ["pathlength", "opticalpath", "opticalpathlength"],

@@ -24,6 +24,7 @@ from ntjax.run._inputs import open_source
 from ntjax.solve._driver import invert_tables
 from ntjax.solve._lcurve import PATH_POINTS
 from ntjax.solve._settings import Settings, settings_from
+from ntjax.spectra._corrections import with_corrections
 from ntjax.spectra._setup import Setup, completed, pressure_of
 
 CHUNK_SIZES = {"fast": 512, "auto": 128, "lcurve": 32, "tsvd": 128, "nnls": 256, "uniform": 512}
@@ -91,6 +92,10 @@ def open_batch(
         ]
         if setup is not None:
             conditions["lines"] = setup.lines.name
+            if setup.calibration is not None:
+                conditions["calibration"] = (
+                    f"{setup.calibration.list_name} #{digest(setup.calibration)[:8]}"
+                )
             if setup.further_gases:
                 conditions["further_gases"] = [lines.name for lines in setup.further_gases]
         described = settings.describe() | plain(
@@ -129,6 +134,11 @@ def _require_suited(reading: ReadOptions, setup: Setup | None) -> None:
 
 def _require_complete_options(first: Any, setup: Setup | None, reading: ReadOptions) -> None:
     """An option that every sample needs is the run's fault, not each sample's."""
+    axes = [s.wavenumber for s in first if isinstance(s, Spectrum)]
+    if setup is not None and (
+        axes := [first.wavenumber] if isinstance(first, SpectrumStack) else axes
+    ):
+        with_corrections(setup, axes[0])
     if isinstance(first, SpectrumStack):
         if setup is not None and "pressure_atm" not in first.conditions:
             pressure_of(setup)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ntjax._core import polynomial
 from ntjax._core.problem import Problem
@@ -39,7 +39,7 @@ def search_grid(problem: Problem) -> Float[Array, " grid"]:
     return jnp.linspace(problem.t_range[0], problem.t_range[1], GRID_POINTS)
 
 
-def best_fitting(problem: Problem, moments: Float[np.ndarray, "terms n"]) -> tuple[Array, Array]:
+def best_fitting(problem: Problem, moments: Float[ArrayLike, "terms n"]) -> tuple[Array, Array]:
     """Which of the distributions with these moments fits best, and its column."""
     models = problem.matrix @ moments
     overlap, norm = jnp.maximum(problem.data @ models, 0), sum(row**2 for row in models)

@@ -16,6 +16,7 @@ _PRESSED = 0.9
 _FITTED_PARAMETERS = 3
 _POOR_FIT_SIGMAS = 3.1  # one good fit in a thousand is called poor
 _POOR_RELATIVE_MISFIT = 0.05
+_POOR_CHI2_OF_SPECTRUM = 9.0  # its errors are themselves estimates, good to a factor of two
 _MUCH_NEGATIVE = 0.1
 _REJECTED_WEIGHT = 0.1  # they are then 13 times less likely than the default to give these data
 
@@ -63,7 +64,7 @@ def report(
     is_fitted = np.isfinite(estimate.temperature).all(1) & (estimate.column > 0)
     columns.refuse(results, ~is_fitted, InputError(message, "no_fit"))
     _warn_of_range(results, outcome, settings, of_table)
-    _warn_of_fit(results, freedom, "σ, T0, the molecule" if of_table else "the line list")
+    _warn_of_fit(results, freedom, of_table)
     warn(
         results,
         results.get("prior_weight", 1) < _REJECTED_WEIGHT,
@@ -116,7 +117,8 @@ def _warn_of_range(results: Columns, outcome: Outcome, settings: Settings, of_ta
     )
 
 
-def _warn_of_fit(results: Columns, freedom: np.ndarray, suspects: str) -> None:
+def _warn_of_fit(results: Columns, freedom: np.ndarray, of_table: bool) -> None:
+    suspects = "σ, T0, the molecule" if of_table else "the line list"
     chi2, relative = results["reduced_chi2"], results["relative_misfit"]
 
     def poor_fit(row: int) -> str:
@@ -128,7 +130,8 @@ def _warn_of_fit(results: Columns, freedom: np.ndarray, suspects: str) -> None:
         )
 
     spread = 2 / (9 * freedom)  # Wilson and Hilferty: the cube root of χ² is nearly normal
-    warn(results, (chi2 ** (1 / 3) - 1 + spread) / spread**0.5 > _POOR_FIT_SIGMAS, poor_fit)
+    is_unlikely = (chi2 ** (1 / 3) - 1 + spread) / spread**0.5 > _POOR_FIT_SIGMAS
+    warn(results, is_unlikely if of_table else chi2 > _POOR_CHI2_OF_SPECTRUM, poor_fit)
     warn(
         results,
         np.isnan(chi2) & (relative > _POOR_RELATIVE_MISFIT),

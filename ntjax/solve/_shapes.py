@@ -22,7 +22,7 @@ POINTS = 120
 _MOST_STEPS = 4
 # More of these widen every interval: a fifth of plateaus adds 8 K on the cases, for 3 more
 # points of coverage on staircases.
-_STEPPED_SHARE, _TAILED_SHARE = 0.125, 0.04
+_STEPPED_SHARE, _TAILED_SHARE = 0.125, 0.03
 _POSITION = (np.arange(POINTS) + 0.5) / POINTS
 
 

@@ -9,6 +9,7 @@ the fit can follow. That makes it a sample, not a best fit, and its density is k
 ("randomize then optimize": Bardsley, Solonen, Haario and Laine, 2014).
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -26,14 +27,18 @@ from ntjax.solve._prior import MOMENTS
 FITTED_ROWS = 10  # later rows hold under a millionth of the signal
 _SHIFT_ORDERS, _NEWTON_STEPS = 5, 4
 _ORDER = np.arange(MOMENTS)
-_FLAT_MOMENTS = np.where(_ORDER % 2, 0, 3.0 ** (_ORDER / 2) / (_ORDER + 1))
+_RISE = (np.arange(24) + 0.5) / 24
+_ANCHOR_SHAPES = np.array([_RISE, _RISE**4, 1 - _RISE**4])  # flat; mostly cold; mostly hot
+_STANDARD = (_ANCHOR_SHAPES.T - _ANCHOR_SHAPES.mean(1)) / _ANCHOR_SHAPES.std(1)
+_ANCHOR_MOMENTS = np.mean(_STANDARD[..., None] ** _ORDER, 0)
+_CLEARLY_BETTER_CHI2 = 50.0
 _BINOMIAL = np.array([[math.comb(n, k) for k in _ORDER] for n in range(2 * MOMENTS)], float)
 _TETHER = np.array([[0, 1 / 0.5, 0], [0, 0, 1 / 0.4]])
 """Loose pull of centre and variance towards the anchor, for data that hardly fix them."""
 
 
 class Anchor(NamedTuple):
-    """The fit of a flat distribution, which every shape starts from.
+    """The fit of one simple shape, which every other starts from.
 
     A shape's parameters are its column over the anchor's, its centre less the anchor's, and its
     variance.
@@ -65,26 +70,40 @@ def _series(problem: Problem, centre: Array) -> Float[Array, "shift_orders rows 
     return jnp.moveaxis(taylor[:, total] * _BINOMIAL[total, _ORDER], 1, 0)
 
 
-def _grid_of_ramps() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    low, high = (np.linspace(-1, 1, 33)[index] for index in np.triu_indices(33))
-    ramps = np.linspace(low, high, 16, axis=1)
-    moments = np.polynomial.polynomial.polyvander(ramps, polynomial.TERMS - 1).mean(1)
-    return ramps.mean(1), ramps.var(1), moments
+@functools.cache
+def _grid_of_starts() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each anchor shape between many pairs of ends: the centres, variances and moments."""
+    low, high = (np.linspace(-1, 1, 25)[index][:, None] for index in np.triu_indices(25))
+    paths = low + (high - low) * _ANCHOR_SHAPES[:, None]
+    moments = np.polynomial.polynomial.polyvander(paths, polynomial.TERMS - 1).mean(2)
+    return paths.mean(2), paths.var(2), moments.swapaxes(1, 2)
 
 
-def anchor(problem: Problem, noise: Float[Array, ""]) -> Anchor:
-    centres, variances, moments = _grid_of_ramps()
-    best, column = best_fitting(problem, moments.T)
+def _orthonormal(vectors: list[Array]) -> tuple[Array, Array]:
+    """Gram and Schmidt's, twice over: the basis in columns, and each vector in it in rows."""
+    basis: list[Array] = []
+    for vector in vectors:
+        for unit in 2 * basis:
+            vector = vector - jnp.sum(unit * vector) * unit
+        basis.append(vector / jnp.sqrt(jnp.sum(vector**2)))
+    return jnp.stack(basis, 1), jnp.stack(vectors) @ jnp.stack(basis, 1)
+
+
+def _anchor_of_shape(
+    problem: Problem, noise: Array, shape: Array, *grid: Array
+) -> tuple[Anchor, Array]:
+    """Also returns its χ²."""
+    centres, variances, moments = grid
+    best, column = best_fitting(problem, moments)
     data = problem.data[:FITTED_ROWS]
 
-    def gauss_newton(point: Array, _: None) -> tuple[Array, Anchor]:
+    def gauss_newton(point: Array, _: None) -> tuple[Array, tuple[Anchor, Array]]:
         column, centre, variance = point
         series = column * _series(problem, centre)
-        central = polynomial.powers(jnp.sqrt(variance), MOMENTS) * _FLAT_MOMENTS
+        central = polynomial.powers(jnp.sqrt(variance), MOMENTS) * shape
         model = series[0] @ central
         slopes = [model, series[1] @ central, series[0] @ (_ORDER * central) / (2 * variance)]
-        basis, factor = jnp.linalg.qr(jnp.vstack([jnp.stack(slopes, 1), noise * _TETHER]))
-        basis, factor = basis * jnp.sign(jnp.diag(factor)), factor.T * jnp.sign(jnp.diag(factor))
+        basis, factor = _orthonormal(list(jnp.hstack([jnp.stack(slopes), noise * _TETHER.T])))
         step = _solve3(factor, (data - model) @ basis[:FITTED_ROWS])[0]
         uncertainty = jnp.minimum(noise / factor[2, 2], 0.1)
         tether = basis[FITTED_ROWS:].T @ (noise * _TETHER)
@@ -102,11 +121,29 @@ def anchor(problem: Problem, noise: Float[Array, ""]) -> Anchor:
             jnp.clip(centre + jnp.clip(step[1], -0.1, 0.1), -1, 1),
             jnp.clip(variance + step[2], variance / 30, 0.5),
         ]
-        return jnp.stack(moved), here
+        return jnp.stack(moved), (here, jnp.sum((data - model) ** 2) / noise**2)
 
-    start = [column, jnp.asarray(centres)[best], jnp.asarray(variances)[best] + 1e-4]
-    anchors = lax.scan(gauss_newton, jnp.stack(start), length=5)[1]
-    return Anchor(*(field[-1] for field in anchors))
+    start = jnp.stack([column, centres[best], variances[best] + 1e-4])
+    return jax.tree.map(lambda turns: turns[-1], lax.scan(gauss_newton, start, length=5)[1])
+
+
+def anchor(problem: Problem, noise: Float[Array, ""]) -> Anchor:
+    """The flat shape's fit, unless the data are so precise that they reject it for a skewed one."""
+    shapes = [jnp.asarray(values) for values in (_ANCHOR_MOMENTS, *_grid_of_starts())]
+
+    def try_next(state: tuple[Anchor, Array, Array]) -> tuple[Anchor, Array, Array]:
+        best, least, index = state
+        found, chi2 = _anchor_of_shape(problem, noise, *(values[index] for values in shapes))
+        is_better = (index == 0) | (chi2 < least - _CLEARLY_BETTER_CHI2)
+        kept = jax.tree.map(lambda *both: jnp.where(is_better, *both), (found, chi2), (best, least))
+        return *kept, index + 1
+
+    def goes_on(state: tuple[Anchor, Array, Array]) -> Array:
+        return (state[1] > _CLEARLY_BETTER_CHI2) & (state[2] < len(_ANCHOR_SHAPES))
+
+    like = jax.eval_shape(_anchor_of_shape, problem, noise, *(values[0] for values in shapes))[0]
+    first = jax.tree.map(jnp.zeros_like, like), jnp.full((), jnp.inf), jnp.array(0)
+    return lax.while_loop(goes_on, try_next, first)[0]
 
 
 def _solve3(columns: Any, target: Float[Array, "3 ..."]) -> tuple[list[Array], Array]:

@@ -1,6 +1,8 @@
 """Steer the first spectrum of a set-up to a `Calibration`."""
 
 import contextlib
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +15,7 @@ from ntjax.spectra import _alignment as alignment
 from ntjax.spectra import _refusals as refusals
 from ntjax.spectra._absorbance import LEAST_USABLE, host_absorbance
 from ntjax.spectra._calibration import Calibration, Record
+from ntjax.spectra._corrections import with_corrections
 from ntjax.spectra._frame import Frame
 from ntjax.spectra._line_errors import KINDS
 from ntjax.spectra._model import LIGHT, Features, Model, build_model, with_features
@@ -60,14 +63,17 @@ def calibrate(
     return calibrated(spectrum, setup, t_range).calibration
 
 
-def calibrated(spectrum: Spectrum, setup: Setup, t_range: tuple[float, float] | None) -> Calibrated:
-    setup = completed(setup, spectrum)
-    best = _with_best_instrument(spectrum, setup, t_range)
+def calibrated(
+    spectrum: Spectrum, setup: Setup, t_range: tuple[float, float] | None, further_slots: int = 0
+) -> Calibrated:
+    setup = with_corrections(completed(setup, spectrum), spectrum.wavenumber)
+    attempt = functools.partial(_attempt, spectrum, further_slots)
+    best = _with_best_instrument(attempt, setup, t_range)
     (middle, _), (low, high) = best.fit.reduction.ramps[0], best.calibration.record.survey.t_range
     is_pressed = np.exp(middle) / np.array([low, high])
     is_pressed = np.array([is_pressed[0] < 1.05, is_pressed[1] > 1 / _PRESSED_RATIO])
     if t_range is None and (wider := wider_range(best.calibration, is_pressed)):
-        best = _with_best_instrument(spectrum, setup, wider)
+        best = _with_best_instrument(attempt, setup, wider)
     found, record = best.fit.reduction, best.calibration.record
     quantity = best.calibration.model.readout.quantity
     if found.fault != Fault.NONE:
@@ -109,10 +115,10 @@ def _misfit(attempt: Calibrated) -> float:
 
 
 def _with_best_instrument(
-    spectrum: Spectrum, setup: Setup, t_range: tuple[float, float] | None
+    attempt: Callable[..., Calibrated], setup: Setup, t_range: tuple[float, float] | None
 ) -> Calibrated:
     """If none is stated and the lines look blurred, a Gaussian and ringing ones are tried."""
-    plain = _attempt(spectrum, setup, t_range)
+    plain = attempt(setup, t_range)
     values, surveyed = plain.fit.reduction.values, plain.calibration.record.survey
     if setup.instrument is not None:
         return plain
@@ -120,18 +126,22 @@ def _with_best_instrument(
     if not looks_blurred and _misfit(plain) < _SLIGHT_MISFIT:
         return plain
     signal = host_absorbance(
-        spectrum.signal[surveyed.points], plain.calibration.model.readout.quantity
+        plain.calibration.record.signal[surveyed.points], plain.calibration.model.readout.quantity
     )
     blurred = []
     for guess in alignment.likeliest_instruments(surveyed, average(signal, surveyed.averaged)):
         with contextlib.suppress(InputError):
-            blurred.append(_attempt(spectrum, replace(setup, instrument=guess), t_range, True))
+            blurred.append(attempt(replace(setup, instrument=guess), t_range, True))
     best = min(blurred, key=_misfit, default=plain)
     return best if _misfit(best) < _CLEARLY_BETTER * _misfit(plain) else plain
 
 
 def _attempt(
-    spectrum: Spectrum, setup: Setup, t_range: tuple[float, float] | None, guessed: bool = False
+    spectrum: Spectrum,
+    further_slots: int,
+    setup: Setup,
+    t_range: tuple[float, float] | None,
+    guessed: bool = False,
 ) -> Calibrated:
     surveyed = survey(spectrum.wavenumber, setup, t_range)
     signal = spectrum.signal[surveyed.points]
@@ -150,7 +160,7 @@ def _attempt(
     if np.isfinite(absorbance).mean() < LEAST_USABLE:
         raise refusals.no_signal(quantity)
 
-    model = build_model(surveyed, quantity, displacement, absorbance)
+    model = build_model(surveyed, quantity, displacement, absorbance, further_slots)
     if guessed:
         model = with_loose_instrument(model)
     state = _first_state(surveyed, model, absorbance, displacement)

@@ -7,16 +7,19 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ntjax._core import polynomial
+from ntjax._core.constants import HITRAN_KELVIN
 from ntjax._core.linelist import LineList
 from ntjax.physics._lines import Lines, unpack
 from ntjax.spectra._setup import room_fractions_of
 from ntjax.spectra._survey import Gas, Survey
+from ntjax.spectra.blocks._cell import cell_modes
 
 # 1σ for HITRAN's uncertainty codes 0–9: the middle of each class. Codes 0–2 state no size.
 _RELATIVE_ERROR = np.array([np.nan, 0.2, 0.15, 0.3, 0.15, 0.075, 0.035, 0.015, 0.007, 0.007])
 _ABSOLUTE_ERROR = np.array([np.nan, 0.3, 0.03, 3e-3, 3e-4, 3e-5, 3e-6, 3e-7, 3e-8, 3e-9])  # cm⁻¹
 _UNSTATED_STRENGTH, _UNSTATED_WIDTH, _UNSTATED_POSITION = 0.05, 0.1, 1e-3
 _STRENGTH_WITHOUT_ENERGY = 3.0
+_WIDTH_FLOOR, _WIDTH_FLOOR_AFTER_CELL = 0.03, 0.003
 # The errors of lines without a slot count as noise. These keep that below a typical noise.
 _SLOTS, _FROM_STRONG_LINES = np.array([16, 28, 44, 64]), np.array([30, 80, 180])
 _STRONG = 0.03  # of the band's strongest line
@@ -31,6 +34,10 @@ class ListErrors(NamedTuple):
     air_width: Any
     self_width: Any
     position: Any
+    width_floor: Any  # in half widths; it stands for the exponent where no cell has measured that
+    exponent: Any
+    width_known_at: Any  # K
+    shared: Float[Any, "*lines modes"]
 
 
 class Candidates(NamedTuple):
@@ -43,14 +50,24 @@ class Candidates(NamedTuple):
     errors: ListErrors
 
 
-def list_errors(lines: LineList) -> ListErrors:
+def list_errors(lines: LineList, modes: int = 0) -> ListErrors:
+    """What a cell left, or else what the list's codes state."""
+
+    def learnt(name: str, otherwise: Any) -> np.ndarray:
+        values = (lines.extras or {}).get(f"cell_{name}", np.full(len(lines), np.nan))
+        return np.where(np.isnan(values), otherwise, values)
+
     position, strength, air, own, _, _ = lines.codes.T
-    area = np.nan_to_num(_RELATIVE_ERROR[strength], nan=_UNSTATED_STRENGTH)
+    area = learnt("strength_uc", np.nan_to_num(_RELATIVE_ERROR[strength], nan=_UNSTATED_STRENGTH))
     return ListErrors(
         np.where(lines.elower_known, area, _STRENGTH_WITHOUT_ENERGY),
-        np.nan_to_num(_RELATIVE_ERROR[air], nan=_UNSTATED_WIDTH),
-        np.nan_to_num(_RELATIVE_ERROR[own], nan=_UNSTATED_WIDTH),
+        learnt("width_uc", np.nan_to_num(_RELATIVE_ERROR[air], nan=_UNSTATED_WIDTH)),
+        learnt("width_uc", np.nan_to_num(_RELATIVE_ERROR[own], nan=_UNSTATED_WIDTH)),
         np.nan_to_num(_ABSOLUTE_ERROR[position], nan=_UNSTATED_POSITION),
+        np.where(learnt("exponent_uc", 0) > 0, _WIDTH_FLOOR_AFTER_CELL, _WIDTH_FLOOR),
+        learnt("exponent_uc", 0.0),
+        learnt("width_known_at", HITRAN_KELVIN),
+        np.nan_to_num((lines.extras or {}).get("cell_shared_uc", np.zeros((len(lines), modes)))),
     )
 
 
@@ -85,7 +102,8 @@ def choose_candidates(survey: Survey, ends: Float[np.ndarray, "segments 2"], slo
     for index, gas in enumerate(survey.gases):
         number, nearness = _nearest(gas, ends, survey.half_width, _CANDIDATES_PER_SLOT * slots)
         numbers = unpack(gas.lines, survey.setup.lineshape)[0]._replace(collisions=None)
-        lines, errors = jax.tree.map(lambda v, n=number: v[n], (numbers, list_errors(gas.lines)))
+        errors = list_errors(gas.lines, cell_modes(survey.setup))
+        lines, errors = jax.tree.map(lambda v, n=number: v[n], (numbers, errors))
         strength = gas.strength[number]
         room_area = room_fractions_of(survey.setup)[index] * np.maximum(strength @ in_room, 0)
         which = np.full(number.shape, index)

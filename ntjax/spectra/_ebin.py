@@ -7,7 +7,6 @@ so the spread of E″ within a bin causes no bias.
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
@@ -15,10 +14,8 @@ from ntjax._core.spectrum import Spectrum
 from ntjax.physics import partition_function, strength_ratio
 from ntjax.physics._molecules import molecule_name
 from ntjax.spectra._calibrate import calibrated
-from ntjax.spectra._calibration import Calibration
-from ntjax.spectra._programs import OwnFit
+from ntjax.spectra._patterns import evidence_for, slots_of
 from ntjax.spectra._setup import Setup
-from ntjax.spectra._state import flat
 from ntjax.spectra.blocks._stray_light import column_factor
 
 _MOST_BINS = 14
@@ -40,35 +37,6 @@ def _edges(elower: np.ndarray, information: np.ndarray) -> np.ndarray:
     return np.array(edges)
 
 
-def _bin_factors(
-    calibration: Calibration, own: OwnFit, amounts: Float[np.ndarray, "bins segments lines"]
-) -> tuple[np.ndarray, np.ndarray]:
-    """`amounts` is what a unit of each bin's factor adds to each line's area, in σ of that.
-
-    In the terms of `_frame`, a line's column is one of L, and LᵀW²P·L = 1 − (CCᵀ)⁻¹.
-    """
-    points, rows = own.frame.points, own.frame.rows
-    spread = points.spread[:, : amounts.shape[2]].astype(float)  # of the areas
-    to_rows = np.einsum("bsl,slr->br", amounts, spread @ points.coupling)
-    whitened = np.einsum("bsl,slk->bsk", amounts, spread)
-    of_bins = np.tensordot(amounts, amounts, [(1, 2)] * 2) - np.tensordot(
-        whitened, whitened, [(1, 2)] * 2
-    )
-    of_gas = rows.response[0] @ (own.detail.weights - rows.weights).ravel()
-    left = own.detail.rows - of_gas
-    seen = np.tensordot(amounts, own.detail.line_errors[:, 0], 2)
-    seen += to_rows @ (rows.shrink * own.detail.rows - of_gas)
-
-    # Trends with E″ are what the table is to show, so here they are not taken for list errors.
-    priors = calibration.model.readout.priors
-    sigma = flat({name: prior.sigma * (name != "energy_trend") for name, prior in priors.items()})
-    further = (rows.response[0] * rows.node_sigma.ravel())[:, rows.weights.shape[1] :]
-    nuisances = np.hstack([rows.blocks * sigma, further])
-    taken_out = np.eye(len(left)) - np.linalg.inv(np.eye(len(left)) + nuisances @ nuisances.T)
-    covariance = np.linalg.inv(of_bins - to_rows @ taken_out @ to_rows.T)
-    return 1 + covariance @ (seen - to_rows @ taken_out @ left), (covariance + covariance.T) / 2
-
-
 def ebin(spectrum: Spectrum, setup: Setup, *, t0: float | None = None) -> Linestrengths:
     """The spectrum's normalized linestrengths with their covariance, in bins of E″.
 
@@ -77,15 +45,9 @@ def ebin(spectrum: Spectrum, setup: Setup, *, t0: float | None = None) -> Linest
     """
     calibration, own = calibrated(spectrum, setup, None)
     own, surveyed = jax.device_get(own), calibration.record.survey
-    lines, weights, chosen = surveyed.gases[0].lines, own.detail.weights[0], own.frame.lines
-    pick = np.arange(len(chosen.candidate))[:, None], chosen.candidate
-    candidates = jax.tree.map(lambda values: values[pick], calibration.model.candidates)
-    is_ours = (candidates.gas == 0) & (candidates.nearness > 0)
-    known = is_ours & lines.elower_known[np.where(is_ours, candidates.number, 0)]
-    elower = candidates.lines.elower
-    per_factor = (
-        known * (candidates.strength @ weights) / (chosen.area * chosen.sigma[:, 0] + 1e-300)
-    )
+    lines, weights = surveyed.gases[0].lines, own.detail.weights[0]
+    slots = slots_of(calibration, own, weights)
+    elower, per_factor = slots.lines.lines.elower, slots.per_factor
     information = np.maximum(own.frame.points.measured[:, 0], 0) * per_factor**2
 
     edges = _edges(elower.ravel(), information.ravel())
@@ -97,7 +59,10 @@ def ebin(spectrum: Spectrum, setup: Setup, *, t0: float | None = None) -> Linest
     members = np.searchsorted(edges, elower, "right") - 1 == np.arange(edges.size)[:, None, None]
     say = members * information
     energies = (say * elower).sum((1, 2)) / say.sum((1, 2))
-    factors, covariance = _bin_factors(calibration, own, members * per_factor)
+    # Trends with E″ are what the table is to show, so here they are not taken for list errors.
+    seen = evidence_for(calibration, own, weights, members * per_factor, ["energy_trend", "cell"])
+    covariance = np.linalg.inv(seen.information)
+    factors, covariance = 1 + covariance @ seen.score, (covariance + covariance.T) / 2
 
     t0 = float(np.round(np.exp(own.reduction.ramps[0, 0]), -1)) if t0 is None else t0
     isotopologue = int(lines.isotopologue[np.argmax(lines.strength)])

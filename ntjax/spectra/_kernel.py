@@ -64,7 +64,7 @@ def compute_kernel(model: Model, log_pressure: Array, values: Values) -> Kernel:
         def at(row: tuple[Array, Array, Values]) -> Array:
             temperature, pressure, values = row
             area = strengths(band.lines, band.partitions, temperature)
-            place = {"gas": gas, "across_band": None, "energy": None}
+            place = {"gas": gas, "across_band": None, "energy": None, "shared_uc": None}
             lines = changed("on_lines", values, in_gas(band.lines, area, *row[:2], **place))
             wing = jnp.where(jnp.isnan(model.wing), default_wing(pressure), model.wing)
             core = core_radius(band.lines, pressure, band.lineshape)

@@ -22,7 +22,7 @@ KINDS = ("area", "pressure width", "position", "Doppler width squared", "narrowi
 ENERGY_KNOTS = 10  # for each gas, a kT apart
 ENERGY_SPAN_KT = 6  # of E″ that a spectrum can see
 _SHIFT_ERROR_PER_ATM = 3e-3  # cm⁻¹; few lists say how shifts change with temperature
-_WIDTH_FLOOR, _POSITION_FLOOR = 0.03, 0.01  # in half widths; the first stands for the exponent
+_POSITION_FLOOR = 0.01  # in half widths
 _DOPPLER_ERROR, _SPEED_DEPENDENCE_ERROR, _NARROWING_ERROR = 0.01, 0.01, 0.1  # as in `LINE_SHAPE`
 
 
@@ -68,6 +68,7 @@ def strongest_lines(model: Model, state: State, trust: Trust) -> LineErrors:
         gas=chosen.gas,
         across_band=readout.scale.across_band(centre),
         energy=jnp.clip(2 * energy / ENERGY_SPAN_KT - 1, -1, 1.3),
+        shared_uc=chosen.errors.shared,
     )
 
     def kinds(vector: Array) -> Array:
@@ -75,7 +76,7 @@ def strongest_lines(model: Model, state: State, trust: Trust) -> LineErrors:
 
     _, lorentz, shift, doppler_squared, _ = kinds(flat(state.values)).swapaxes(0, 1)
     area, air = area * (chosen.nearness > 0), listed.shape.lorentz
-    stated = _stated_errors(model, state, chosen, listed, lorentz, doppler_squared)
+    stated = _stated_errors(model, state, chosen, listed, kelvin, lorentz, doppler_squared)
     # Uncertainty codes are coarse and often hopeful, so a part of one size is learnt too.
     say = jnp.sqrt(area)[:, None]
     typical = jnp.exp((say * jnp.log(stated)).sum((0, 2)) / (say.sum() + 1e-300))
@@ -118,6 +119,7 @@ def _stated_errors(
     state: State,
     chosen: Candidates,
     listed: LinesInGas,
+    kelvin: Array,
     lorentz: Array,
     doppler_squared: Array,
 ) -> Float[Array, "segments kinds lines"]:
@@ -128,7 +130,8 @@ def _stated_errors(
         listed.shape.lorentz + listed.by_fraction.lorentz
     )
     width = jnp.hypot(errors.air_width * by_air, errors.self_width * by_self)
-    width = jnp.where(by_air + by_self > 0, jnp.hypot(width, _WIDTH_FLOOR * resolved), resolved)
+    width = jnp.hypot(width, errors.exponent * jnp.log(kelvin / errors.width_known_at) * lorentz)
+    width = jnp.where(lorentz > 0, jnp.hypot(width, errors.width_floor * resolved), resolved)
     position = jnp.minimum(errors.position, half_width)
     position = jnp.hypot(position, _SHIFT_ERROR_PER_ATM * jnp.exp(state.log_pressure))
     doppler = jnp.hypot(2 * _DOPPLER_ERROR * doppler_squared, _SPEED_DEPENDENCE_ERROR * lorentz**2)

@@ -1,11 +1,13 @@
 """What is known about a measurement, beside its spectrum."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ntjax._core.cell import CellCalibration, list_digest
 from ntjax._core.checks import (
     ascending_pair,
     require_kelvin,
@@ -14,9 +16,10 @@ from ntjax._core.checks import (
     vector,
 )
 from ntjax._core.errors import InputError, require_choice
-from ntjax._core.linelist import LineList
+from ntjax._core.linelist import LineList, span
 from ntjax._core.naming import added_field
 from ntjax._core.spectrum import CONDITIONS, Spectrum
+from ntjax.io._cell import load_cell
 from ntjax.physics._band import LINESHAPES
 from ntjax.physics._instrument import (
     APODIZATIONS,
@@ -45,6 +48,8 @@ class Instrument:
     shape: str = "gaussian"
     # Of a measured shape: offsets from its centre in full widths, and the response there.
     curve: tuple[tuple[float, ...], tuple[float, ...]] | None = added_field(None)
+    # From a reference cell: the values of the block "instrument", and their σ.
+    learnt: tuple[tuple[float, ...], tuple[float, ...]] | None = added_field(None)
 
     def __post_init__(self) -> None:
         require_positive("the resolution", self.resolution)
@@ -123,6 +128,7 @@ class Setup:
         instrument: For a spectrometer that does not resolve the lines.
         further_gases: The lists of other gases that absorb in the band.
         well_mixed: All gases share one distribution of temperature.
+        calibration: From `calibrate_cell`, or the file that it was saved in.
     """
 
     lines: LineList
@@ -137,6 +143,7 @@ class Setup:
     instrument: Instrument | None = None
     further_gases: Sequence[LineList] = added_field(())
     well_mixed: bool = added_field(False)
+    calibration: Any = added_field(None)
 
     def __post_init__(self) -> None:
         self._sort_gases()
@@ -154,6 +161,20 @@ class Setup:
         if self.band is not None:
             object.__setattr__(self, "band", ascending_pair("the band", self.band))
         room_fractions_of(self)
+        if self.calibration is not None:
+            self._check_calibration()
+
+    def _check_calibration(self) -> None:
+        if not isinstance(cell := self.calibration, CellCalibration):
+            if not isinstance(cell, str | os.PathLike):
+                raise InputError("calibration must be from ntjax.calibrate_cell, or its file")
+            object.__setattr__(self, "calibration", cell := load_cell(cell))
+        if list_digest(self.lines, cell.covered) != cell.list_digest:
+            raise InputError(
+                f"the calibration was made for the list {cell.list_name}, and {self.lines.name} "
+                f"has other lines in {span(cell.covered)}; use that list, or calibrate anew",
+                "no_match",
+            )
 
     def _sort_gases(self) -> None:
         given: Any = self.lines

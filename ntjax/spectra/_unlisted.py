@@ -29,7 +29,7 @@ def find_unlisted(
     frame = jax.device_get(frame)
     lines, join = frame.lines, model.readout.segments.join
     widths = voigt_half_width(np.hypot(lines.doppler, survey.resolution / 2), lines.lorentz)
-    half_width = np.average(widths, weights=lines.area ** 2 + 1e-300)
+    half_width = np.average(widths, weights=lines.area**2 + 1e-300)
     listed = join(frame.points.shown.astype(float))
     excess = np.where(join(frame.points.judged), absorbance - listed, np.nan)
     if not (np.isfinite(excess).any() and np.isfinite(half_width)):

@@ -10,6 +10,7 @@ from typing import Any
 from ntjax.spectra.blocks._axis import AXIS
 from ntjax.spectra.blocks._block import Beam, Block, LinesInGas, Prior, Scale, Values
 from ntjax.spectra.blocks._broadening import MOLE_FRACTION, WIDTH
+from ntjax.spectra.blocks._cell import CELL
 from ntjax.spectra.blocks._instrument import INSTRUMENT, SLIGHT_BLUR
 from ntjax.spectra.blocks._line_shape import LINE_SHAPE
 from ntjax.spectra.blocks._offset import OFFSET
@@ -36,6 +37,7 @@ BLOCKS = (
     LINE_SHAPE,
     ENERGY_TREND,
     WAVENUMBER_TREND,
+    CELL,
     ROOM_AIR,
     INSTRUMENT,
     SLIGHT_BLUR,

@@ -49,6 +49,7 @@ class LinesInGas(NamedTuple):
     gas: Any  # index among the set-up's gases
     across_band: Array
     energy: Array  # E″, from −1 at zero to 1 at the highest that a spectrum can see
+    shared_uc: Array  # what a reference cell left of the errors that lines share, for each mode
 
 
 class Beam(NamedTuple):

@@ -15,6 +15,8 @@ _SLIGHT_VARIANCE = 0.1  # in half widths squared
 
 
 def _prior(setup: Setup, scale: Scale) -> Prior | None:
+    if setup.instrument and setup.instrument.learnt:
+        return Prior(*np.array(setup.instrument.learnt))
     return setup.instrument and about_zero(_WIDTH_ERROR, _APERTURE_VARIANCE)
 
 

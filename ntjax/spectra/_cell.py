@@ -1,0 +1,148 @@
+"""Calibrate a list and an instrument on a reference cell."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from ntjax._core import columns
+from ntjax._core.cell import CellCalibration, covered_rows
+from ntjax._core.checks import require_kelvin, vector
+from ntjax._core.errors import InputError
+from ntjax._core.spectrum import Spectrum, SpectrumStack
+from ntjax.physics._lines import strengths_at_each, unpack
+from ntjax.solve._blocks import solve_alone
+from ntjax.solve._settings import Settings
+from ntjax.spectra._calibrate import Calibrated, calibrated
+from ntjax.spectra._invert import solve_reduced
+from ntjax.spectra._learning import before_any_cell, learnt_from
+from ntjax.spectra._setup import Setup, completed
+from ntjax.spectra._survey import USUAL_RANGE, covered_range, survey
+
+_FURTHER_SLOTS = 20  # a cell is fitted once, so it can afford to learn the weaker lines too
+_DEFAULT_ERROR = 0.003  # of a stated temperature: a good thermocouple's
+_SURELY_NONUNIFORM, _WIDEST_SPREAD = 0.99, 0.03  # the latter is the RMS over the mean
+_SIGMAS, _LEEWAY = 3.0, 0.02  # that the spectrum's temperature may be off the stated one
+_HALF_OF_NINETY_PERCENT = 1.645
+_TRUSTED_SHARE, _TRUSTED_GRID = 0.9, 40
+_INSTRUMENT_DRIFT = 0.005
+
+
+def calibrate_cell(
+    spectra: Spectrum | Sequence[Spectrum],
+    setup: Setup,
+    temperature: Any,
+    temperature_uc: Any = None,
+) -> CellCalibration:
+    """Learn the errors of a list, and the instrument function, from spectra of uniform gas.
+
+    Args:
+        temperature: Of each spectrum, or one for all, K.
+        temperature_uc: Its 1σ error, K; by default 0.3% of it.
+
+    Raises:
+        InputError: If the gas is not uniform, or not near its stated temperature.
+    """
+    spectra = [spectra] if isinstance(spectra, Spectrum) else list(spectra)
+    if not spectra or not all(isinstance(spectrum, Spectrum) for spectrum in spectra):
+        raise InputError("calibrate_cell takes spectra from ntjax.read_spectrum")
+    kelvin = _for_each("temperatures", temperature, len(spectra))
+    require_kelvin("the cell's temperature", kelvin.min())
+    errors = _DEFAULT_ERROR * kelvin
+    if temperature_uc is not None:
+        errors = _for_each("errors of temperature", temperature_uc, len(spectra))
+    if errors.min() < 0:
+        raise InputError("the error of a temperature is negative; give its 1σ in K")
+
+    setup = replace(setup, calibration=None)
+    axes = [survey(s.wavenumber, completed(setup, s), None).axis for s in spectra]
+    band = np.array([min(axis[0] for axis in axes), max(axis[-1] for axis in axes)])
+    cell, found = before_any_cell(setup.lines, band), np.zeros(len(spectra))
+    for row in np.argsort(-kelvin, kind="stable"):  # hot gas shows the most lines
+        try:
+            fitted, found[row] = _checked_fit(
+                spectra[row], replace(setup, calibration=cell), kelvin[row], errors[row]
+            )
+        except InputError as error:
+            which = f"spectrum {row + 1} of the cell, stated as {kelvin[row]:g} K"
+            raise InputError(f"{which}: {error}", error.status) from None
+        own = jax.device_get(fitted.fit)
+        cell = learnt_from(cell, fitted.calibration, own, kelvin[row], errors[row])
+        cell = replace(_with_instrument(cell, fitted), temperature=kelvin, found_temperature=found)
+    return replace(_on_the_lists_scale(cell, setup), trusted=_trusted(cell, setup))
+
+
+def _for_each(name: str, values: Any, count: int) -> np.ndarray:
+    given = vector(f"the cell's {name}", np.atleast_1d(values))
+    if given.size not in (1, count):
+        raise InputError(f"there are {given.size} {name} for {count} spectra; give one for each")
+    return np.resize(given, count)
+
+
+def _checked_fit(
+    spectrum: Spectrum, setup: Setup, kelvin: float, error: float
+) -> tuple[Calibrated, float]:
+    is_usual = 1.05 * USUAL_RANGE[0] < kelvin < USUAL_RANGE[1] / 1.3
+    t_range = (
+        None if is_usual else tuple(np.clip([kelvin / 1.5, kelvin * 1.5], *covered_range(setup)))
+    )
+    fitted = calibrated(spectrum, setup, t_range, _FURTHER_SLOTS)  # type: ignore[arg-type]
+    reduced = jax.tree.map(lambda leaf: leaf[None], fitted.fit.reduction)
+    stack, settings = SpectrumStack.of([spectrum]), Settings().with_all_draws()
+    solved = solve_reduced(fitted.calibration, reduced, stack, setup, settings, solve_alone)
+    result = columns.only_result(solved.results, settings.describe())
+    spread = result.temperature.std() / result.t_mean
+    if result.p_nonuniform > _SURELY_NONUNIFORM and spread > _WIDEST_SPREAD:
+        raise InputError(
+            f"the gas is not uniform, but spans {result.t_min:.0f}–{result.t_max:.0f} K; check the "
+            "cell's ends, and state room air in the beam with --room-length",
+            "no_fit",
+        )
+    sigma = (result.t_mean_upper - result.t_mean_lower) / (2 * _HALF_OF_NINETY_PERCENT)
+    if abs(result.t_mean - kelvin) > _SIGMAS * np.hypot(sigma, error) + _LEEWAY * kelvin:
+        raise InputError(
+            f"the gas is not near its stated temperature, but at {result.t_mean:.0f} K; check the "
+            "order of the temperatures, and that they are in K",
+            "no_fit",
+        )
+    return fitted, result.t_mean
+
+
+def _with_instrument(cell: CellCalibration, fitted: Calibrated) -> CellCalibration:
+    if (instrument := fitted.calibration.record.setup.instrument) is None:
+        return cell
+    found = fitted.fit.reduction
+    sigma = np.hypot(found.sigmas["instrument"], _INSTRUMENT_DRIFT)
+    return replace(
+        cell,
+        instrument=instrument.shape,
+        instrument_curve=np.array(instrument.curve or np.zeros((2, 0))),
+        instrument_width=np.array(instrument.resolution),
+        instrument_fit=np.array([found.values["instrument"], sigma]),
+    )
+
+
+def _areas(cell: CellCalibration, setup: Setup, kelvin: np.ndarray) -> np.ndarray:
+    """Each line's share of the band's absorption, at each temperature."""
+    lines = setup.lines.select(covered_rows(setup.lines, cell.covered))
+    counts = (cell.band[0] <= cell.wavenumber) & (cell.wavenumber <= cell.band[1])
+    area = strengths_at_each(*unpack(lines), kelvin) * (counts & lines.elower_known)[:, None]
+    return area / area.sum(0)
+
+
+def _on_the_lists_scale(cell: CellCalibration, setup: Setup) -> CellCalibration:
+    """The cell's column was free, so it says nothing of a factor common to all lines."""
+    kelvin = np.resize(cell.temperature, _TRUSTED_GRID)  # this length is compiled anyway
+    common = np.mean(cell.strength_factor @ _areas(cell, setup, kelvin))
+    return replace(cell, strength_factor=cell.strength_factor / common)
+
+
+def _trusted(cell: CellCalibration, setup: Setup) -> np.ndarray:
+    """Where the lines that the cell showed are nearly as large a share as they were in it."""
+    grid = np.geomspace(*np.clip(USUAL_RANGE, *covered_range(setup)), _TRUSTED_GRID)
+    share = cell.is_shown @ _areas(cell, setup, grid)
+    in_cell = np.interp(cell.temperature, grid, share).min()
+    kelvin = np.append(grid[share >= _TRUSTED_SHARE * in_cell].round(-1), cell.temperature)
+    return np.array([kelvin.min(), kelvin.max()])
