@@ -10,6 +10,7 @@ import pytest
 import ntjax
 from experiments.par_files import write_par
 from ntjax.cli import main
+from tests.gas import rough
 from tests.support import Command, synthetic_spectrum
 
 hypothesis.settings.register_profile(
@@ -75,3 +76,9 @@ def setup(par_file):
 @pytest.fixture(scope="session")
 def spectrum(setup):
     return synthetic_spectrum(setup)
+
+
+@pytest.fixture(scope="session")
+def lines(setup):
+    """The gas's true lines, which the set-up's list is a little off."""
+    return rough(setup.lines)

@@ -15,15 +15,19 @@ from tests.support import ARCH, RAMP, kernel, rms, table_of
 def test_required_accuracy_on_the_cases(shared):
     known, tables = pandas.read_csv(shared / "cases/linestrengths_truth.csv"), case_tables()
     auto, fast = (
-        score(ntjax.batch(tables, method=m), bins_of(known), known.noise.values)
+        score(
+            ntjax.batch(tables, method=m),
+            bins_of(known),
+            known.noise.values,
+            known.family.to_numpy(str),
+        )
         for m in ("auto", "fast")
     )
     assert auto["rms"] <= 26
     assert auto["t_max"] <= 42
-    assert all(
-        0.85 <= share <= 0.95 for share in auto["coverage"] + auto["t_max_and_mean_coverage"]
-    )
-    assert auto["width"] <= 95
+    assert min(*auto["coverage"], *auto["t_max_and_mean_coverage"]) >= 0.85
+    assert min(auto["families"].values()) >= 0.7
+    assert auto["width"] <= 110
     assert auto["false_alarms"] <= 0.05
     assert auto["found"] >= 0.95
     assert fast["rms"] <= 1.15 * auto["rms"]

@@ -2,18 +2,19 @@
 
 import functools
 import re
+from dataclasses import replace
 
 import jax
 import numpy as np
 import pytest
-from ntjax.spectra._least_squares import fit_fully
-from ntjax.spectra._resolution import calibrate
 
+import ntjax
 from ntjax.solve._blocks import solve_block
 from ntjax.solve._program import split_settings
 from ntjax.solve._settings import METHODS, Settings
 from ntjax.solve._table import pad_table
-from tests.support import ARCH, table_of
+from ntjax.spectra._programs import reduce_block
+from tests.support import ARCH, synthetic_spectrum, table_of
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -46,11 +47,15 @@ def test_the_whole_chunk_program(options):
     assert_on_device(custom_calls(program, block, np.ones(1, bool), shared))
 
 
-def test_the_spectral_fit(spectrum, setup):
-    fit = calibrate(spectrum, setup, Settings()).first
-    assert_on_device(
-        custom_calls(fit_fully._function, fit.frame, fit.screened.observed, fit.terms, fit.priors)
-    )
+@pytest.mark.parametrize("instrument", [None, ntjax.Instrument(0.2)])
+def test_the_programs_of_spectra(setup, instrument):
+    setup = replace(setup, instrument=instrument)
+    calibration = ntjax.calibrate(spectrum := synthetic_spectrum(setup), setup)
+    fixed = calibration.model.readout, calibration.frame, calibration.lattice
+    one = spectrum.signal.astype(np.float32), calibration.conditions
+    block = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (1, 4, *np.shape(leaf))), one)
+    assert_on_device(custom_calls(reduce_block, fixed, block, np.ones(1, bool)))
+    assert_on_device(custom_calls(ntjax.Calibration.problem, calibration, spectrum.signal, 1.1))
 
 
 def test_a_callback_would_be_caught():

@@ -11,7 +11,7 @@ particular flow cover smooth and sharp-edged paths alike:
 
 Two more keep the intervals honest on paths that those seldom make:
 
-- plateaus: three to five levels with sharp steps between them;
+- plateaus: three or four levels with sharp steps between them;
 - tails: one of the first three, with a thin layer of hotter or colder gas.
 """
 
@@ -19,10 +19,10 @@ import numpy as np
 from jaxtyping import Float
 
 POINTS = 120
-_MOST_STEPS = 4
-# More of these widen every interval: a fifth of plateaus adds 8 K on the cases, for 3 more
-# points of coverage on staircases.
-_STEPPED_SHARE, _TAILED_SHARE = 0.125, 0.03
+# Plateaus of like length and height are what the others are furthest from. More of them, or of
+# tails, would widen every interval and raise the error of T_max.
+_STEPS, _EVENNESS = (2, 2, 3), 8.0
+_STEPPED_SHARE, _TAILED_SHARE = 0.11, 0.02
 _POSITION = (np.arange(POINTS) + 0.5) / POINTS
 
 
@@ -77,14 +77,13 @@ def random_shapes(rng: np.random.Generator, count: int) -> Float[np.ndarray, "co
 
 
 def _plateaus(rng: np.random.Generator, count: int) -> np.ndarray:
-    steps = rng.integers(2, _MOST_STEPS + 1, (count, 1))
-    sharpness = _log_uniform(rng, 0.004, 0.06, count)
-    shape = np.zeros((count, POINTS))
-    for index in range(_MOST_STEPS):
-        centre = rng.uniform(0.05, 0.95, (count, 1))
-        rise = rng.gamma(3.0, size=(count, 1)) * (index < steps)
-        shape += rise * np.clip((_POSITION - centre) / sharpness, -0.5, 0.5)
-    return shape
+    steps, sharpness = rng.choice(_STEPS, (count, 1)), _log_uniform(rng, 0.004, 0.03, count)
+    index = np.arange(max(_STEPS) + 1)
+    lengths = rng.gamma(_EVENNESS, size=(count, index.size)) * (index <= steps)
+    rises = rng.gamma(_EVENNESS, size=lengths.shape) * (index < steps)
+    centres = np.cumsum(lengths, 1) / lengths.sum(1, keepdims=True)
+    ramps = np.clip((_POSITION - centres[..., None]) / sharpness[..., None], -0.5, 0.5)
+    return np.vecmat(rises, ramps)
 
 
 def _tails(rng: np.random.Generator, count: int) -> np.ndarray:

@@ -179,6 +179,7 @@ def _attempt(
         frames = frames.with_model(model := with_features(model, features))
         fit = fit_alone(frames, own, next_start(fit), measured, calm_rounds=_CALM_ROUNDS)
     record = Record(setup, surveyed, spectrum.signal, t_range, features, guessed)
+    fit = jax.device_get(fit)
     return Calibrated(Calibration(model, lattice_about(fit.frame), fit.frame, record), fit)
 
 
@@ -219,7 +220,7 @@ def _first_trust(model: Model, absorbance: np.ndarray) -> Trust:
 
 def lattice_about(frame: Frame) -> Lattice:
     """Each parameter's spacing changes this state's spectrum by `TOLERANCE`."""
-    state, gram, weights = jax.device_get((frame.state, frame.rows.plain_gram, frame.rows.weights))
+    state, gram, weights = frame.state, frame.rows.plain_gram, frame.rows.weights
     count = weights.size
     signal = weights.ravel() @ gram[:count, :count] @ weights.ravel()
     per_unit = np.sqrt(abs(np.diag(gram)[count:] / (signal + 1e-300))) + 1e-9

@@ -40,7 +40,10 @@ class Record:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Calibration:
-    """What one spectrum teaches about a set-up. A frozen pytree; `ntjax.calibrate` makes one."""
+    """What one spectrum teaches about a set-up. A frozen pytree; `ntjax.calibrate` makes one.
+
+    It holds NumPy arrays, since pickling would turn JAX's into float32.
+    """
 
     model: Model
     lattice: Lattice

@@ -35,8 +35,8 @@ def carried_over(
     model = with_features(model, record.features)
     if record.instrument_was_fitted:
         model = with_loose_instrument(model)
-    trust = _carried_trust(old, jax.device_get(calibration.frame.trust), model, absorbance)
-    frame = Frames(model).build(state, trust)
+    trust = _carried_trust(old, calibration.frame.trust, model, absorbance)
+    frame = jax.device_get(Frames(model).build(state, trust))
     record = replace(record, setup=setup, survey=surveyed)
     return Calibration(model, lattice_about(frame), frame, record)
 

@@ -68,8 +68,7 @@ def calibrate_cell(
         except InputError as error:
             which = f"spectrum {row + 1} of the cell, stated as {kelvin[row]:g} K"
             raise InputError(f"{which}: {error}", error.status) from None
-        own = jax.device_get(fitted.fit)
-        cell = learnt_from(cell, fitted.calibration, own, kelvin[row], errors[row])
+        cell = learnt_from(cell, fitted.calibration, fitted.fit, kelvin[row], errors[row])
         cell = replace(_with_instrument(cell, fitted), temperature=kelvin, found_temperature=found)
     return replace(_on_the_lists_scale(cell, setup), trusted=_trusted(cell, setup))
 

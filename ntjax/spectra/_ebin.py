@@ -44,7 +44,7 @@ def ebin(spectrum: Spectrum, setup: Setup, *, t0: float | None = None) -> Linest
     `t0` (K) is by default near the mean temperature.
     """
     calibration, own = calibrated(spectrum, setup, None)
-    own, surveyed = jax.device_get(own), calibration.record.survey
+    surveyed = calibration.record.survey
     lines, weights = surveyed.gases[0].lines, own.detail.weights[0]
     slots = slots_of(calibration, own, weights)
     elower, per_factor = slots.lines.lines.elower, slots.per_factor

@@ -99,7 +99,7 @@ def _rescaled(cell: CellCalibration, own: OwnFit, slots: Slots) -> CellCalibrati
 def learnt_from(
     cell: CellCalibration, calibration: Calibration, own: OwnFit, kelvin: float, kelvin_uc: float
 ) -> CellCalibration:
-    """`own` is the fit, on the host, of a spectrum whose list `cell` had corrected."""
+    """`own` is the fit of a spectrum whose list `cell` had corrected."""
     unit, count = _uniform_gas(calibration, kelvin), polynomial.TERMS
     overlap = own.frame.rows.plain_gram[:count, :count] @ unit
     column = overlap @ own.detail.weights[0] / (overlap @ unit)

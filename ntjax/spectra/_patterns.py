@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
 
 
 def slots_of(calibration: Calibration, own: OwnFit, weights: Float[np.ndarray, " nodes"]) -> Slots:
-    """`own` is on the host, and `weights` is the reported gas's column at each node."""
+    """`weights` is the reported gas's column at each node."""
     chosen, listed = own.frame.lines, calibration.record.survey.gases[0].lines
     pick = np.arange(len(chosen.candidate))[:, None], chosen.candidate
     lines = jax.tree.map(lambda values: np.asarray(values)[pick], calibration.model.candidates)

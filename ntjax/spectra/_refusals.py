@@ -45,7 +45,7 @@ def refusal(setup: Setup, quantity: str, found: Reduction, shows_lines: bool) ->
     """For a reduction that has a fault."""
     if found.fault == Fault.DARK:
         return no_signal(quantity)
-    if found.fault == Fault.WEAK and not shows_lines:
+    if not shows_lines:
         return no_lines(setup)
     lacking, suspects = found.diagnostics["missing_lines"], "the molecule, the band and the axis"
     if np.isfinite(lacking).any() and found.diagnostics["unexplained"] > _ABSENT:

@@ -164,7 +164,7 @@ def _warn_of_masks(results: Columns) -> None:
 
 def reported_fit(calibration: Calibration, own: OwnFit, results: Columns) -> Fit:
     """The spectrum beside the reported distribution's, both above the baseline."""
-    found, detail, points = own.reduction, own.detail, jax.device_get(own.frame.points)
+    found, detail, points = own.reduction, own.detail, own.frame.points
     weights = departure(calibration, jax.tree.map(lambda v: v[None], found), results).weights[0]
     weights = weights / column_factor(found.values["stray_light"])
     change = np.tensordot(weights, points.kernel[0, : weights.size], 1)
