@@ -1,38 +1,46 @@
-"""What a user waits for: whole commands, first and later, beside merely loading JAX."""
+"""What a user waits for: whole commands, first and later, beside the last release."""
 
 import statistics
 import tempfile
 from pathlib import Path
 
 from experiments.benchmarks.process import run_python
+from experiments.benchmarks.release import PROJECT, unpack_release
 from experiments.cases import data_folder, markdown
 from experiments.spectra import FURNACE
 
 TABLE = "invert cases/ntfit/furnace.txt --method lcurve"
 
 
+def _first_and_later(command: str, cache: Path, code: Path) -> tuple[float, float, float]:
+    """Seconds, and the peak in MB."""
+    place = {"cache": cache, "cwd": data_folder(), "code": code}
+    first, *later = (run_python("-m", "ntjax", *command.split(), **place) for _ in range(6))
+    return first.seconds, statistics.median(run.seconds for run in later), first.peak_megabytes
+
+
 def main() -> None:
-    rows, peer = [], min(run_python("-c", "import jax").seconds for _ in range(2))
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
+        release = unpack_release(Path(folder))
         commands = {
-            "`--help`": "--help",
             "Furnace table, `lcurve`, with figure": f"{TABLE} --plot {folder}/a.png",
             "Furnace spectrum, `auto`, with figure": f"invert {FURNACE} --plot {folder}/b.png",
         }
         for index, (name, command) in enumerate(commands.items()):
-            place = {"cache": Path(folder, str(index)), "cwd": data_folder()}
-            runs = [run_python("-m", "ntjax", *command.split(), **place) for _ in range(4)]
-            later = statistics.median(run.seconds for run in runs[1:])
+            ours, theirs = (
+                _first_and_later(command, Path(folder, f"{index}-{code.name}"), code)
+                for code in (PROJECT, release)
+            )
+            headings = ("First, s", "Later, s", "Peak, MB")
             rows.append(
-                {
-                    "Command": name,
-                    "First, s": f"{runs[0].seconds:.1f}",
-                    "Later, s": f"{later:.1f}",
-                    "Later, over `import jax`": f"{later / peer:.1f}",
-                    "Peak, MB": f"{max(run.peak_megabytes for run in runs):.0f}",
+                {"Command": name}
+                | {
+                    h: f"{a:.3g} ({a / b:.2f})"
+                    for h, a, b in zip(headings, ours, theirs, strict=True)
                 }
             )
-    print(markdown(rows))
+    print(markdown(rows), "In brackets: over the release's.", sep="\n")
 
 
 if __name__ == "__main__":

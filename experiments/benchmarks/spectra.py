@@ -20,7 +20,7 @@ from experiments.field import EXHAUST, WATER, stack
 _FRESH_NOISE = 2e-4  # relative; the stacks already hold more than that
 _WATER = f"--lines {WATER[0]} --mole-fraction"
 _PLAIN = f"{_WATER} 0.02 --pressure 1atm"
-_COUNTS, _RELEASE_COUNTS = (1000, 3000), (64, 320)
+_COUNTS, _RELEASE_COUNTS = (500, 2500), (64, 320)
 
 
 class Run(NamedTuple):
@@ -71,7 +71,7 @@ def _batch(folder: Path, run: Run, count: int, code: Path) -> Usage:
 
 def further_ms(folder: Path, run: Run, code: Path = PROJECT) -> float:
     few, many = _COUNTS if code == PROJECT else _RELEASE_COUNTS
-    _, short, long = (_batch(folder, run, count, code) for count in (few, few, many))
+    _, short, long = (_batch(folder, run, count, code) for count in (many, few, many))
     return 1e3 * (long.cpu_seconds - short.cpu_seconds) / (many - few)
 
 

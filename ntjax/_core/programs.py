@@ -30,6 +30,9 @@ _NUMERICAL_PACKAGES = ("_core", "physics", "solve", "spectra", "studies")
 QUICK_BUILD = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 """On a CPU these halve the time to compile, and cost up to a third in speed."""
 
+QUICKEST_BUILD = QUICK_BUILD | {"xla_backend_optimization_level": 0}
+"""A third of that time again, at half the speed: for a few milliseconds' work beside far more."""
+
 WIDE_VECTORS = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
@@ -95,17 +98,23 @@ class Program:
         self._executable = functools.lru_cache(_KEPT_IN_MEMORY)(self._load_or_build)
 
     def __call__(self, *arguments: Any) -> Any:
+        executable, leaves = self._compiled_for(arguments)
+        started = time.perf_counter()
+        with jax.enable_x64(True), _own_stream():
+            outputs = jax.tree.map(self._fetch, executable(*leaves))
+        clock.seconds = getattr(clock, "seconds", 0.0) + time.perf_counter() - started
+        return outputs
+
+    def prepare(self, *arguments: Any) -> Any:
+        """Compile for arguments of these shapes, without running. Returns the results' shapes."""
+        return self._compiled_for(arguments)[0].out_info
+
+    def _compiled_for(self, arguments: tuple) -> tuple[Any, list]:
         leaves, structure = jax.tree.flatten(arguments)
         leaves = [leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves]
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        with jax.enable_x64(True):
-            with self._lock:
-                executable = self._executable(structure, shapes)
-            started = time.perf_counter()
-            with _own_stream():
-                outputs = jax.tree.map(self._fetch, executable(*leaves))
-        clock.seconds = getattr(clock, "seconds", 0.0) + time.perf_counter() - started
-        return outputs
+        with jax.enable_x64(True), self._lock:
+            return self._executable(structure, shapes), leaves
 
     def _load_or_build(self, structure: Any, shapes: tuple[Any, ...]) -> Any:
         # What JAX's own cache has loaded cannot be saved again, so a user who set that up gets it.
@@ -143,3 +152,13 @@ class Program:
             with contextlib.suppress(jax.errors.JaxRuntimeError):  # another XLA may lack an option
                 return lowered.compile(self._cpu_options)
         return lowered.compile()
+
+
+def meanwhile(prepare: Callable[[], Any]) -> None:
+    """Prepare programs on another thread, while the caller goes on."""
+
+    def quietly() -> None:
+        with contextlib.suppress(Exception):  # the call that needs them will report it
+            prepare()
+
+    threading.Thread(target=quietly).start()

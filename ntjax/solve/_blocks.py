@@ -10,8 +10,9 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from ntjax._core.programs import QUICK_BUILD, Program
-from ntjax.solve._program import Outcome, Plan, Shared, solve_sample
+from ntjax._core.programs import QUICK_BUILD, QUICKEST_BUILD, Program
+from ntjax.solve._program import Outcome, Plan, Shared, Window, solve_sample, split_settings
+from ntjax.solve._settings import BAYESIAN, Settings
 
 # A block is groups × lanes samples on each device. Lanes are vmapped. On a CPU one sample's
 # shapes or chains already fill the vector units, and more lanes only spill the cache.
@@ -69,13 +70,20 @@ def _block_program(plan: Plan, devices: tuple[Any, ...]) -> Callable[..., Outcom
 
 
 @functools.lru_cache(maxsize=32)
-def _single_program(plan: Plan) -> Callable[..., Outcome]:
-    return Program(functools.partial(solve_sample, plan), _identity(plan), cpu_options=QUICK_BUILD)
+def _single_program(plan: Plan, kind: type) -> Program:
+    is_small_part = kind is Window and plan.method in BAYESIAN  # of inverting a spectrum
+    options = QUICKEST_BUILD if is_small_part else QUICK_BUILD
+    return Program(functools.partial(solve_sample, plan), _identity(plan), cpu_options=options)
+
+
+def prepare_alone(settings: Settings, sample: Any) -> None:
+    plan, shared = split_settings(settings)
+    _single_program(plan, type(sample)).prepare(sample, shared)
 
 
 def solve_alone(plan: Plan, stack: Any, shared: Shared) -> Outcome:
     """A stack of one sample, by the program that takes least time to compile."""
-    outcome = _single_program(plan)(jax.tree.map(lambda leaf: leaf[0], stack), shared)
+    outcome = _single_program(plan, type(stack))(jax.tree.map(lambda leaf: leaf[0], stack), shared)
     return jax.tree.map(lambda leaf: leaf[None], outcome)
 
 

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from ntjax._core.errors import InputError
+from ntjax._core.programs import meanwhile
 from ntjax._core.spectrum import Spectrum
 from ntjax.spectra import _alignment as alignment
 from ntjax.spectra import _refusals as refusals
@@ -19,7 +20,7 @@ from ntjax.spectra._corrections import with_corrections
 from ntjax.spectra._frame import Frame
 from ntjax.spectra._line_errors import KINDS
 from ntjax.spectra._model import LIGHT, Features, Model, build_model, with_features
-from ntjax.spectra._programs import Frames, OwnFit, fit_alone, next_start
+from ntjax.spectra._programs import Frames, OwnFit, fit_alone, next_start, prepare_fit
 from ntjax.spectra._reduction import Fault
 from ntjax.spectra._segments import find_etalons
 from ntjax.spectra._setup import Setup, completed, mole_fraction_of, pressure_of
@@ -28,7 +29,7 @@ from ntjax.spectra._survey import Survey, average, covered_range, survey
 from ntjax.spectra._unlisted import find_unlisted
 
 _LARGEST_OFFSET = 0.5  # cm⁻¹; further off, the axis is taken to be wrong
-_CALM_ROUNDS = 3  # with the state settled, for the sizes of the errors to settle too
+_CALM_ROUNDS = 2  # with the state settled, for the sizes of the errors to settle too
 _OWN_TOLERANCE, _OWN_FINENESS = 0.014, 2
 _FIRST_ERROR_SCALE, _FIRST_SPREAD = 0.7, 0.3
 _MAD_TO_SIGMA = 1.4826
@@ -167,8 +168,9 @@ def _attempt(
     exact = jax.tree.map(lambda value: np.full(value.shape, 1e-12), state.values)
     own = Lattice(state, exact, np.float64(_OWN_TOLERANCE), np.int64(_OWN_FINENESS))
     measured = spectrum.signal, Conditions(state.log_pressure, np.float64(mole_fraction_of(setup)))
-    frames = Frames(model)
-    fit = fit_alone(frames, own, (state, _first_trust(model, absorbance)), measured)
+    frames, start = Frames(model), (state, _first_trust(model, absorbance))
+    meanwhile(functools.partial(prepare_fit, model, own, start, measured))
+    fit = fit_alone(frames, own, start, measured, calm_rounds=0)
     features = Features()
     if fit.reduction.fault != Fault.DARK and np.isfinite(fit.reduction.state.gas).all():
         whitened = np.where(fit.detail.good, fit.detail.residual / fit.detail.sigma, 0)

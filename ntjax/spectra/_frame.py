@@ -96,6 +96,10 @@ class _Eliminated(NamedTuple):
     gram: Float[Array, "common common"]
 
 
+def row_count(gases: int) -> int:
+    return _ROWS_PER_GAS * gases + _ROWS_OF_BLOCKS
+
+
 def _line_profiles(model: Model, state: State, path: Array) -> tuple[Array, object]:
     """The true axis, and the function that gives each kind's profile in one segment."""
     positions = model.readout.segments.split(true_offset(model, state.values))
@@ -215,7 +219,7 @@ def _reduced(
     block_sigma = flat({name: prior.sigma for name, prior in readout.priors.items()})
     sigma = jnp.append(node_sigma, block_sigma)
 
-    count = min(_ROWS_PER_GAS * gases + _ROWS_OF_BLOCKS, sigma.size)
+    count = row_count(gases)
     strength, axes = eigh(sigma[:, None] * information * sigma)
     strength, axes = strength[: -count - 1 : -1], axes[:, : -count - 1 : -1]
     is_empty = strength < jnp.maximum(1e-13 * strength[0], 1e-6)

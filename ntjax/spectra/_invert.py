@@ -6,20 +6,22 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ntjax._core import columns
+from ntjax._core import columns, polynomial
 from ntjax._core.columns import FURTHER_COLUMN, Columns
+from ntjax._core.programs import meanwhile
 from ntjax._core.result import Result
 from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
 from ntjax.physics._molecules import molecule_name
-from ntjax.solve._blocks import solve_alone
+from ntjax.solve._blocks import prepare_alone, solve_alone
 from ntjax.solve._driver import Solve, invert_windows
 from ntjax.solve._program import Window
 from ntjax.solve._settings import BAYESIAN, Settings
 from ntjax.spectra import _report as report
 from ntjax.spectra._calibrate import Calibrated, calibrated, wider_range
 from ntjax.spectra._calibration import Calibration, as_problem
+from ntjax.spectra._frame import row_count
 from ntjax.spectra._reduction import Reduction
-from ntjax.spectra._setup import Setup
+from ntjax.spectra._setup import Setup, gases_of
 
 _COLDEST_SEARCHED, _LEAST_HOTTEST_SEARCHED = 250.0, 1300.0
 _ROOM_BELOW, _ROOM_ABOVE = 0.85, 1.6  # times the gas's median, and its 80th percentile
@@ -106,6 +108,9 @@ def invert_alone(
 
 
 def invert_spectrum(spectrum: Spectrum, setup: Setup, settings: Settings) -> Result:
+    rows, ends = row_count(len(gases_of(setup))), np.ones(2)
+    like = as_problem(np.zeros((rows, polynomial.TERMS)), np.zeros(rows), ends)
+    meanwhile(lambda: prepare_alone(settings, Window(like, ends)))
     results, (calibration, own) = invert_alone(spectrum, setup, settings)
     result, readout = columns.only_result(results, settings.describe()), calibration.model.readout
     lacking = np.array(result.diagnostics["missing_lines"])

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ntjax._core.programs import MANY_SMALL_STEPS, WIDE_VECTORS, Program
+from ntjax._core import polynomial
+from ntjax._core.programs import MANY_SMALL_STEPS, QUICKEST_BUILD, WIDE_VECTORS, Program
 from ntjax.spectra._calibration import MOST_ROUNDS
 from ntjax.spectra._frame import Frame, build_frame
 from ntjax.spectra._kernel import Kernel, compute_kernel, kernel_values
@@ -53,7 +54,7 @@ def reduce_block(*arguments: Any) -> Reduction:
 
 glance_program = Program(glance_at_block, cpu_options=MANY_SMALL_STEPS)
 reduce_program = Program(reduce_block, cpu_options=WIDE_VECTORS)
-_reduce_alone = Program(reduce_spectrum, cpu_options=MANY_SMALL_STEPS)
+_reduce_alone = Program(reduce_spectrum, cpu_options=QUICKEST_BUILD)
 _kernel = Program(compute_kernel, cpu_options=MANY_SMALL_STEPS, stays_on_device=True)
 _frame = Program(build_frame, cpu_options=MANY_SMALL_STEPS, stays_on_device=True)
 
@@ -121,6 +122,19 @@ class Frames:
         return self._store.get(key, lambda: self.build(state, trust, any_pressure))
 
 
+def prepare_fit(
+    model: Model, lattice: Lattice, start: tuple[State, Trust], spectrum: tuple[Any, Conditions]
+) -> None:
+    """Compile the programs of `fit_alone` that come after the kernel's."""
+    gases, points = len(model.bands), model.bands[0].offset.size
+    kernel = Kernel(
+        np.empty((gases, polynomial.TERMS, points)), model.room and np.empty((gases, points))
+    )
+    _reduce_alone.prepare(
+        model.readout, _frame.prepare(model, *start, [kernel]), lattice, *spectrum
+    )
+
+
 class OwnFit(NamedTuple):
     frame: Frame
     reduction: Reduction
@@ -135,7 +149,10 @@ def fit_alone(
     any_pressure: bool = False,
     calm_rounds: int = 1,
 ) -> OwnFit:
-    """Give one spectrum frames with its own noise and masks, until its state stays put."""
+    """Give one spectrum frames with its own noise and masks, until its state stays put.
+
+    With no `calm_rounds`, only until it is near.
+    """
     (state, trust), calm = start, 0
     signal, conditions = np.asarray(spectrum[0], float), spectrum[1]
     for _ in range(MOST_ROUNDS + calm_rounds):
@@ -144,7 +161,11 @@ def fit_alone(
         calm += bool(found.is_settled)
         enough = calm_rounds + _PATIENCE * (not found.is_suited)
         is_hopeless = found.fault == Fault.DARK or not np.isfinite(found.state.gas).all()
-        if is_hopeless or (found.is_settled and calm >= enough):
+        if (
+            is_hopeless
+            or (found.is_settled and calm >= enough)
+            or (found.is_near and not calm_rounds)
+        ):
             break
         state, trust = next_start(OwnFit(frame, found, detail))
     return OwnFit(frame, found, detail)

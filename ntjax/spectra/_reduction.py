@@ -51,6 +51,7 @@ class Reduction(NamedTuple):
     fault: Any
     state: State  # the one to go on to
     is_settled: Bool[Any, ""]
+    is_near: Bool[Any, ""]
     is_suited: Bool[Any, ""]  # the frame's `Trust` serves this spectrum
 
 
@@ -159,6 +160,7 @@ def reduce_spectrum(
         fault=_fault(usable, diagnostics),
         state=step.state._replace(log_noise=snapped(log_noise, 0.0, NOISE_STEP)),
         is_settled=step.is_settled & is_noise_near,
+        is_near=step.is_near & is_noise_near,
         is_suited=is_suited | ~is_noise_near,  # that cannot be judged at the wrong level of noise
     )
     trust = _next_trust(frame, measured.present, verdict, noise, errors, step.is_near)
