@@ -137,7 +137,7 @@ def posterior_estimate(
     columns = jnp.where(is_flat, flat_column, base.column * state[:, bins])
     bars = _intervals(jnp.column_stack([draws, draws.mean(1), columns / single.column]))
 
-    temperature = jnp.where(uniform, single.temperature, _centre(profiles))
+    temperature = jnp.where(uniform, single.temperature, _centre(profiles, prior.say[picks]))
     column = jnp.where(uniform, single.column, base.column * state[:, bins].mean())
     outside = jnp.where(shapes.outside, jax.nn.softmax(shapes.base - power * shapes.misfit), 0)
     overhanging = jnp.where(uniform, _cut_share(flat, problem.t_range), outside.sum(1))
@@ -246,11 +246,11 @@ def _intervals(values: Float[Array, "draws quantities"]) -> Float[Array, "2 quan
     return tails.reshape(2, -1) * np.array([[-1], [1]])
 
 
-def _centre(profiles: Float[Array, "members bins"]) -> Float[Array, " bins"]:
+def _centre(profiles: Float[Array, "members bins"], say: Array) -> Float[Array, " bins"]:
     """The profile with the least expected RMS error: the geometric median, by Weiszfeld."""
 
     def reweight(_: int, centre: Array) -> Array:
-        closeness = 1 / (jnp.sqrt((profiles - centre) ** 2 @ np.ones(centre.size)) + 1e-3)
+        closeness = say / (jnp.sqrt((profiles - centre) ** 2 @ np.ones(centre.size)) + 1e-3)
         return closeness @ profiles / closeness.sum()
 
     return jnp.sort(lax.fori_loop(0, 4, reweight, profiles.mean(0)))

@@ -22,6 +22,9 @@ _SPAN_ORDER, _SPAN_MEAN = 2.0, 1.0  # ln(T_max/T_min) is most likely 0.5
 # How far real gas may be from a simulation of it: in ln(T_max/T_min), relative; in ln T; and
 # in the shape, as a share of its span.
 _EXPECTED_SPAN_ERROR, _EXPECTED_LEVEL_ERROR, _EXPECTED_SHAPE_ERROR = 0.4, 0.25, 0.05
+# Plateaus and tails are commoner in the prior than in flows, so that the intervals reach them.
+# The best estimate would suffer from that.
+_SAY_OF_RARE = 0.25
 _FLAT_SPAN = 0.01  # a profile whose ln(T_max/T_min) is less counts as uniform
 
 
@@ -36,6 +39,7 @@ class Prior(NamedTuple):
         ends: Its coldest point, and the means of its coldest and its hottest thirtieth.
         span: The order and the mean of the gamma distribution of its ln(T_max/T_min).
         level: The mean of the Gaussian of its mean ln T, and 1/σ; zero for no preference.
+        say: Its weight in the best estimate, over that in the draws.
         is_expected: 1 for shapes from the user's profiles, 0 for the default's.
         uniform_chance: That the path is uniform, from the default and from the user's profiles.
     """
@@ -45,6 +49,7 @@ class Prior(NamedTuple):
     ends: Float[Any, "3 shapes"]
     span: Float[Any, "2 shapes"]
     level: Float[Any, "2 shapes"]
+    say: Float[Any, " shapes"]
     is_expected: Float[Any, " shapes"]
     uniform_chance: Float[Any, "2"]
 
@@ -81,9 +86,11 @@ def _described(shapes: np.ndarray, log_ratio: np.ndarray, bins: int) -> tuple[np
 @functools.lru_cache(maxsize=4)
 def _default(count: int, bins: int, seed: int) -> Prior:
     rng = np.random.default_rng(seed)
-    described = _described(default_shapes(rng, count), rng.uniform(0.1, 1.5, count), bins)
+    shapes, is_rare = default_shapes(rng, count)
+    described = _described(shapes, rng.uniform(0.1, 1.5, count), bins)
     span, level = np.outer([_SPAN_ORDER, _SPAN_MEAN], np.ones(count)), np.zeros((2, count))
-    return Prior(*described, span, level, np.zeros(count), np.array([0.5, 0.0]))
+    say = np.where(is_rare, _SAY_OF_RARE, 1)
+    return Prior(*described, span, level, say, np.zeros(count), np.array([0.5, 0.0]))
 
 
 def _expected(profiles: np.ndarray, count: int, bins: int, seed: int) -> Prior:
@@ -92,12 +99,13 @@ def _expected(profiles: np.ndarray, count: int, bins: int, seed: int) -> Prior:
     chosen = profiles[np.resize(rng.permutation(len(profiles)), count)]
     shapes = (chosen - chosen[:, :1]) / np.ptp(chosen, axis=1, keepdims=True)
     stray = _EXPECTED_SHAPE_ERROR * rng.exponential(size=(count, 1))
-    shapes = (shapes + stray * default_shapes(rng, count)) / (1 + stray)
+    shapes = (shapes + stray * default_shapes(rng, count)[0]) / (1 + stray)
+    ones = np.ones(count)
     own = np.log(chosen[:, -1] / chosen[:, 0])
     log_ratio = own * np.exp(_EXPECTED_SPAN_ERROR * rng.standard_normal(count))
     span = np.stack([np.full(count, _EXPECTED_SPAN_ERROR**-2), log_ratio])
     level = np.stack([np.log(chosen).mean(1), np.full(count, 1 / _EXPECTED_LEVEL_ERROR)])
-    return Prior(*_described(shapes, log_ratio, bins), span, level, np.ones(count), np.zeros(2))
+    return Prior(*_described(shapes, log_ratio, bins), span, level, ones, ones, np.zeros(2))
 
 
 def mixed_prior(

@@ -16,7 +16,7 @@ Two more keep the intervals honest on paths that those seldom make:
 """
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 POINTS = 120
 # Plateaus of like length and height are what the others are furthest from. More of them, or of
@@ -95,12 +95,15 @@ def _tails(rng: np.random.Generator, count: int) -> np.ndarray:
     return body
 
 
-def default_shapes(rng: np.random.Generator, count: int) -> Float[np.ndarray, "count points"]:
-    """Ascending shapes from 0 to 1, of all constructions and in no order."""
+def default_shapes(
+    rng: np.random.Generator, count: int
+) -> tuple[Float[np.ndarray, "count points"], Bool[np.ndarray, " count"]]:
+    """Ascending shapes from 0 to 1, in no order, and which are of the last two constructions."""
     stepped, tailed = round(_STEPPED_SHARE * count), round(_TAILED_SHARE * count)
     parts = (
         _plateaus(rng, stepped),
         _tails(rng, tailed),
         random_shapes(rng, count - stepped - tailed),
     )
-    return rng.permutation(_from_zero_to_one(np.vstack(parts)))
+    order = rng.permutation(count)
+    return _from_zero_to_one(np.vstack(parts))[order], order < stepped + tailed

@@ -29,7 +29,6 @@ from ntjax.spectra._survey import Survey, average, covered_range, survey
 from ntjax.spectra._unlisted import find_unlisted
 
 _LARGEST_OFFSET = 0.5  # cm⁻¹; further off, the axis is taken to be wrong
-_CALM_ROUNDS = 2  # with the state settled, for the sizes of the errors to settle too
 _OWN_TOLERANCE, _OWN_FINENESS = 0.014, 2
 _FIRST_ERROR_SCALE, _FIRST_SPREAD = 0.7, 0.3
 _MAD_TO_SIGMA = 1.4826
@@ -38,6 +37,16 @@ _PRESSED_RATIO = 1.3  # a ramp whose middle is within this of an end of the mode
 _CLEAR_BLUR = 0.3  # variance, in half widths squared
 _CLEARLY_WIDER, _CLEARLY_BETTER, _SLIGHT_MISFIT = 0.25, 0.7, 0.02
 _CONTRAST_OF_NOISE = 1.5
+
+
+class Care(NamedTuple):
+    """What a calibration may spend."""
+
+    calm_rounds: int  # with the state settled, for the sizes of the errors to settle too
+    further_slots: int = 0
+
+
+FOR_ONE, FOR_MANY = Care(2), Care(6)
 
 
 class Calibrated(NamedTuple):
@@ -61,14 +70,14 @@ def calibrate(
     """
     if not isinstance(spectrum, Spectrum) or not isinstance(setup, Setup):
         raise InputError("calibrate takes a spectrum from ntjax.read_spectrum and an ntjax.Setup")
-    return calibrated(spectrum, setup, t_range).calibration
+    return calibrated(spectrum, setup, t_range, FOR_MANY).calibration
 
 
 def calibrated(
-    spectrum: Spectrum, setup: Setup, t_range: tuple[float, float] | None, further_slots: int = 0
+    spectrum: Spectrum, setup: Setup, t_range: tuple[float, float] | None, care: Care = FOR_ONE
 ) -> Calibrated:
     setup = with_corrections(completed(setup, spectrum), spectrum.wavenumber)
-    attempt = functools.partial(_attempt, spectrum, further_slots)
+    attempt = functools.partial(_attempt, spectrum, care)
     best = _with_best_instrument(attempt, setup, t_range)
     (middle, _), (low, high) = best.fit.reduction.ramps[0], best.calibration.record.survey.t_range
     is_pressed = np.exp(middle) / np.array([low, high])
@@ -139,7 +148,7 @@ def _with_best_instrument(
 
 def _attempt(
     spectrum: Spectrum,
-    further_slots: int,
+    care: Care,
     setup: Setup,
     t_range: tuple[float, float] | None,
     guessed: bool = False,
@@ -161,7 +170,7 @@ def _attempt(
     if np.isfinite(absorbance).mean() < LEAST_USABLE:
         raise refusals.no_signal(quantity)
 
-    model = build_model(surveyed, quantity, displacement, absorbance, further_slots)
+    model = build_model(surveyed, quantity, displacement, absorbance, care.further_slots)
     if guessed:
         model = with_loose_instrument(model)
     state = _first_state(surveyed, model, absorbance, displacement)
@@ -179,7 +188,7 @@ def _attempt(
             find_unlisted(surveyed, model, fit.frame, absorbance),
         )
         frames = frames.with_model(model := with_features(model, features))
-        fit = fit_alone(frames, own, next_start(fit), measured, calm_rounds=_CALM_ROUNDS)
+        fit = fit_alone(frames, own, next_start(fit), measured, calm_rounds=care.calm_rounds)
     record = Record(setup, surveyed, spectrum.signal, t_range, features, guessed)
     fit = jax.device_get(fit)
     return Calibrated(Calibration(model, lattice_about(fit.frame), fit.frame, record), fit)

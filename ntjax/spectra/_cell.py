@@ -15,13 +15,13 @@ from ntjax._core.spectrum import Spectrum, SpectrumStack
 from ntjax.physics._lines import strengths_at_each, unpack
 from ntjax.solve._blocks import solve_alone
 from ntjax.solve._settings import Settings
-from ntjax.spectra._calibrate import Calibrated, calibrated
+from ntjax.spectra._calibrate import Calibrated, Care, calibrated
 from ntjax.spectra._invert import solve_reduced
 from ntjax.spectra._learning import before_any_cell, learnt_from
 from ntjax.spectra._setup import Setup, completed
 from ntjax.spectra._survey import USUAL_RANGE, covered_range, survey
 
-_FURTHER_SLOTS = 20  # a cell is fitted once, so it can afford to learn the weaker lines too
+_CARE = Care(calm_rounds=4, further_slots=20)  # a cell is fitted once, so weaker lines are learnt too
 _DEFAULT_ERROR = 0.003  # of a stated temperature: a good thermocouple's
 _SURELY_NONUNIFORM, _WIDEST_SPREAD = 0.99, 0.03  # the latter is the RMS over the mean
 _SIGMAS, _LEEWAY = 3.0, 0.02  # that the spectrum's temperature may be off the stated one
@@ -87,7 +87,7 @@ def _checked_fit(
     t_range = (
         None if is_usual else tuple(np.clip([kelvin / 1.5, kelvin * 1.5], *covered_range(setup)))
     )
-    fitted = calibrated(spectrum, setup, t_range, _FURTHER_SLOTS)  # type: ignore[arg-type]
+    fitted = calibrated(spectrum, setup, t_range, _CARE)  # type: ignore[arg-type]
     reduced = jax.tree.map(lambda leaf: leaf[None], fitted.fit.reduction)
     stack, settings = SpectrumStack.of([spectrum]), Settings().with_all_draws()
     solved = solve_reduced(fitted.calibration, reduced, stack, setup, settings, solve_alone)

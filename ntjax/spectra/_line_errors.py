@@ -44,6 +44,11 @@ class LineErrors(NamedTuple):
     knot_strength: Float[Array, "gases knots_of_a_gas nodes"]
 
 
+def _thermal_energy(state: State) -> Float[Array, " gases"]:
+    """kT of each gas's warmer half, which sets the E″ that a spectrum can see, cm⁻¹."""
+    return jnp.exp(state.gas[:, 1] + state.gas[:, 2] / 2) / C2_CM_KELVIN
+
+
 def strongest_lines(model: Model, state: State, trust: Trust) -> LineErrors:
     readout, every = model.readout, model.candidates
     weights = gas_weights(state, readout.t_range)
@@ -59,7 +64,7 @@ def strongest_lines(model: Model, state: State, trust: Trust) -> LineErrors:
     kelvin, pressure = jnp.clip(heat / area, *readout.t_range), jnp.exp(state.log_pressure)
 
     centre = chosen.lines.wavenumber - model.origin
-    energy = C2_CM_KELVIN * chosen.lines.elower / jnp.exp(state.gas[chosen.gas, 1])
+    energy = chosen.lines.elower / _thermal_energy(state)[chosen.gas]
     listed = in_gas(
         chosen.lines,
         jnp.ones_like(area),
@@ -143,7 +148,7 @@ def _stated_errors(
 def _knots(
     model: Model, state: State, chosen: Candidates, gas_share: Array, nodes: Array
 ) -> tuple[Array, Array]:
-    spacing = jnp.exp(state.gas[:, 1] + state.gas[:, 2] / 2) / C2_CM_KELVIN
+    spacing = _thermal_energy(state)
     place = jnp.clip(chosen.lines.elower / spacing[chosen.gas], 0, ENERGY_KNOTS - 1)
     index = np.arange(len(model.bands) * ENERGY_KNOTS)
     hats = jnp.maximum(1 - abs((place + ENERGY_KNOTS * chosen.gas)[..., None] - index), 0)

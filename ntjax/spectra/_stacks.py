@@ -15,7 +15,7 @@ from ntjax.solve._blocks import solve_in_blocks
 from ntjax.solve._driver import take_rows
 from ntjax.solve._settings import Settings
 from ntjax.spectra import _refusals as refusals
-from ntjax.spectra._calibrate import calibrated, contrast, wider_range
+from ntjax.spectra._calibrate import FOR_MANY, calibrated, contrast, wider_range
 from ntjax.spectra._calibration import Calibration
 from ntjax.spectra._carry_over import LAYOUT_STEP, carried_over
 from ntjax.spectra._invert import conditions_of, further_columns, invert_alone, solve_reduced
@@ -75,7 +75,7 @@ def find_calibration(
 ) -> Calibration | None:
     for spectrum in _references(load, count, setup):
         with contextlib.suppress(InputError):
-            return calibrated(spectrum, setup, settings.t_range).calibration
+            return calibrated(spectrum, setup, settings.t_range, FOR_MANY).calibration
     return None
 
 
