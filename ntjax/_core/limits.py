@@ -14,8 +14,15 @@ LIMITS = {
     "points in a profile": 100_000,
     "profiles in a prior": 1_000_000,
     "cells in a sweep": 5_000_000,
+    "samples in a stack": 100_000_000,
     "bytes in a file that is read whole": 1_000_000_000,
+    "bytes that a table unpacks to": 4_000_000_000,
+    "bytes that a line list unpacks to": 100_000_000_000,
+    "characters in a row": 250_000_000,
 }
+
+
+WHOLE_FILE = "bytes in a file that is read whole"
 
 
 def require_within_limit(what: str, count: float, remedy: str) -> None:

@@ -118,7 +118,9 @@ def span(wavenumber: np.ndarray) -> str:
 def unit_hint(low: float, high: float, wavenumber: np.ndarray) -> str | None:
     """The remedy for a band that misses the rising `wavenumber` because it is not in cm⁻¹."""
     ends = np.maximum([low, high], 1e-9)
-    for unit, converted in (("nm", 1e7 / ends), ("µm", 1e4 / ends), ("THz", ends * 33.35641)):
+    readings = {"nm": 1e7 / ends, "µm": 1e4 / ends, "THz": ends * 33.35641}
+    readings |= {unit: readings["THz"] / 1e3**n for n, unit in enumerate(("GHz", "MHz"), 1)}
+    for unit, converted in (readings | {"Hz": readings["THz"] / 1e12}).items():
         if converted.min() < wavenumber[-1] and converted.max() > wavenumber[0]:
             return (
                 f"those numbers look like {unit}, or {converted.min():.6g}:{converted.max():.6g} "

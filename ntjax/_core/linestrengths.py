@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ntjax._core.checks import require_kelvin, vector
+from ntjax._core.checks import require_kelvin, require_positive, vector
 from ntjax._core.constants import MOLECULES_KELVIN_PER_CM3_ATM
 from ntjax._core.errors import InputError
 from ntjax._core.limits import require_within_limit
+from ntjax._core.naming import added_field
 
 _HIGHEST_ENERGY = 100_000.0  # cm⁻¹; every molecule has dissociated below it
 
@@ -25,6 +26,7 @@ class Linestrengths:
         molecule: HITRAN name or number.
         isotopologue: HITRAN's number for it within the molecule.
         covariance: Covariance of `snorm`, in place of `snorm_uc` where errors are correlated.
+        wavenumber: Each line's position, cm⁻¹. With it, stimulated emission is allowed for.
     """
 
     elower: np.ndarray
@@ -35,6 +37,7 @@ class Linestrengths:
     molecule: str | int = "H2O"
     isotopologue: int = 1
     covariance: np.ndarray | None = None
+    wavenumber: np.ndarray | None = added_field(None)
 
     def __post_init__(self) -> None:
         require_kelvin("T0", self.t0)
@@ -45,6 +48,9 @@ class Linestrengths:
             checked["snorm_uc"] = np.sqrt(np.diag(checked["covariance"]))
         elif self.snorm_uc is not None:
             checked["snorm_uc"] = _errors(self.snorm_uc, elower.size)
+        if self.wavenumber is not None:
+            checked["wavenumber"] = vector("wavenumber", self.wavenumber, elower.size)
+            require_positive("a line's wavenumber", checked["wavenumber"].min())
         if 2 * np.count_nonzero(checked["snorm"] <= 0) > elower.size:
             raise InputError(
                 "most of snorm is zero or negative; check the sign and the column",
@@ -64,6 +70,7 @@ class Linestrengths:
         t0: float,
         molecule: str | int = "H2O",
         isotopologue: int = 1,
+        wavenumber: Any = None,
     ) -> "Linestrengths":
         """From integrated areas (cm⁻¹) and reference strengths at `t0` (cm⁻²/atm).
 
@@ -79,7 +86,13 @@ class Linestrengths:
             strength = strength * MOLECULES_KELVIN_PER_CM3_ATM / t0
         errors = None if area_uc is None else vector("area_uc", area_uc, area.size) / strength
         return cls(
-            elower, area / strength, errors, t0=t0, molecule=molecule, isotopologue=isotopologue
+            elower,
+            area / strength,
+            errors,
+            t0=t0,
+            molecule=molecule,
+            isotopologue=isotopologue,
+            wavenumber=wavenumber,
         )
 
     def select(self, rows: np.ndarray) -> "Linestrengths":
@@ -90,6 +103,7 @@ class Linestrengths:
             snorm=self.snorm[rows],
             snorm_uc=None if self.snorm_uc is None else self.snorm_uc[rows],
             covariance=None if self.covariance is None else self.covariance[rows][:, rows],
+            wavenumber=None if self.wavenumber is None else self.wavenumber[rows],
         )
 
 

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float
 from ntjax._core import polynomial
 
 ROWS = 16
+_ROUNDING = 1e-6
 
 
 class Problem(NamedTuple):
@@ -18,7 +19,7 @@ class Problem(NamedTuple):
         data: The whitened measurement in those rows.
         dropped: Norm of the part of the measurement that no temperature can produce.
         n_data: Number of independent values that were measured.
-        t_range: Search range, K.
+        t_range: Search range, K. The polynomials hold only there, and outside it all is NaN.
         noise_known: Whether the whitening came from stated errors.
     """
 
@@ -29,9 +30,14 @@ class Problem(NamedTuple):
     t_range: Float[Array, "2"]
     noise_known: Bool[Array, ""]
 
+    def _powers(self, temperature: Float[Array, "*shape"]) -> Float[Array, "terms *shape"]:
+        unit = polynomial.to_unit(temperature, self.t_range)
+        # A factor, not a selection, so that gradients outside the range are NaN too.
+        return polynomial.powers(unit * jnp.where(abs(unit) <= 1 + _ROUNDING, 1, jnp.nan))
+
     def kernel(self, temperature: Float[Array, "*shape"]) -> Float[Array, "*shape rows"]:
         """What a unit column at each temperature would measure."""
-        terms = polynomial.powers(polynomial.to_unit(temperature, self.t_range))
+        terms = self._powers(temperature)
         return jnp.moveaxis(jnp.tensordot(self.matrix, terms, 1), 0, -1)
 
     def kernel_and_slope(
@@ -45,7 +51,7 @@ class Problem(NamedTuple):
 
     def model(self, profile: Float[Array, "*batch bins"]) -> Float[Array, "*batch rows"]:
         """What a unit column with these bin temperatures would measure."""
-        terms = polynomial.powers(polynomial.to_unit(profile, self.t_range))
+        terms = self._powers(profile)
         moments = terms @ jnp.full(profile.shape[-1], 1 / profile.shape[-1])  # faster than mean
         return jnp.tensordot(moments, self.matrix, (0, 1))
 

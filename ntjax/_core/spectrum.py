@@ -8,6 +8,7 @@ import numpy as np
 from ntjax._core.checks import vector
 from ntjax._core.errors import InputError, require_choice
 from ntjax._core.limits import require_within_limit
+from ntjax._core.naming import added_field
 
 QUANTITIES = ("intensity", "transmittance", "absorbance", "absorbance10")
 CONDITIONS = ("pressure_atm", "mole_fraction", "path_length_cm")
@@ -22,6 +23,7 @@ class Spectrum:
         quantity: "intensity", "transmittance", "absorbance" (−ln) or "absorbance10" (−log₁₀).
             If None, lines that dip mean intensity and lines that peak mean absorbance.
         pressure_atm, mole_fraction, path_length_cm: What the file states, if anything.
+        ftir: If the file states them, the maximum path difference (cm) and the apodization.
     """
 
     wavenumber: np.ndarray
@@ -31,6 +33,7 @@ class Spectrum:
     pressure_atm: float | None = None
     mole_fraction: float | None = None
     path_length_cm: float | None = None
+    ftir: tuple[float, str] | None = added_field(None)
 
     def __post_init__(self) -> None:
         require_within_limit("points in a spectrum", np.size(self.signal), "split the band")
@@ -60,6 +63,7 @@ class SpectrumStack(NamedTuple):
     signals: np.ndarray
     quantity: str | None
     conditions: dict[str, np.ndarray]
+    ftir: tuple[float, str] | None = None
 
     @classmethod
     def of(cls, spectra: list[Spectrum]) -> "SpectrumStack":
@@ -68,11 +72,11 @@ class SpectrumStack(NamedTuple):
         stated = [name for name in CONDITIONS if getattr(first, name) is not None]
         conditions = {n: np.array([getattr(s, n) for s in spectra], float) for n in stated}
         signals = np.array([spectrum.signal for spectrum in spectra])
-        return cls(first.wavenumber, signals, first.quantity, conditions)
+        return cls(first.wavenumber, signals, first.quantity, conditions, first.ftir)
 
     def spectrum(self, row: int) -> Spectrum:
         stated = {name: float(values[row]) for name, values in self.conditions.items()}
-        return Spectrum(self.wavenumber, self.signals[row], self.quantity, **stated)
+        return Spectrum(self.wavenumber, self.signals[row], self.quantity, **stated, ftir=self.ftir)
 
     def select(self, rows: Any) -> "SpectrumStack":
         conditions = {name: values[rows] for name, values in self.conditions.items()}

@@ -15,7 +15,9 @@ ATM = {unit: pascals / PASCAL_PER_ATM for unit, pascals in _PASCALS.items()}
 CM = {"cm": 1.0, "mm": 0.1, "m": 100.0, "km": 1e5}
 FRACTIONS = {"percent": 1e-2, "volpercent": 1e-2, "molpercent": 1e-2, "ppm": 1e-6, "ppmv": 1e-6}
 FRACTIONS |= {"ppb": 1e-9, "": 1.0, "1": 1.0, "molmol": 1.0, "molmol1": 1.0}
-AXIS_UNITS = ("cm-1", "THz", "nm-vacuum", "nm-air")
+_HERTZ = {"THz": 1e12, "GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0}
+_PER_CM = {"nm": 1e7, "um": 1e4}
+AXIS_UNITS = ("cm-1", *_HERTZ, "nm-vacuum", "nm-air", "um-vacuum", "um-air")
 ZERO_CELSIUS = 273.15
 
 
@@ -62,23 +64,27 @@ def to_kelvin(value: float | np.ndarray, unit: str) -> float | np.ndarray:
 
 def to_wavenumber(axis: np.ndarray, unit: str) -> np.ndarray:
     """An axis in one of `AXIS_UNITS`, as vacuum wavenumbers in cm⁻¹."""
-    if unit == "nm":
+    unit = unicodedata.normalize("NFKC", unit).replace("μ", "u")
+    if unit in _PER_CM:
         raise InputError(
-            "the axis is in nm, which may mean vacuum or air; "
-            "specify --axis-unit nm-vacuum or nm-air",
+            f"the axis is in {unit}, which may mean vacuum or air; "
+            f"specify --axis-unit {unit}-vacuum or {unit}-air",
             "missing_option",
         )
     require_choice("axis unit", unit, AXIS_UNITS)
-    if not np.all(axis > 0):
-        raise InputError("the spectral axis has values that are zero, negative or missing")
-    if unit == "THz":
-        return axis * 1e10 / LIGHT_SPEED_M_PER_S
+    axis, (length, _, medium) = np.asarray(axis, float), unit.partition("-")
+    if np.isnan(axis).any() or not np.any(axis > 0):
+        raise InputError("the spectral axis has values that are missing, or none that is positive")
+    if unit in _HERTZ:
+        return axis * (_HERTZ[unit] / 100) / LIGHT_SPEED_M_PER_S
     if unit == "cm-1":
         return axis
-    wavenumber = 1e7 / axis
-    if unit == "nm-air":
+    if not np.all(axis > 0):
+        raise InputError("the spectral axis has wavelengths that are zero or negative")
+    wavenumber = _PER_CM[length] / axis
+    if medium == "air":
         for _ in range(2):  # Ciddor's index of standard air is a function of the vacuum value
             square = (wavenumber / 1e4) ** 2
             index = 1 + 0.05792105 / (238.0185 - square) + 0.00167917 / (57.362 - square)
-            wavenumber = 1e7 / (axis * index)
+            wavenumber = _PER_CM[length] / (axis * index)
     return wavenumber

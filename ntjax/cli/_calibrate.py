@@ -31,8 +31,8 @@ def calibrate(
     cells: tuple[str, ...], as_json: bool, output: Path, plot: Path | None, **given: Any
 ) -> None:
     """Learn a line list's errors and the instrument function from spectra of uniform gas."""
+    from ntjax.io._options import ReadOptions
     from ntjax.io._result import require_suffix
-    from ntjax.io._source import ReadOptions
     from ntjax.run._cell import read_cell
 
     if not given["lines"]:

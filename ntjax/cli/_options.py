@@ -210,7 +210,12 @@ conditions = together(
 )
 spectrum_file = together(
     axis,
-    option("--axis-unit", metavar="UNIT", help="cm-1, THz, nm-vacuum or nm-air."),
+    option(
+        "--axis-unit",
+        metavar="UNIT",
+        help="cm-1, THz, GHz, MHz, kHz, Hz, nm-vacuum, nm-air, um-vacuum or um-air.",
+    ),
+    option("--columns", metavar="X,Y", help="The axis and the signal, by name or number from 1."),
     option(
         "--quantity", metavar="NAME", help="intensity, transmittance, absorbance or absorbance10."
     ),
@@ -219,7 +224,7 @@ calibration = option("--calibration", metavar="FILE", help="What ntjax calibrate
 conditions_table = option(
     "--conditions", metavar="FILE", help="A table of each file's pressure, mole fraction and so on."
 )
-SPECTRUM_FILE = ("axis", "axis_unit", "quantity")
+SPECTRUM_FILE = ("axis", "axis_unit", "quantity", "columns")
 
 
 def take_profile(options: dict[str, Any], default: str | None = None) -> Any:

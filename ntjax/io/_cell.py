@@ -8,8 +8,10 @@ import numpy as np
 from ntjax._core.cell import CellCalibration
 from ntjax._core.errors import InputError, require_known_format
 from ntjax._core.files import PathLike, atomic
+from ntjax._core.limits import WHOLE_FILE, require_within_limit
+from ntjax.io._conventions import CONVENTIONS
 from ntjax.io._result import require_suffix, stamp
-from ntjax.io._text import head, require_readable_whole
+from ntjax.io._text import head
 
 _KIND = "ntjax cell calibration"
 _FIELDS = dataclasses.fields(CellCalibration)
@@ -21,13 +23,20 @@ def save_cell(cell: CellCalibration, path: PathLike) -> None:
 
     require_suffix(path, (".nc",))
     variables = {
-        f.name: (f.metadata["dimensions"], getattr(cell, f.name), {"units": f.metadata["units"]})
+        f.name: (
+            f.metadata["dimensions"],
+            getattr(cell, f.name),
+            {
+                "long_name": f.name.replace("_uc", " uncertainty").replace("_", " "),
+                "units": f.metadata["units"],
+            },
+        )
         for f in _FIELDS
         if f.metadata
     }
     names = {f.name: getattr(cell, f.name) for f in _FIELDS if not f.metadata}
     with atomic(path) as scratch:
-        stored = xarray.Dataset(variables, attrs=stamp() | {"title": _KIND} | names)
+        stored = xarray.Dataset(variables, attrs=CONVENTIONS | stamp() | {"title": _KIND} | names)
         stored.to_netcdf(scratch, engine="h5netcdf")
 
 
@@ -35,11 +44,11 @@ def load_cell(path: PathLike) -> CellCalibration:
     import xarray
 
     head(path)  # says so if it cannot be read at all
-    require_readable_whole(path)
     try:
         with xarray.open_dataset(path, engine="h5netcdf") as stored:
             if stored.attrs.get("title") != _KIND:
                 raise ValueError("it holds something else")
+            require_within_limit(WHOLE_FILE, stored.nbytes, "calibrate on a narrower band")
             require_known_format(stored.attrs["format_version"], path)
             values: dict[str, Any] = {
                 f.name: stored[f.name].transpose(*f.metadata["dimensions"]).values

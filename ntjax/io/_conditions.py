@@ -16,6 +16,7 @@ from ntjax._core.spectrum import Spectrum
 from ntjax.io._headers import identify, unit_of
 from ntjax.io._numbers import typed
 from ntjax.io._rows import find_delimiter, read_rows
+from ntjax.io._text import require_readable_whole
 
 Variables = dict[str, tuple[np.ndarray, dict[str, Any]]]
 """One value a sample, and attributes, by name."""
@@ -51,7 +52,7 @@ def stated_conditions(variables: Variables, given: Collection[str]) -> dict[str,
     found: dict[str, np.ndarray] = {}
     names: dict[str, str] = {}
     for name, (values, attributes) in variables.items():
-        kind, unit = identify(name, _FIELDS) or ("", "")
+        kind, unit = identify(name.rpartition(".")[2], _FIELDS) or ("", "")
         unit = unit_of(str(attributes.get("units", attributes.get("unit", "")))) or unit
         if not kind or (name.lower() == "concentration" and not unit):
             continue
@@ -71,7 +72,13 @@ def stated_conditions(variables: Variables, given: Collection[str]) -> dict[str,
 def read_conditions(path: PathLike, files: Sequence[Path]) -> Variables:
     """A table with a column of file names, as one value, or a gap, for each of `files`."""
     delimiter = find_delimiter(path)
-    rows = [row.cells for row in read_rows(path, delimiter) if not row.is_comment]
+    require_readable_whole(path)
+    names = {name for file in files for name in (file.name, file.stem)}
+    rows = [
+        row.with_mark or row.cells
+        for row in read_rows(path, delimiter)
+        if not row.is_comment or (row.with_mark or [""])[0] in names
+    ]
     start = next((i for i, row in enumerate(rows) if any(identify(c, ["file"]) for c in row)), None)
     if start is None:
         raise InputError(f"{path} has no column file; name the one with the files' names so")

@@ -14,23 +14,14 @@ import numpy as np
 
 from ntjax._core.columns import FURTHER_COLUMN, PATH_FIELDS, Columns
 from ntjax._core.files import write_text
+from ntjax.io._conventions import CONVENTIONS, described, storable
 from ntjax.io._result import COLUMN_BARS, KELVIN, OTHER_NUMBERS, PER_BIN, plain
 
 DATASET_SUFFIXES = (".nc", ".zarr", ".csv")
 Chunk = dict[str, np.ndarray]
 
-_IN_KELVIN = (
-    *PER_BIN,
-    *KELVIN,
-    "path_profile",
-    "draws",
-    "truth",
-    "rms_error",
-    "t_max_error",
-    "t_mean_error",
-)
 _STORED_ROWS = 1024
-_FORMULA = re.compile(r"[=@\t\r]|[-+](?!\d+\.?\d*$)")
+_FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?!\d+\.?\d*$))")
 
 
 class Header(NamedTuple):
@@ -70,20 +61,15 @@ def _dimensions(name: str, values: np.ndarray) -> tuple[str, ...]:
     return ("sample", *between, "bin")[: values.ndim]
 
 
-def _units(name: str, values: np.ndarray, header: Header) -> dict[str, str]:
-    if values.dtype.kind != "f":
-        return {}
-    if "column" in name:
-        return {"units": header.column_unit}
-    return {"units": "K" if name in _IN_KELVIN else "cm-1" if name == "shift" else "1"}
-
-
 def _coordinates(header: Header, first: Chunk) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
     """The input's coordinates, under names that clash with no result and suit HDF5."""
     taken = {*first, "bin", "path_point", "draw", *header.attributes}
     return {
-        re.sub(r"[/\s]+", "_", f"input_{name}" if name in taken else name): value
-        for name, value in header.coordinates.items()
+        re.sub(r"[/\s]+", "_", f"input_{name}" if name in taken else name): (
+            values,
+            storable(name, values, attributes),
+        )
+        for name, (values, attributes) in header.coordinates.items()
     }
 
 
@@ -99,14 +85,14 @@ def write_dataset(path: Path, suffix: str, header: Header, chunks: Iterable[Chun
     coordinates = _coordinates(header, first)
     frame = xarray.Dataset(
         coords={name: ("sample", *value) for name, value in coordinates.items()}
-        | {"bin": np.arange(first["temperature"].shape[1])},
-        attrs=header.attributes,
+        | {"bin": ("bin", np.arange(first["temperature"].shape[1]), described("bin", ""))},
+        attrs=CONVENTIONS | header.attributes,
     )
     create = _netcdf_variables if suffix == ".nc" else _zarr_variables
     with create(path, frame) as variable:
         count, start = frame.sizes["sample"], 0
         stored = {
-            name: variable(name, (count, *v.shape[1:]), v, _units(name, v, header))
+            name: variable(name, (count, *v.shape[1:]), v, described(name, header.column_unit))
             for name, v in first.items()
         }
         for chunk in everything:
@@ -168,6 +154,10 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
+def _as_typed(cell: Any) -> Any:
+    return cell.removeprefix("'") if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
 def _write_csv(path: Path, header: Header, first: Chunk, chunks: Iterable[Chunk]) -> None:
     import pandas
 
@@ -195,7 +185,8 @@ def _write_csv(path: Path, header: Header, first: Chunk, chunks: Iterable[Chunk]
 
 def write_csv_notes(output: Path, header: Header, first: Chunk) -> None:
     """A CSV file has no room for units and settings, so they go in a JSON file beside it."""
-    units = {name: unit["units"] for name, v in first.items() if (unit := _units(name, v, header))}
+    numbers = [name for name, values in first.items() if values.dtype.kind == "f"]
+    units = {name: described(name, header.column_unit)["units"] for name in numbers}
     notes = plain(header.attributes) | {"units": units}
     write_text(output.with_name(output.name + ".json"), json.dumps(notes, indent=2) + "\n")
 
@@ -207,8 +198,18 @@ def open_output(path: Path) -> Any:
 
     suffix = path.suffix.lower()
     if suffix != ".csv":
-        return xarray.open_dataset(path, engine="zarr" if suffix == ".zarr" else "h5netcdf")
+        from ntjax.io._netcdf import open_netcdf
+
+        stored = open_netcdf(path, "zarr" if suffix == ".zarr" else "h5netcdf")
+        indexed = stored.assign_coords(
+            {dim: stored[dim].variable.load() for dim in ("sample", "bin")}
+        )
+        indexed.set_close(stored.close)
+        return indexed
     table = pandas.read_csv(path, converters={"sample": str, "warnings": str})
+    table = table.rename(columns=_as_typed)
+    for name in table.columns[: list(table).index("status")]:
+        table[name] = table[name].map(_as_typed)
     variables: dict[str, Any] = {}
     for name in (*PER_BIN, "truth"):
         if bins := list(table.filter(regex=rf"^{name}_\d+$")):

@@ -36,12 +36,13 @@ ALIASES = {
         "λ",
         "wl",
         "nm",
+        "um",
         "airwavelength",
         "vacuumwavelength",
         "wavelengthair",
         "wavelengthvacuum",
     ],
-    "frequency": ["frequency", "freq", "thz"],
+    "frequency": ["frequency", "freq", "thz", "ghz", "mhz", "hz"],
     "intensity": ["intensity", "counts", "power", "i"],
     "transmittance": ["transmittance", "transmission"],
     "absorbance": ["absorbance", "opticaldepth", "abs"],
@@ -51,15 +52,34 @@ _UNITS = (
     *("cm1", "1cm", "ev"),
     *("k", "kelvin", "c", "degc", "celsius", "f", "degf"),
     *("percent", "pct", "ppm"),
-    *("m", "cm", "mm", "nm", "um", "thz", "nmair", "nmvac", "nmvacuum"),
+    *(
+        "m",
+        "cm",
+        "mm",
+        "nm",
+        "um",
+        "thz",
+        "ghz",
+        "mhz",
+        "khz",
+        "hz",
+        "umair",
+        "umvac",
+        "umvacuum",
+        "nmair",
+        "nmvac",
+        "nmvacuum",
+    ),
     *("torr", "atm", "mbar", "bar", "kpa", "hpa", "mpa", "pa"),
     "rel",
 )
-_SAME_UNIT = {"1cm": "cm1", "pct": "percent", "nmvac": "nmvacuum", "μm": "um", "relative": "rel"}
+_SAME_UNIT = {"1cm": "cm1", "pct": "percent", "nmvac": "nmvacuum", "relative": "rel"}
 
 
 def _letters(text: str) -> str:
-    decomposed = unicodedata.normalize("NFKD", text.replace("%", "percent")).casefold()
+    decomposed = (
+        unicodedata.normalize("NFKD", text.replace("%", "percent")).casefold().replace("μ", "u")
+    )
     return re.sub(r"[\W_]", "", decomposed)
 
 
@@ -87,3 +107,7 @@ def unit_of(cell: str) -> str:
 
 def is_unit(cell: str) -> bool:
     return unit_of(cell) in (*_UNITS, "", "au", "1") and not cell.isdigit()
+
+
+def same_name(header: str, typed: str) -> bool:
+    return " ".join(header.casefold().split()) == " ".join(typed.casefold().split())

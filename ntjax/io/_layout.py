@@ -1,17 +1,21 @@
 """Which variables and dimensions of a stack hold its tables or its spectra."""
 
-from collections.abc import Callable, Hashable
+import re
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray
 
 from ntjax._core.errors import InputError
+from ntjax._core.limits import LIMITS, require_within_limit
 from ntjax._core.spectrum import QUANTITIES, Spectrum, SpectrumStack
 from ntjax._core.units import temperature_in_kelvin, to_wavenumber
+from ntjax.io._axes import AXES, even_axis, stated_axis_unit
 from ntjax.io._headers import identify, unit_of
-from ntjax.io._source import Deferred, Payload, ReadOptions
-from ntjax.io._spectrum import AXES, even_axis, stated_axis_unit
+from ntjax.io._netcdf import with_gaps
+from ntjax.io._options import ReadOptions, listed, place_among
+from ntjax.io._source import Deferred, Payload
 from ntjax.io._table import NUMERIC_COLUMNS, TableContext, build_table, merge_context, missing_t0
 
 
@@ -25,7 +29,7 @@ class Layout(NamedTuple):
 def _recognised(dataset: xarray.Dataset, known: tuple[str, ...]) -> dict[str, xarray.DataArray]:
     found: dict[str, xarray.DataArray] = {}
     for name in dataset.variables:
-        if column := identify(str(name), known):
+        if column := identify(str(name).rpartition(".")[2], known):
             if column[0] in found:
                 raise InputError(
                     f"both {found[column[0]].name} and {name} could be {column[0]}; rename one"
@@ -35,10 +39,17 @@ def _recognised(dataset: xarray.Dataset, known: tuple[str, ...]) -> dict[str, xa
 
 
 def _along(main: xarray.DataArray, axis: xarray.DataArray | None) -> Hashable:
-    if axis is not None and axis.ndim == 1 and "phony" not in str(axis.dims[0]):
+    if (
+        axis is not None
+        and axis.ndim == 1
+        and axis.dims[0] in main.dims
+        and "phony" not in str(axis.dims[0])
+    ):
         return axis.dims[0]
     if axis is not None and axis.ndim == 1 and axis.size == main.shape[0] != main.shape[-1]:
         return main.dims[0]
+    if axis is None and re.fullmatch(r"phony_\d+_\d+", str(main.dims[-1])):
+        return max(main.dims, key=main.sizes.__getitem__)  # MATLAB's order says nothing
     return main.dims[-1]
 
 
@@ -93,6 +104,13 @@ def table_layout(dataset: xarray.Dataset, options: ReadOptions) -> Layout:
     if context.t0 is None and "t0" not in found:
         raise missing_t0()
     along = _along(main, found["elower"] if isinstance(found["elower"], xarray.DataArray) else None)
+    require_within_limit("lines in a table", main.sizes[along], "average lines of like E″ first")
+    # A file may hold the spectra beside their tables, and then its axis is theirs.
+    found = {
+        n: v
+        for n, v in found.items()
+        if n not in AXES or (v.ndim and set(v.shape) <= set(main.shape))
+    }
     variables = {name: _aligned(name, values, main, along) for name, values in found.items()}
     units = {
         name: unit_of(str(variable.attrs.get("units", ""))) for name, variable in variables.items()
@@ -106,42 +124,108 @@ def table_layout(dataset: xarray.Dataset, options: ReadOptions) -> Layout:
     return Layout(main, along, variables, tables)
 
 
-def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> Layout:
-    found = _recognised(dataset, (*AXES, *QUANTITIES))
-    quantity = next((name for name in reversed(QUANTITIES) if name in found), None)
-    stacks = (
-        [found[quantity]] if quantity else [v for v in dataset.data_vars.values() if v.ndim > 1]
-    )
-    if len(stacks) != 1:
+def _variable(dataset: xarray.Dataset, typed: str) -> xarray.DataArray:
+    """`name[3]` is the third along the shortest dimension; so is `3` if there is one matrix."""
+    names = [str(name) for name, variable in dataset.variables.items() if variable.ndim]
+    if typed.isdecimal() and len(names) == 1 and dataset[names[0]].ndim == 2:
+        typed = f"{names[0]}[{typed}]"
+    part = None if typed in names else re.fullmatch(r"(.+)\[(\d+)\]", typed)
+    whole = dataset[names[place_among(part[1] if part else typed, names, len(names), "the file")]]
+    if part is None:
+        return whole
+    shortest = min(whole.dims, key=whole.sizes.__getitem__)
+    number = place_among(part[2], [], whole.sizes[shortest] * (whole.ndim > 1), whole.name)
+    return whole.isel({shortest: number})
+
+
+def _kind_of(array: xarray.DataArray, known: Iterable[str]) -> str | None:
+    return (identify(str(array.name).rpartition(".")[2], known) or (None,))[0]
+
+
+def _rises_or_falls(array: xarray.DataArray) -> bool:
+    if array.ndim != 1 or not 2 < array.size <= LIMITS["points in a spectrum"]:
+        return False
+    steps = np.diff(np.asarray(array.values, float))
+    return bool(np.all(steps > 0) or np.all(steps < 0))
+
+
+def _axis_and_signal(dataset: xarray.Dataset, chosen: list[str]) -> tuple[Any, xarray.DataArray]:
+    """The axis may be None."""
+    arrays = [dataset[n] for n, v in dataset.variables.items() if v.ndim and v.dtype.kind in "fiu"]
+    if len(arrays) == 1 and not chosen and arrays[0].ndim == 2 and min(arrays[0].shape) == 2:
+        chosen = ["1", "2"] if _rises_or_falls(_variable(dataset, "1")) else []
+    if len(chosen) == 2:
+        return _variable(dataset, chosen[0]), _variable(dataset, chosen[1])
+    axes = [array for kind in AXES for array in arrays if _kind_of(array, AXES) == kind]
+    others = [a for a in arrays if a.name in dataset.data_vars and not _kind_of(a, AXES)]
+    guesses = [
+        [_variable(dataset, name) for name in chosen],
+        [array for array in others if array.attrs.get("is_preferred")],
+        *([a for a in others if _kind_of(a, QUANTITIES) == kind] for kind in QUANTITIES[::-1]),
+        [array for array in others if array.ndim > 1],
+        [array for array in others if len(arrays) == 1 or not _rises_or_falls(array)],
+    ]
+    if len(signals := next(filter(None, guesses), [])) != 1:
+        names = [str(name) for name, variable in dataset.variables.items() if variable.ndim]
         raise InputError(
-            f"which of {_names(dataset)} holds the spectra? Name it intensity or absorbance"
+            f"which variable holds the spectra is unclear; {listed(names, 0)}", "missing_option"
         )
-    main, kind = stacks[0], next((name for name in AXES if name in found), None)
-    along = _along(main, found[kind] if kind else None)
+    main = signals[0]
+    axes = [axis for axis in axes if set(axis.shape) <= set(main.shape)]
+    # An axis with no telling name: the one that a reader gave the signal, or the only candidate.
+    unnamed = [a for a in arrays if a.name != main.name and a.shape == (max(main.shape),)]
+    own = [array for array in unnamed if array.name == f"{main.name}_axis"]
+    unnamed = [array for array in unnamed if array.dtype.kind == "f" and _rises_or_falls(array)]
+    if len(axes) > 1 and _kind_of(axes[0], AXES) == _kind_of(axes[1], AXES):
+        raise InputError(
+            f"both {axes[0].name} and {axes[1].name} could be the axis; give --columns X,Y",
+            "missing_option",
+        )
+    return next(iter(own or axes or unnamed * (len(unnamed) == 1)), None), main
+
+
+def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> Layout:
+    axis, main = _axis_and_signal(dataset, options.chosen)
+    if main.dtype.kind not in "fiu":
+        raise InputError(f"{main.name} holds {main.dtype} values; choose real numbers")
+    is_stated = options.axis is not None or options.wavenumber is not None
+    along = _along(
+        main, None if is_stated and axis is not None and not _kind_of(axis, AXES) else axis
+    )
+    require_within_limit("points in a spectrum", main.sizes[along], "split the band")
     unit = options.axis_unit or "cm-1"
     if options.axis is not None:
         positions = even_axis(options.axis, main.sizes[along])
     elif options.wavenumber is not None:
         positions = options.wavenumber
-    elif kind is not None:
-        positions, stated = found[kind].values, str(found[kind].attrs.get("units", ""))
-        unit = options.axis_unit or stated_axis_unit(
-            kind, f"{found[kind].name} {stated}", unit_of(stated)
+    elif axis is None:
+        raise InputError(
+            "the file has no variable wavenumber; specify --columns X,Y or --axis START:STEP",
+            "missing_option",
         )
+    elif axis.ndim != 1:
+        raise InputError("the spectra of a stack must share one axis; save the others as files")
     else:
-        raise InputError("the stack has no coordinate wavenumber; specify --axis START:STEP")
+        positions, stated = with_gaps(axis.variable, axis.values), str(axis.attrs.get("units", ""))
+        unit = options.axis_unit or stated_axis_unit(
+            _kind_of(axis, AXES), f"{axis.name} {stated}".strip(), unit_of(stated)
+        )
     wavenumber = to_wavenumber(_aligned("the axis", positions, main, along).values, unit)
     if wavenumber.ndim != 1:
         raise InputError("the spectra of a stack must share one axis; save the others as files")
+    quantity = main.attrs.get("quantity") if str(main.attrs.get("quantity")) in QUANTITIES else None
+    quantity = options.quantity or quantity or _kind_of(main, QUANTITIES)
     # A spectrum of the points' numbers checks the axis, and gives the order that makes it rise.
-    numbered = Spectrum(wavenumber, np.arange(wavenumber.size), options.quantity or quantity)
-    order = numbered.signal.astype(int)
+    numbered = Spectrum(wavenumber, np.arange(wavenumber.size), quantity)
+    order, ftir = numbered.signal.astype(int), None
     is_rising = np.all(np.diff(order) == 1)
+    if {"max_opd_cm", "apodization"} <= main.attrs.keys():
+        ftir = float(main.attrs["max_opd_cm"]), str(main.attrs["apodization"])
 
-    def spectra(rows: dict[str, np.ndarray]) -> Payload:
+    def spectra(rows: dict[str, np.ndarray]) -> SpectrumStack:
         signals = rows["signal"] if is_rising else rows["signal"][:, order]
         signals = np.array(signals, np.float32 if signals.dtype == np.float32 else float, order="C")
-        return SpectrumStack(numbered.wavenumber, signals, numbered.quantity, {})
+        return SpectrumStack(numbered.wavenumber, signals, numbered.quantity, {}, ftir)
 
     return Layout(main, along, {"signal": main.variable}, spectra)
 

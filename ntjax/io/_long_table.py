@@ -18,8 +18,9 @@ import numpy as np
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax.io._numbers import typed
+from ntjax.io._options import ReadOptions
 from ntjax.io._sheet import Sheet
-from ntjax.io._source import Deferred, ReadOptions, Source, as_given, content_hash
+from ntjax.io._source import Deferred, Source, as_given, content_hash
 from ntjax.io._table import NUMERIC_COLUMNS, TableContext, build_table, missing_t0, stated_context
 from ntjax.io._text import is_unicode
 

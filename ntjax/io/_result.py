@@ -12,6 +12,7 @@ from ntjax._core.errors import InputError, require_known_format
 from ntjax._core.files import PathLike, atomic, write_text
 from ntjax._core.result import Fit, PathPoint, Result
 from ntjax._core.version import FORMAT_VERSION, __version__
+from ntjax.io._conventions import CONVENTIONS, described
 from ntjax.io._text import read_text
 
 PER_BIN = ("temperature", "lower", "upper")
@@ -70,17 +71,17 @@ def save_result(result: Result, path: PathLike) -> None:
     else:
         import xarray
 
-        variables: dict[str, Any] = {
-            n: ("bin", getattr(result, n), {"units": "K"}) for n in PER_BIN
-        }
-        variables |= {name: ((), getattr(result, name), {"units": "K"}) for name in KELVIN}
-        variables |= {n: getattr(result, n) for n in ("status", "uniform", *OTHER_NUMBERS)}
-        variables |= further
+        variables: dict[str, Any] = {name: ("bin", getattr(result, name)) for name in PER_BIN}
+        variables |= {n: getattr(result, n) for n in (*KELVIN, "status", "uniform", *OTHER_NUMBERS)}
+        variables |= further | {"result_json": json.dumps(result_as_dict(result))}
         if result.draws.size:
-            variables["draws"] = (("draw", "bin"), result.draws, {"units": "K"})
-        variables["result_json"] = json.dumps(result_as_dict(result))
+            variables["draws"] = (("draw", "bin"), result.draws)
+        stored = xarray.Dataset(variables, attrs=CONVENTIONS | stamp())
+        of_spectrum = result.fit is not None and result.fit.kind == "spectrum"
+        for name in variables:
+            stored[name].attrs = described(name, "atm cm" if of_spectrum else "1")
         with atomic(path) as scratch:
-            xarray.Dataset(variables, attrs=stamp()).to_netcdf(scratch, engine="h5netcdf")
+            stored.to_netcdf(scratch, engine="h5netcdf")
 
 
 def load(path: PathLike) -> Result:

@@ -14,10 +14,11 @@ import numpy as np
 
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
+from ntjax._core.limits import WHOLE_FILE, require_within_limit
 from ntjax.io._numbers import is_number
-from ntjax.io._text import head, open_binary, open_text
+from ntjax.io._text import ZIP, bounded_lines, head, open_binary, open_text, require_readable_whole
 
-SNIFF_ROWS = 300
+SNIFF_ROWS, _SNIFF_CHARACTERS = 300, 20_000
 SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _COMMENT = re.compile(r'\s*"?(?!#N/A|#[A-Z/0]+[!?])(#+|%|!|//)')  # but not a spreadsheet's #REF!
@@ -29,6 +30,7 @@ class Row(NamedTuple):
     number: int
     cells: list[str]
     is_comment: bool
+    with_mark: list[str] | None = None  # a comment's cells, if its mark is part of the first
 
 
 def is_npy(path: PathLike) -> bool:
@@ -36,7 +38,7 @@ def is_npy(path: PathLike) -> bool:
 
 
 def _is_workbook(path: PathLike) -> bool:
-    return head(path).startswith(b"PK\x03\x04")
+    return head(path).startswith(ZIP)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -76,8 +78,10 @@ def find_delimiter(path: PathLike, encoding: str | None = None) -> str | None:
     if is_npy(path) or _is_workbook(path):
         return None
     with open_text(path, encoding) as text:
-        start = [line.strip("\n") for line in itertools.islice(text, SNIFF_ROWS)]
-    lines = [line for line in start if line.strip() and not _COMMENT.match(line)][-20:]
+        first = itertools.islice(bounded_lines(text, path), SNIFF_ROWS)
+        start = [line[:_SNIFF_CHARACTERS].strip("\n") for line in first if line.strip()]
+    plain = [line for line in start if not _COMMENT.match(line)]
+    lines = (plain if len(plain) > 1 else start)[-20:]  # every label may look like a comment
     if _is_one_column_with_decimal_commas(lines):
         return ";"
     if _is_ruled_by_tabs(lines):
@@ -99,7 +103,7 @@ def read_rows(path: PathLike, delimiter: str | None, encoding: str | None = None
     else:
         grid = _array_rows(path) if is_npy(path) else _workbook_rows(path)
         rows = (
-            Row(number, cells, bool(cells and _COMMENT.match(cells[0])))
+            Row(number, cells, bool(cells and _COMMENT.match(cells[0])), cells)
             for number, cells in enumerate(grid, 1)
         )
     return (row for row in rows if any(row.cells))
@@ -108,23 +112,27 @@ def read_rows(path: PathLike, delimiter: str | None, encoding: str | None = None
 def _text_rows(path: PathLike, delimiter: str, encoding: str | None) -> Iterator[Row]:
     opens_quote = re.compile(rf'(^|[{delimiter}])\s*"([^"]|"")*$')
     with open_text(path, encoding) as text:
-        numbered = enumerate(text, 1)
+        numbered = enumerate(bounded_lines(text, path), 1)
         for number, line in numbered:
-            comment = _COMMENT.match(line)
+            comment, with_mark = _COMMENT.match(line), None
             if comment:
+                with_mark = _split(line.strip("\n"), delimiter)
                 line = line[: comment.start(1)] + line[comment.end() :].lstrip(" ")
             while not comment and line.count('"') % 2 and opens_quote.search(line):
                 rest = next(numbered, None)  # a quoted cell may hold line breaks
                 if rest is None:
                     raise InputError(f"{path}, line {number}: a quotation mark is never closed")
                 line += rest[1]
+                if len(line) > _SNIFF_CHARACTERS:
+                    raise InputError(f"{path}, line {number}: a quotation mark is never closed")
             line = line.strip("\n\x1a\0\ufeff").replace("\u200b", "")
             if " # " in line and '"' not in line and delimiter == SPACES:
                 line = line.partition(" # ")[0]
-            yield Row(number, _split(line, delimiter), bool(comment))
+            yield Row(number, _split(line, delimiter), bool(comment), with_mark)
 
 
 def load_array(path: PathLike) -> np.ndarray:
+    require_readable_whole(path)
     with open_binary(path) as file:
         try:
             return np.load(file, allow_pickle=False)
@@ -149,9 +157,12 @@ def _array_rows(path: PathLike) -> Iterator[list[str]]:
 def _workbook_rows(path: PathLike) -> Iterator[list[str]]:
     import openpyxl
 
+    require_readable_whole(path)
     with open_binary(path) as file:
         content = io.BytesIO(file.read())
     try:
+        unpacked = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
+        require_within_limit(WHOLE_FILE, unpacked, f"save {path} as CSV")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles, which are of no concern here
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
@@ -180,3 +191,7 @@ def _cell_text(cell: Any) -> str:
     if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format):
         return str(cell.value).zfill(len(cell.number_format))  # 007, as the sheet shows it
     return str(cell.value).strip()
+
+
+def without_mark(label: str) -> str:
+    return label[mark.end() :].strip() if (mark := _COMMENT.match(label)) else label

@@ -1,5 +1,6 @@
 """The shared reading layer: find the header and the data among a file's rows."""
 
+import collections
 import functools
 import itertools
 import re
@@ -10,13 +11,19 @@ import numpy as np
 
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
-from ntjax.io._headers import identify, is_unit, unit_of
+from ntjax.io._headers import identify, is_unit, same_name, unit_of
 from ntjax.io._numbers import decimal_marks, is_number, parse_number
-from ntjax.io._rows import SNIFF_ROWS, SPACES, Row, find_delimiter, read_rows
-from ntjax.io._text import open_text, require_readable_whole
+from ntjax.io._rows import SNIFF_ROWS, SPACES, Row, find_delimiter, read_rows, without_mark
+from ntjax.io._text import open_text, require_readable_whole, require_unpacks_within
 
 LABELS = ("sample", "profile", "file")
 """The columns that hold text."""
+
+_MOST_ROWS_ACROSS, _FEWEST_ACROSS = 12, 47  # rows and cells of a spectrum that is saved in rows
+
+
+def _as_typed(cell: str, known: Sequence[str]) -> tuple[str, str] | None:
+    return next(((name, "") for name in known if same_name(cell, name)), None)
 
 
 class Sheet:
@@ -30,10 +37,29 @@ class Sheet:
         units: The unit that each recognised column states, in plain letters.
     """
 
-    def __init__(self, path: PathLike, known: Sequence[str], encoding: str | None = None) -> None:
+    def __init__(
+        self,
+        path: PathLike,
+        known: Sequence[str],
+        encoding: str | None = None,
+        *,
+        as_typed: bool = False,
+        may_lie_across: bool = False,
+    ) -> None:
+        """With `as_typed`, `known` are a header's own words, and not names with aliases."""
         self.path, self._encoding = path, encoding
-        self._delimiter = find_delimiter(path, encoding)
-        start = list(itertools.islice(read_rows(path, self._delimiter, encoding), SNIFF_ROWS))
+        self._identify = _as_typed if as_typed else identify
+        require_unpacks_within(path, "bytes that a table unpacks to")
+        self._delimiter, self._lies_across = find_delimiter(path, encoding), False
+        self._labelled: Row | None = None
+        if may_lie_across:
+            first_rows = list(itertools.islice(self._data_rows(), _MOST_ROWS_ACROSS + 1))
+            is_wide = any(len(row.cells) > _FEWEST_ACROSS for row in first_rows)
+            self._lies_across = is_wide and len(first_rows) <= _MOST_ROWS_ACROSS
+        start = list(itertools.islice(self._read(), SNIFF_ROWS))
+        self._labelled = next((row for row in start if self._starts_with_label(row, known)), None)
+        if self._labelled is not None:
+            start = list(itertools.islice(self._read(), SNIFF_ROWS))
         first, header = self._locate(start, known)
         self._first_number = start[first].number
         self.preamble = [" ".join(row.cells) for row in start[:first]]
@@ -45,6 +71,47 @@ class Sheet:
         self._name_columns(known, start[first - 1] if first else None)
         self.decimal_mark = self._find_decimal_mark(body)
 
+    def _data_rows(self) -> Iterator[Row]:
+        rows = read_rows(self.path, self._delimiter, self._encoding)
+        return (row for row in rows if not row.is_comment)
+
+    def _starts_with_label(self, row: Row, known: Sequence[str]) -> bool:
+        found = [(self._identify(cell, known) or ("",))[0] for cell in row.cells[:_FEWEST_ACROSS]]
+        return found[0] in LABELS and any(found[1:])
+
+    def _read(self) -> Iterator[Row]:
+        if self._lies_across:
+            wide = [row.cells for row in self._data_rows() if len(row.cells) > _FEWEST_ACROSS]
+            across = enumerate(itertools.zip_longest(*wide, fillvalue=""), 1)
+            yield from (Row(number, list(cells), False) for number, cells in across if any(cells))
+            return
+        for row in read_rows(self.path, self._delimiter, self._encoding):
+            is_data = self._could_be_data(row) and row.cells[0] not in self._struck_out
+            yield Row(row.number, row.with_mark or [], False) if is_data else row
+
+    def _could_be_data(self, row: Row) -> bool:
+        """A label may start as a comment does. The rest of its row then is like any other."""
+        header = self._labelled
+        if not (header and row.is_comment and row.with_mark and row.number > header.number):
+            return False
+        cells, width = _trimmed(row.with_mark), len(_trimmed(header.cells))
+        fits = len(cells) == width or (len(cells) < width and self._delimiter != SPACES)
+        numbers = sum(map(is_number, cells[1:]))
+        return fits and numbers >= min(2, width - 1) + (self._delimiter == SPACES and width > 3)
+
+    @functools.cached_property
+    def _struck_out(self) -> set[str]:
+        """Labels of which a few rows were made into comments, and more were not."""
+        balance: collections.Counter[str] = collections.Counter()
+        marked = set()
+        for row in read_rows(self.path, self._delimiter, self._encoding):
+            if self._could_be_data(row):
+                balance[without_mark(row.cells[0])] -= 1
+                marked.add(row.cells[0])
+            elif not row.is_comment:
+                balance[row.cells[0]] += 1
+        return {label for label in marked if balance[without_mark(label)] > 0}
+
     def _locate(self, rows: list[Row], known: Sequence[str]) -> tuple[int, Row | None]:
         """The index of the first row of data, and the header above it."""
         counts = [0 if row.is_comment else sum(map(is_number, row.cells)) for row in rows]
@@ -53,7 +120,7 @@ class Sheet:
         usual = np.bincount([count for count in counts if count]).argmax()
         last = max(index for index, count in enumerate(counts) if count == usual)
         names = [
-            len({found[0] for cell in row.cells if (found := identify(cell, known))})
+            len({found[0] for cell in row.cells if (found := self._identify(cell, known))})
             if count < usual and (count == 0 or index < 30)
             else 0
             for index, (row, count) in enumerate(zip(rows[:last], counts, strict=False))
@@ -74,14 +141,15 @@ class Sheet:
         )
         above = [row for row in rows[:first] if len(_trimmed(row.cells)) == width]
         above = [row for row in above if not any(map(is_number, row.cells))]
-        named = [row for row in above if any(identify(cell, known) for cell in row.cells)]
+        named = [row for row in above if any(self._identify(cell, known) for cell in row.cells)]
         return first, next(reversed(named or [row for row in above if not row.is_comment]), None)
 
     def _name_columns(self, known: Sequence[str], row_above_data: Row | None) -> None:
         units = row_above_data.cells if row_above_data else []
         has_units = _trimmed(units) != self.header and all(map(is_unit, units))
+        self._unit_row = units if has_units else []
         for position, cell in enumerate(self.header):
-            found = identify(cell, known)
+            found = self._identify(cell, known)
             if found is None:
                 continue
             name, unit = found
@@ -91,8 +159,11 @@ class Sheet:
                     f"the column {name}; rename or remove one"
                 )
             self.index[name] = position
-            below = unit_of(units[position]) if has_units and position < len(units) else ""
-            self.units[name] = unit or below
+            self.units[name] = unit or self.unit_below(position)
+
+    def unit_below(self, place: int) -> str:
+        """From a row of units under the header."""
+        return unit_of("".join(self._unit_row[place : place + 1]))
 
     def _find_decimal_mark(self, body: list[Row]) -> str:
         numeric = [place for name, place in self.index.items() if name not in LABELS]
@@ -119,7 +190,7 @@ class Sheet:
 
     def rows(self) -> Iterator[Row]:
         """The rows of data, without comments, notes and repeats of the header."""
-        for row in read_rows(self.path, self._delimiter, self._encoding):
+        for row in self._read():
             if row.number < self._first_number or row.is_comment:
                 continue
             cells = _trimmed(row.cells)
@@ -157,14 +228,14 @@ class Sheet:
         """The whole of the columns at `places`, a row of the file in each row."""
         if self._clean_matrix is not None:
             return self._clean_matrix[:, places]
-        values = [self.numbers(row, places) for row in self.rows()]
-        return np.array(values, dtype=float).reshape(-1, len(places))
+        values = (value for row in self.rows() for value in self.numbers(row, places))
+        return np.fromiter(values, float).reshape(-1, len(places))
 
     @functools.cached_property
     def _clean_matrix(self) -> np.ndarray | None:
         """All the data, if they are plain numbers. Else the slow way copes, or names the fault."""
         require_readable_whole(self.path)
-        if self._delimiter is None or self.decimal_mark != ".":
+        if self._delimiter is None or self.decimal_mark != "." or self._lies_across:
             return None
         delimiter = None if self._delimiter == SPACES else self._delimiter
         with open_text(self.path, self._encoding) as text, warnings.catch_warnings():

@@ -2,40 +2,18 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ntjax._core.errors import InputError
-from ntjax._core.files import PathLike
 from ntjax._core.naming import digest
 from ntjax._core.spectrum import SpectrumStack
 from ntjax.io._conditions import Variables, read_conditions, stated_conditions, with_conditions
-from ntjax.io._spectrum import read_spectrum
-from ntjax.io._table import TableContext, read
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    """What a batch's input may not state itself; docs/batches.md explains each."""
-
-    t0: float | None = None
-    molecule: str | int | None = None
-    isotopologue: int | None = None
-    elower: Any = None
-    snorm_uc: Any = None
-    wavenumber: Any = None
-    axis: tuple[float, float] | None = None
-    axis_unit: str | None = None
-    quantity: str | None = None
-    encoding: str | None = None
-    conditions: PathLike | None = None
-
-    @property
-    def context(self) -> TableContext:
-        return TableContext(self.t0, self.molecule, self.isotopologue)
+from ntjax.io._options import ReadOptions
+from ntjax.io._spectrum import spectrum_in
+from ntjax.io._table import read
 
 
 class Deferred(NamedTuple):
@@ -89,10 +67,7 @@ def content_hash(paths: Sequence[Path]) -> str:
 
 
 def _read_spectrum(path: Path, options: ReadOptions, conditions: dict[str, float]) -> Any:
-    spectrum = read_spectrum(
-        path, axis=options.axis, axis_unit=options.axis_unit, quantity=options.quantity
-    )
-    return with_conditions(spectrum, conditions)
+    return with_conditions(spectrum_in(path, options), conditions)
 
 
 def _read_table(path: Path, options: ReadOptions) -> Any:

@@ -1,7 +1,6 @@
-"""Spectra: one column or two, and Labfit's `.asc`."""
+"""One spectrum, from any kind of file."""
 
 import itertools
-import re
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,14 @@ from ntjax._core.files import PathLike, write_text
 from ntjax._core.spectrum import QUANTITIES, Spectrum
 from ntjax._core.units import to_wavenumber
 from ntjax._core.version import FORMAT_VERSION
+from ntjax.io._axes import AXES, even_axis, stated_axis_unit
+from ntjax.io._containers import is_container, open_container
+from ntjax.io._headers import identify
+from ntjax.io._options import Columns, ReadOptions, listed, place_among
 from ntjax.io._rows import is_npy, load_array
 from ntjax.io._sheet import Sheet
-from ntjax.io._text import head, read_text
+from ntjax.io._text import head, read_text, require_readable_whole
 
-AXES = {"wavenumber": "cm-1", "wavelength": "nm", "frequency": None}
-_AXIS_UNITS = {"cm1": "cm-1", "thz": "THz", "nm": "nm", "nmair": "nm-air", "nmvacuum": "nm-vacuum"}
 _LABFIT_HEADER_LINES = 18
 _TORR_PER_ATM = 760
 
@@ -27,39 +28,59 @@ def read_spectrum(
     axis: tuple[float, float] | None = None,
     axis_unit: str | None = None,
     quantity: str | None = None,
+    columns: Columns = None,
 ) -> Spectrum:
-    """Read a spectrum.
+    """Read a spectrum: text, Labfit, Bruker OPUS, JCAMP-DX, MATLAB, netCDF, HDF5 or `.npy`.
 
     Args:
         axis: Start and step of the axis, for a file with one column. The step may be negative.
-        axis_unit: "cm-1", "THz", "nm-vacuum" or "nm-air". By default the header's, else cm⁻¹.
+        axis_unit: "cm-1", "THz", "GHz", "MHz", "kHz", "Hz", "nm-vacuum", "nm-air", "um-vacuum" or
+            "um-air". By default the header's, else cm⁻¹.
         quantity: See `Spectrum`. By default the header's, else judged from the lines.
+        columns: The axis and the signal among a file's columns or variables, by name or by
+            number from 1. `"name[3]"` is the third spectrum of a matrix.
     """
+    options = ReadOptions(axis=axis, axis_unit=axis_unit, quantity=quantity, columns=columns)
+    return spectrum_in(path, options)
+
+
+def spectrum_in(path: PathLike, options: ReadOptions) -> Spectrum:
+    if is_container(path):
+        from ntjax.io._stack import only_spectrum  # loads xarray
+
+        with open_container(path, options.chosen) as dataset:
+            return only_spectrum(dataset, options, path)
+    require_readable_whole(path)
     conditions: dict[str, Any] = {}
-    stated_unit = stated_quantity = None
+    unit = quantity = None
     if head(path).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").startswith(b"*****"):
         values, conditions = _read_labfit(path)
-        stated_quantity = "intensity"
+        quantity = "intensity"
     elif is_npy(path) and not (array := load_array(path)).dtype.names:
-        if array.ndim not in (1, 2) or (min(array.shape) > 2 and array.ndim == 2):
-            raise InputError(f"{path} has shape {array.shape}; for many spectra use ntjax batch")
-        if array.dtype.kind not in "fiu":
-            raise InputError(f"{path} holds {array.dtype} values; save real numbers")
-        values = np.atleast_2d(array).astype(float)
-        values = values.T if len(values) <= 2 else values
+        values = _array_columns(array, options.chosen, path)
     else:
-        values, stated_unit, stated_quantity = _read_columns(path, axis_unit is not None)
+        values, unit, quantity = _read_columns(path, options)
 
-    if axis is not None:
-        positions = even_axis(axis, len(values))
+    if options.axis is not None:
+        positions = even_axis(options.axis, len(values))
     elif values.shape[1] == 1:
         raise InputError(
             f"{path} has one column and so no axis; specify --axis START:STEP", "missing_option"
         )
     else:
         positions = values[:, 0]
-    wavenumber = to_wavenumber(positions, axis_unit or stated_unit or "cm-1")
-    return Spectrum(wavenumber, values[:, -1], quantity or stated_quantity, **conditions)
+    wavenumber = to_wavenumber(positions, options.axis_unit or unit or "cm-1")
+    return Spectrum(wavenumber, values[:, -1], options.quantity or quantity, **conditions)
+
+
+def _array_columns(array: np.ndarray, chosen: list[str], path: PathLike) -> np.ndarray:
+    if array.ndim not in (1, 2) or (min(array.shape) > 2 and array.ndim == 2 and not chosen):
+        raise InputError(f"{path} has shape {array.shape}; give --columns, or use ntjax batch")
+    if array.dtype.kind not in "fiu" or not array.size:
+        raise InputError(f"{path} holds {array.size} {array.dtype} values; save real numbers")
+    values = np.atleast_2d(array).astype(float)
+    values = values.T if len(values) < values.shape[1] else values
+    return values[:, [place_among(c, [], values.shape[1], path) for c in chosen] or slice(None)]
 
 
 def read_curve(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
@@ -71,61 +92,62 @@ def read_curve(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
     return axis, response
 
 
-def even_axis(start_and_step: tuple[float, float], count: int) -> np.ndarray:
-    start, step = start_and_step
-    if step == 0:
-        raise InputError("the step of --axis is zero; give START:STEP")
-    return start + step * np.arange(count)
+def _chosen_columns(path: PathLike, chosen: list[str]) -> tuple[Sheet, list[int]]:
+    names = [name for name in chosen if not name.isdecimal()]
+    if len(names) == len(chosen):
+        sheet = Sheet(path, names, as_typed=True, may_lie_across=True)
+    else:
+        sheet = Sheet(path, (), may_lie_across=True)
+    return sheet, [place_among(name, sheet.header, sheet.width, path) for name in chosen]
 
 
-def _read_columns(path: PathLike, unit_given: bool) -> tuple[np.ndarray, str | None, str | None]:
-    sheet = Sheet(path, (*AXES, *QUANTITIES, "elower"))
+def _likely_columns(path: PathLike) -> tuple[Sheet, list[int]]:
+    try:
+        sheet = Sheet(path, (*AXES, *QUANTITIES, "elower"), may_lie_across=True)
+    except InputError as error:
+        raise InputError(
+            str(error).replace("rename or remove one", "give --columns X,Y"), error.status
+        ) from None
     if "elower" in sheet.index:
         raise InputError(f"{path} is a table of linestrengths, not a spectrum; drop --lines")
+    axis = next((sheet.index[name] for name in AXES if name in sheet.index), None)
+    # Of several signals, the most processed.
+    signal = next((sheet.index[name] for name in QUANTITIES[::-1] if name in sheet.index), None)
+    if axis is not None and signal is not None:
+        return sheet, [axis, signal]
+    if sheet.width > 2:
+        remedy = listed(sheet.header, sheet.width)
+        raise InputError(f"{path} has {sheet.width} columns; {remedy}", "missing_option")
+    places = list(range(sheet.width))[:: -1 if axis == 1 or signal == 0 else 1]
+    if len(places) == 2 and not sheet.index:
+        first, second = sheet.matrix(places).T
+        places = places[:: -1 if _is_even(second) > _is_even(first) else 1]
+    return sheet, places
+
+
+def _read_columns(
+    path: PathLike, options: ReadOptions
+) -> tuple[np.ndarray, str | None, str | None]:
+    """The values, and the unit and the quantity that their headers state."""
+    sheet, places = (
+        _chosen_columns(path, options.chosen) if options.chosen else _likely_columns(path)
+    )
     if version := sheet.stated("ntjax[ _]format[ _]version"):
         require_known_format(version[0].split()[0], path)
-    axis = next((name for name in AXES if name in sheet.index), None)
-    signals = [name for name in QUANTITIES if name in sheet.index]
-    quantity = signals[-1] if signals else None  # the most processed of them
-    if axis and quantity:
-        places = [sheet.index[axis], sheet.index[quantity]]
-    elif sheet.width <= 2:
-        swapped = sheet.index.get(axis or "") == 1 or sheet.index.get(quantity or "") == 0
-        places = list(range(sheet.width))[:: -1 if swapped else 1]
-    else:
-        raise InputError(
-            f"{path} has {sheet.width} columns; name the two to use, like wavenumber and intensity"
-        )
-    values = sheet.matrix(places)
-    if len(places) == 2 and not sheet.index and _is_even(values[:, 1]) > _is_even(values[:, 0]):
-        values = values[:, ::-1]
-    if axis is None or unit_given:
-        return values, None, quantity
-    return (
-        values,
-        stated_axis_unit(axis, sheet.header[sheet.index[axis]], sheet.units[axis]),
-        quantity,
-    )
+    if not sheet.header:
+        return sheet.matrix(places), None, None
+    axis, signal = sheet.header[places[0]], sheet.header[places[-1]]
+    unit, quantity = None, (identify(signal, QUANTITIES) or (None,))[0]
+    if len(places) == 2 and not options.axis_unit:
+        kind, letters = identify(axis, AXES) or (None, "")
+        unit = stated_axis_unit(kind, axis, letters or sheet.unit_below(places[0]))
+    return sheet.matrix(places), unit, quantity
 
 
 def _is_even(values: np.ndarray) -> bool:
     """Whether these could be an axis, in any order of rows."""
     steps = np.diff(np.sort(values))
     return bool(steps.size and steps.min() > 0 and steps.std() < 0.5 * steps.mean())
-
-
-def stated_axis_unit(axis: str, header: str, letters: str) -> str:
-    """The unit of an axis of this kind, from its header and the unit read from that."""
-    header = header.lower()
-    letters = re.sub("air|vac(uum)?|in", "", letters) or ("thz" if "thz" in header else "")
-    unit = _AXIS_UNITS.get(letters) if letters else AXES[axis]
-    if unit is None:
-        raise InputError(
-            f"the unit of the axis {header!r} is unclear; specify --axis-unit", "missing_option"
-        )
-    if unit == "nm":
-        return "nm-air" if "air" in header else "nm-vacuum" if "vac" in header else unit
-    return unit
 
 
 def _read_labfit(path: PathLike) -> tuple[np.ndarray, dict[str, float]]:

@@ -1,7 +1,7 @@
 """Stacks of samples: xarray objects, arrays, and netCDF, Zarr, HDF5 or `.npy` files."""
 
 import contextlib
-import warnings
+import math
 from collections.abc import Callable, Collection, Hashable, Iterator
 from pathlib import Path
 from typing import Any
@@ -10,18 +10,20 @@ import numpy as np
 import xarray
 
 from ntjax._core.errors import InputError
+from ntjax._core.limits import require_within_limit
 from ntjax._core.naming import digest
-from ntjax._core.spectrum import SpectrumStack
+from ntjax._core.spectrum import Spectrum, SpectrumStack
 from ntjax.io._conditions import Variables, stated_conditions
+from ntjax.io._containers import open_container, reading
 from ntjax.io._headers import identify
 from ntjax.io._layout import spectrum_layout, table_layout
+from ntjax.io._netcdf import with_gaps
+from ntjax.io._options import ReadOptions
 from ntjax.io._rows import load_array
-from ntjax.io._source import Payload, ReadOptions, Source, content_hash
-from ntjax.io._spectrum import AXES
+from ntjax.io._source import Payload, Source, content_hash
 from ntjax.io._table import NUMERIC_COLUMNS
-from ntjax.io._text import head
 
-STACK_SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".hdf", ".zarr", ".npy")
+STACK_SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".hdf", ".zarr")
 Given = Collection[str] | None
 """For spectra, the conditions that options state; for tables, None."""
 
@@ -31,21 +33,19 @@ def open_stack(path: Path, options: ReadOptions, given: Given) -> Iterator[Sourc
     if path.suffix.lower() == ".npy":
         yield from_array(lambda: _mapped(path), options, given, content_hash([path]))
         return
-    arguments: dict[str, Any] = {"engine": "zarr"}
-    if not path.is_dir():
-        is_classic = head(path).startswith(b"CDF")
-        arguments = (
-            {"engine": "scipy"} if is_classic else {"engine": "h5netcdf", "phony_dims": "sort"}
-        )
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about metadata that is not consolidated
-            dataset = xarray.open_dataset(path, cache=False, **arguments)
-    except (OSError, ValueError, KeyError) as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"cannot open {path} as netCDF, HDF5 or Zarr: {cause}") from None
-    with dataset:
+    with open_container(path, options.chosen) as dataset:
         yield from_dataset(dataset, options, given, content_hash([path]))
+
+
+def only_spectrum(dataset: xarray.Dataset, options: ReadOptions, path: object) -> Spectrum:
+    source = from_dataset(dataset, options, (), "")
+    if source.count != 1:
+        name = spectrum_layout(dataset, options).main.name
+        raise InputError(
+            f"{path} holds {source.count} spectra; use ntjax batch, or choose one, like "
+            f"--columns '{name}[1]'"
+        )
+    return source.load(0, 1).spectrum(0)  # type: ignore[union-attr]
 
 
 def _mapped(path: Path) -> np.ndarray:
@@ -80,13 +80,21 @@ def _coordinates(dataset: xarray.Dataset, sizes: dict[Hashable, int]) -> Variabl
     for name, variable in dataset.variables.items():
         dims = variable.dims
         if len(sizes) == 1 and "phony" in str(dims) and variable.shape == tuple(sizes.values()):
-            is_per_line = identify(str(name), (*NUMERIC_COLUMNS, *AXES))
+            is_per_line = identify(str(name), NUMERIC_COLUMNS)
             dims = dims if is_per_line and dims[0] not in sizes else tuple(sizes)
         if dims and set(dims) <= set(sizes):
-            values = xarray.Variable(dims, variable.values).set_dims(sizes).values.ravel()
+            values = (
+                xarray.Variable(dims, with_gaps(variable, variable.values))
+                .set_dims(sizes)
+                .values.ravel()
+            )
             if values.dtype.kind in "SUO":
                 values = np.array(
-                    [v.decode() if isinstance(v, bytes) else str(v) for v in values], object
+                    [
+                        v.decode(errors="replace") if isinstance(v, bytes) else str(v)
+                        for v in values
+                    ],
+                    object,
                 )
             coordinates[str(name)] = (values, dict(variable.attrs))
     own = coordinates.get(str(next(iter(sizes)))) if len(sizes) == 1 else None
@@ -104,25 +112,32 @@ def _picks(sizes: dict[Hashable, int], start: int, stop: int) -> tuple[Hashable,
 def from_dataset(
     dataset: xarray.Dataset, options: ReadOptions, given: Given, fingerprint: str | None = None
 ) -> Source:
+    stacked = [dim for dim in dataset.dims if getattr(dataset.indexes.get(dim), "nlevels", 1) > 1]
+    dataset = dataset.reset_index(stacked)  # the levels carry through as coordinates
     find_layout = table_layout if given is None else spectrum_layout
-    main, along, variables, samples_from = find_layout(dataset, options)
-    sizes = {dim: size for dim, size in main.sizes.items() if dim != along}
-    coordinates = _coordinates(dataset, sizes)
-    for_all = {
-        str(name): (np.full(len(coordinates["sample"][0]), variable.values), variable.attrs)
-        for name, variable in dataset.variables.items()
-        if variable.ndim == 0
-    }
+    with reading("the stack"):
+        main, along, variables, samples_from = find_layout(dataset, options)
+        sizes = {dim: size for dim, size in main.sizes.items() if dim != along}
+        require_within_limit("samples in a stack", math.prod(sizes.values()), "split it")
+        coordinates = _coordinates(dataset, sizes)
+        count = len(coordinates["sample"][0])
+        for_all = {
+            str(name): (
+                np.broadcast_to(with_gaps(variable, variable.values), count),
+                variable.attrs,
+            )
+            for name, variable in dataset.variables.items()
+            if variable.ndim == 0
+        }
     conditions = {} if given is None else stated_conditions(for_all | coordinates, given)
 
     def load(start: int, stop: int) -> Payload:
         rows, picks = _picks(sizes, start, stop)
         shape = {rows: stop - start, along: main.sizes[along]}
+        with reading(f"samples {start + 1} to {stop} of the stack"):
+            parts = {n: v.isel(picks, missing_dims="ignore").load() for n, v in variables.items()}
         samples = samples_from(
-            {
-                name: variable.isel(picks, missing_dims="ignore").load().set_dims(shape).values
-                for name, variable in variables.items()
-            }
+            {n: with_gaps(variables[n], part.set_dims(shape).values) for n, part in parts.items()}
         )
         if isinstance(samples, SpectrumStack):
             return samples._replace(conditions={n: v[start:stop] for n, v in conditions.items()})

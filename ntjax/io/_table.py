@@ -1,6 +1,8 @@
 """Linestrength tables, with normalized strengths or with areas."""
 
+import itertools
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,14 +12,17 @@ import numpy as np
 from ntjax._core.errors import InputError, require_known_format
 from ntjax._core.files import PathLike, write_text
 from ntjax._core.linestrengths import Linestrengths
-from ntjax._core.units import temperature_in_kelvin, to_kelvin
+from ntjax._core.units import temperature_in_kelvin, to_kelvin, to_wavenumber
 from ntjax._core.version import FORMAT_VERSION
+from ntjax.io._axes import AXES, stated_axis_unit
 from ntjax.io._ntfit import is_json, read_ntfit_json
+from ntjax.io._numbers import is_number
+from ntjax.io._rows import SNIFF_ROWS
 from ntjax.io._sheet import Sheet
 
-NUMERIC_COLUMNS = ("elower", "snorm", "snorm_uc", "area", "area_uc", "strength", "t0")
+NUMERIC_COLUMNS = ("elower", "snorm", "snorm_uc", "area", "area_uc", "strength", "t0", *AXES)
 _WAVENUMBERS_PER = {"": 1.0, "cm1": 1.0, "ev": 8065.543937, "k": 0.6950348}
-_SPECTRUM_COLUMNS = ("wavenumber", "wavelength", "frequency")
+_LOWEST_WAVENUMBER = 20.0  # cm⁻¹; a column of less is something else, such as a quantum number
 
 
 class TableContext(NamedTuple):
@@ -30,7 +35,7 @@ class TableContext(NamedTuple):
 
 def open_table(path: PathLike, encoding: str | None = None) -> Sheet:
     """A sheet whose columns make a linestrength table."""
-    sheet = Sheet(path, ("sample", *NUMERIC_COLUMNS, *_SPECTRUM_COLUMNS), encoding)
+    sheet = Sheet(path, ("sample", *NUMERIC_COLUMNS), encoding)
     if "elower" not in sheet.index and (not sheet.header or sheet.width == 1):
         values = sheet.matrix(range(sheet.width)) if sheet.width <= 3 else np.empty((0, 0))
         if values.shape[1] > 1 and not _is_axis(values[:, 0]):
@@ -40,11 +45,17 @@ def open_table(path: PathLike, encoding: str | None = None) -> Sheet:
             sheet.index = dict(zip(NUMERIC_COLUMNS, range(sheet.width), strict=False))
         elif values.size:
             sheet.index["wavenumber"] = 0
-    if "elower" not in sheet.index and set(sheet.index) & set(_SPECTRUM_COLUMNS):
+    if "elower" not in sheet.index and set(sheet.index) & set(AXES):
         raise InputError(
             f"{path} looks like a spectrum, not a table of linestrengths; give --lines and "
             "--pressure, or from Python use read_spectrum"
         )
+    for name in set(AXES) & set(sheet.index):  # it may be a note, such as a band's name
+        if not any(
+            is_number("".join(row.cells[sheet.index[name] :][:1]))
+            for row in itertools.islice(sheet.rows(), SNIFF_ROWS)
+        ):
+            del sheet.index[name]
     # Beside areas, a column called S or linestrength is the reference strength.
     is_unclear = {"area", "snorm", "strength"} & set(sheet.index) == {"area", "snorm"}
     if is_unclear and "norm" not in sheet.header[sheet.index["snorm"]].lower():
@@ -109,10 +120,27 @@ def build_table(
         "t0": context.t0,
         "molecule": context.molecule or "H2O",
         "isotopologue": context.isotopologue or 1,
+        "wavenumber": _positions(columns, units),
     }
     if name == "snorm":
         return Linestrengths(elower, columns["snorm"], errors, **gas)
     return Linestrengths.from_areas(elower, columns["area"], columns["strength"], errors, **gas)
+
+
+def _positions(columns: Mapping[str, np.ndarray], units: Mapping[str, str]) -> np.ndarray | None:
+    """The lines' wavenumbers, for stimulated emission."""
+    if (kind := next((name for name in AXES if name in columns), None)) is None:
+        return None
+    try:
+        unit = stated_axis_unit(kind, kind, units.get(kind, ""))
+        positions = to_wavenumber(columns[kind], f"{unit}-vacuum" if unit in ("nm", "um") else unit)
+        if positions.min() < _LOWEST_WAVENUMBER or np.isinf(positions).any():
+            raise InputError("its values are no positions of lines")
+    except InputError as error:
+        cause = str(error).partition(";")[0]
+        warnings.warn(f"{kind} was not used for stimulated emission: {cause}", stacklevel=2)
+        return None
+    return positions
 
 
 def missing_t0() -> InputError:
@@ -159,6 +187,8 @@ def format_table(table: Linestrengths, note: str) -> str:
     columns = {"elower": table.elower, "snorm": table.snorm}
     if table.snorm_uc is not None:
         columns["snorm_uc"] = table.snorm_uc
+    if table.wavenumber is not None:
+        columns["wavenumber"] = table.wavenumber
     lines = [
         f"# {note}",
         f"# ntjax_format_version = {FORMAT_VERSION}",

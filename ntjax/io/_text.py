@@ -4,6 +4,8 @@ import codecs
 import contextlib
 import gzip
 import io
+import lzma
+import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,9 +13,10 @@ from typing import IO
 
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
-from ntjax._core.limits import LIMITS, require_within_limit
+from ntjax._core.limits import LIMITS, WHOLE_FILE, require_within_limit
 
-_WHOLE = "bytes in a file that is read whole"
+GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_MOST_DEFLATION, _PIECE_BYTES = 1032, 2**22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,19 +36,52 @@ codecs.register_error(_FALLBACK, _as_windows_1252)
 
 
 @contextlib.contextmanager
-def open_binary(path: PathLike) -> Iterator[IO[bytes]]:
-    """The file's bytes, unpacked if gzipped. Any failure to read becomes an `InputError`."""
+def explained(path: PathLike) -> Iterator[None]:
+    """Any failure to read becomes an `InputError`."""
     try:
-        with Path(path).open("rb") as file:
-            if file.peek(2)[:2] == b"\x1f\x8b":
-                with gzip.GzipFile(fileobj=file) as unpacked:
-                    yield unpacked  # type: ignore[misc]
-            else:
-                yield file
-    except (gzip.BadGzipFile, EOFError, zlib.error, UnicodeError) as error:
+        yield
+    except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, UnicodeError) as error:
         raise InputError(f"{path} is damaged or cut short ({error}); save it again") from None
     except OSError as error:
+        if error.errno is None:  # how gzip and bz2 report damage
+            raise InputError(f"{path} is damaged or cut short ({error}); save it again") from None
         raise InputError(f"cannot read {path}: {error.strerror}", "unreadable") from None
+
+
+@contextlib.contextmanager
+def open_binary(path: PathLike) -> Iterator[IO[bytes]]:
+    """The file's bytes, unpacked if gzipped."""
+    with explained(path), Path(path).open("rb") as file:
+        if file.peek(2).startswith(GZIP):
+            with gzip.GzipFile(fileobj=file) as unpacked:
+                yield unpacked  # type: ignore[misc]
+        else:
+            yield file
+
+
+def require_unpacks_within(path: PathLike, limit: str, even_if_plain: bool = False) -> None:
+    """A gzip file does not state its size, so it is unpacked, and thrown away, up to the limit."""
+    with open_binary(path) as file:
+        size = Path(path).stat().st_size
+        if not isinstance(file, gzip.GzipFile):
+            size *= even_if_plain
+        elif size * _MOST_DEFLATION > LIMITS[limit]:
+            size = 0
+            while size <= LIMITS[limit] and (piece := file.read(_PIECE_BYTES)):
+                size += len(piece)
+    require_within_limit(limit, size, f"split {path}, or cut it to the band you need")
+
+
+def require_readable_whole(path: PathLike) -> None:
+    require_unpacks_within(path, WHOLE_FILE, even_if_plain=True)
+
+
+def bounded_lines(text: IO[str], path: PathLike) -> Iterator[str]:
+    most = LIMITS["characters in a row"]
+    while line := text.readline(most + 1):
+        if len(line) > most:
+            require_within_limit("characters in a row", len(line), f"check {path}'s line ends")
+        yield line
 
 
 def head(path: PathLike) -> bytes:
@@ -53,7 +89,7 @@ def head(path: PathLike) -> bytes:
         return file.read(_SNIFF_BYTES)
 
 
-def _encoding(start: bytes, path: PathLike) -> str:
+def encoding_of(start: bytes, path: PathLike) -> str:
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name
@@ -68,19 +104,22 @@ def _encoding(start: bytes, path: PathLike) -> str:
 @contextlib.contextmanager
 def open_text(path: PathLike, encoding: str | None = None) -> Iterator[IO[str]]:
     """Text with any line ends. Unless told, bytes that are not Unicode are Windows-1252."""
-    name = encoding or _encoding(head(path), path)
+    name = encoding or encoding_of(head(path), path)
     try:
         codecs.lookup(name)
     except LookupError:
         raise InputError(f"unknown encoding {name!r}; give one such as cp1251") from None
-    errors = _FALLBACK if name == "utf-8-sig" else "strict"
-    with open_binary(path) as file, io.TextIOWrapper(file, name, errors) as text:
+    with open_binary(path) as file, decoded(file, name) as text:
         yield text
+
+
+def decoded(file: IO[bytes], encoding: str) -> IO[str]:
+    return io.TextIOWrapper(file, encoding, _FALLBACK if encoding == "utf-8-sig" else "strict")  # type: ignore[type-var]
 
 
 def is_unicode(path: PathLike) -> bool:
     try:
-        with open_text(path, _encoding(head(path), path).replace("-sig", "")) as text:
+        with open_text(path, encoding_of(head(path), path).replace("-sig", "")) as text:
             while text.read(2**20):
                 pass
     except InputError:
@@ -88,16 +127,7 @@ def is_unicode(path: PathLike) -> bool:
     return True
 
 
-def require_readable_whole(path: PathLike) -> None:
-    with contextlib.suppress(OSError):  # opening it will say what is wrong
-        require_within_limit(_WHOLE, Path(path).stat().st_size, "cut it to the band you need")
-
-
 def read_text(path: PathLike) -> str:
     require_readable_whole(path)
     with open_text(path) as text:
-        pieces = []
-        while piece := text.read(LIMITS[_WHOLE] // 100):  # a gzip file's size says nothing
-            pieces.append(piece)
-            require_within_limit(_WHOLE, sum(map(len, pieces)), "cut it to the band you need")
-    return "".join(pieces).rstrip("\x1a\0")
+        return text.read().rstrip("\x1a\0")

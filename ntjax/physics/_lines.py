@@ -81,6 +81,10 @@ def _speed_dependent(lines: LineList, by: str) -> Broadening:
     )
 
 
+def has_speed_dependence(lines: LineList) -> bool:
+    return any(_speed_dependent(lines, by).sd.any() for by in ("air", "self"))
+
+
 def _collisions(lines: LineList, by: str, lineshape: str) -> Collisions:
     of_profiles = [f"y_sdv_{by}_296", f"y_ht_{by}_296"]
     mixing = [f"y_{by}", *of_profiles] if lineshape == "voigt" else [*of_profiles, f"y_{by}"]

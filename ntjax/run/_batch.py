@@ -16,8 +16,9 @@ from ntjax._core.files import PathLike
 from ntjax._core.naming import digest
 from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
 from ntjax.io._dataset import Chunk, Header, as_chunk
+from ntjax.io._options import ReadOptions
 from ntjax.io._result import plain, stamp
-from ntjax.io._source import Payload, ReadOptions, Source, resolved
+from ntjax.io._source import Payload, Source, resolved
 from ntjax.physics._molecules import molecule_number
 from ntjax.run._engine import Job, RunOptions, check_output, run_to_dataset
 from ntjax.run._inputs import open_source
@@ -31,7 +32,7 @@ CHUNK_SIZES = {"fast": 512, "auto": 128, "lcurve": 32, "tsvd": 128, "nnls": 256,
 # Spectra at one state share their work, so a chunk of a stack is as long as memory allows.
 _POINTS_PER_CHUNK, _SPECTRA_PER_CHUNK, _FILES_PER_CHUNK = 10_000_000, (8, 500), 64
 _FIRST_LOOKED_AT = 5
-_OF_SPECTRA = ("wavenumber", "axis", "axis_unit", "quantity", "conditions")
+_OF_SPECTRA = ("wavenumber", "axis", "axis_unit", "quantity", "conditions", "columns")
 
 
 def batch(

@@ -10,7 +10,8 @@ from ntjax._core.files import PathLike
 from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
 from ntjax._core.units import to_kelvin
 from ntjax.io._headers import identify, unit_of
-from ntjax.io._source import ReadOptions, resolved
+from ntjax.io._options import ReadOptions
+from ntjax.io._source import resolved
 from ntjax.run._inputs import open_source
 from ntjax.spectra._setup import Setup
 

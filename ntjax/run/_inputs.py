@@ -16,9 +16,11 @@ from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.naming import digest
 from ntjax._core.spectrum import Spectrum
 from ntjax.io import _source, _stack
+from ntjax.io._containers import is_container
 from ntjax.io._long_table import open_long_table
 from ntjax.io._ntfit import is_json
-from ntjax.io._source import ReadOptions, Source
+from ntjax.io._options import ReadOptions
+from ntjax.io._source import Source
 from ntjax.io._table import open_table
 
 
@@ -75,7 +77,8 @@ def open_source(
     elif len(paths) == 1:
         path = paths[0]
         is_table_array = path.suffix.lower() == ".npy" and not of_spectra and reading.elower is None
-        if path.suffix.lower() in _stack.STACK_SUFFIXES and not is_table_array:
+        is_array = path.suffix.lower() == ".npy" and not (is_table_array or reading.columns)
+        if is_array or path.suffix.lower() in _stack.STACK_SUFFIXES or is_container(path):
             return _stack.open_stack(path, reading, given)
         if not of_spectra and not is_json(path):
             sheet = open_table(path, reading.encoding)

@@ -13,14 +13,17 @@ from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.problem import ROWS, Problem, compress
 from ntjax.physics import PartitionFunction, partition_function, strength_ratio
+from ntjax.physics._linestrength import log_emission_ratio
 
 DEFAULT_T_RANGE = (300.0, 1300.0)
+_WITHOUT_EMISSION = 1e9  # cm⁻¹, for a line whose wavenumber is not known
 
 
 class PaddedTable(NamedTuple):
     """A table padded with weightless lines to one of a few lengths."""
 
     elower: Float[Any, " lines"]
+    wavenumber: Float[Any, " lines"]
     snorm: Float[Any, " lines"]
     whitening: Float[Any, " lines"] | Float[Any, "lines lines"]
     n_lines: Float[Any, ""]
@@ -64,6 +67,7 @@ def pad_table(table: Linestrengths, t_range: ArrayLike, relative: bool) -> Padde
 
     return PaddedTable(
         padded(table.elower),
+        padded(np.zeros(count) if table.wavenumber is None else table.wavenumber),
         padded(table.snorm),
         padded(whitening),
         np.float64(count),
@@ -80,7 +84,10 @@ def whiten(whitening: Array, values: Float[Array, "lines ..."]) -> Float[Array, 
 
 def whitened_kernel(table: PaddedTable, temperature: Float[Array, " n"]) -> Float[Array, "lines n"]:
     ratio = strength_ratio(table.elower, temperature, table.t0, table.partition)
-    return whiten(table.whitening, ratio)
+    position = jnp.where(table.wavenumber > 0, table.wavenumber, _WITHOUT_EMISSION)[:, None]
+    return whiten(
+        table.whitening, ratio * jnp.exp(log_emission_ratio(position, temperature, table.t0))
+    )
 
 
 def compress_table(table: PaddedTable) -> tuple[Problem, Float[Array, "lines rows"]]:

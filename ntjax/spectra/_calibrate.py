@@ -189,7 +189,7 @@ def _attempt(
         )
         frames = frames.with_model(model := with_features(model, features))
         fit = fit_alone(frames, own, next_start(fit), measured, calm_rounds=care.calm_rounds)
-    record = Record(setup, surveyed, spectrum.signal, t_range, features, guessed)
+    record = Record(setup, surveyed, spectrum.signal, spectrum.ftir, t_range, features, guessed)
     fit = jax.device_get(fit)
     return Calibrated(Calibration(model, lattice_about(fit.frame), fit.frame, record), fit)
 

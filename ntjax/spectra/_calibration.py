@@ -32,6 +32,7 @@ class Record:
     setup: Setup  # as given, with what the spectrum's file and the fit added
     survey: Survey
     signal: np.ndarray
+    ftir: tuple[float, str] | None  # as the spectrum's file states it
     stated_range: tuple[float, float] | None  # what the gas is modelled over, beyond the usual
     features: Features
     instrument_was_fitted: bool

@@ -21,7 +21,9 @@ from ntjax.spectra._learning import before_any_cell, learnt_from
 from ntjax.spectra._setup import Setup, completed
 from ntjax.spectra._survey import USUAL_RANGE, covered_range, survey
 
-_CARE = Care(calm_rounds=4, further_slots=20)  # a cell is fitted once, so weaker lines are learnt too
+_CARE = Care(
+    calm_rounds=4, further_slots=20
+)  # a cell is fitted once, so weaker lines are learnt too
 _DEFAULT_ERROR = 0.003  # of a stated temperature: a good thermocouple's
 _SURELY_NONUNIFORM, _WIDEST_SPREAD = 0.99, 0.03  # the latter is the RMS over the mean
 _SIGMAS, _LEEWAY = 3.0, 0.02  # that the spectrum's temperature may be off the stated one

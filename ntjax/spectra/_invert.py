@@ -21,7 +21,7 @@ from ntjax.spectra._calibrate import Calibrated, calibrated, wider_range
 from ntjax.spectra._calibration import Calibration, as_problem
 from ntjax.spectra._frame import row_count
 from ntjax.spectra._reduction import Reduction
-from ntjax.spectra._setup import Setup, gases_of
+from ntjax.spectra._setup import Instrument, Setup, gases_of
 
 _COLDEST_SEARCHED, _LEAST_HOTTEST_SEARCHED = 250.0, 1300.0
 _ROOM_BELOW, _ROOM_ABOVE = 0.85, 1.6  # times the gas's median, and its 80th percentile
@@ -91,6 +91,8 @@ def solve_reduced(
         differs = ~np.isclose(stated[name], own, rtol=_SAME_CONDITION, atol=0, equal_nan=True)
         message = f"{_OPTIONS[name]} overrides what the file states; drop it to use the file's"
         columns.warn(results, differs, message)
+    if stack.ftir and setup.instrument not in (None, Instrument.ftir(*stack.ftir)):
+        columns.warn(results, True, "the instrument function overrides what the file states")
     return Solved(results, is_cut & (settings.t_range is None))
 
 

@@ -1,6 +1,7 @@
 """What is known about a measurement, beside its spectrum."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -30,6 +31,7 @@ from ntjax.physics._instrument import (
     full_width,
     instrument_curve,
 )
+from ntjax.physics._lines import has_speed_dependence
 from ntjax.physics._molecules import molecule_name, molecule_number
 
 HIGHEST_PRESSURE_ATM = 300
@@ -161,6 +163,13 @@ class Setup:
         if self.band is not None:
             object.__setattr__(self, "band", ascending_pair("the band", self.band))
         room_fractions_of(self)
+        for lines in gases_of(self) if self.lineshape == "sdvoigt" else ():
+            if not has_speed_dependence(lines):
+                warnings.warn(
+                    f"{lines.name} has no column sd_air or gamma_SDV_2_air_296, so sdvoigt gives "
+                    "Voigt profiles for it",
+                    stacklevel=1,
+                )
         if self.calibration is not None:
             self._check_calibration()
 
@@ -233,4 +242,6 @@ def mole_fractions_of(setup: Setup) -> np.ndarray:
 def completed(setup: Setup, spectrum: Spectrum) -> Setup:
     """With the conditions that it lacks taken from the spectrum's file."""
     lacking = [name for name in CONDITIONS if getattr(setup, name) is None]
-    return replace(setup, **{name: getattr(spectrum, name) for name in lacking})
+    instrument = setup.instrument or (spectrum.ftir and Instrument.ftir(*spectrum.ftir))
+    stated = {name: getattr(spectrum, name) for name in lacking}
+    return replace(setup, instrument=instrument or None, **stated)

@@ -90,7 +90,12 @@ def _by_axis(samples: Samples, results: Columns) -> Iterator[tuple[np.ndarray, S
             columns.refuse(results, row, sample)
         else:
             stated = [sample.pressure_atm, sample.mole_fraction, sample.path_length_cm]
-            key = sample.wavenumber.tobytes(), sample.quantity, *(v is None for v in stated)
+            key = (
+                sample.wavenumber.tobytes(),
+                sample.quantity,
+                sample.ftir,
+                *(v is None for v in stated),
+            )
             groups.setdefault(key, {})[row] = sample
     for group in groups.values():
         yield np.array(list(group)), SpectrumStack.of(list(group.values()))
@@ -127,6 +132,7 @@ class StackInverter:
             self._calibration is not None
             and np.array_equal(stack.wavenumber, self._calibration.record.survey.wavenumber)
             and stack.quantity in (None, self._calibration.model.readout.quantity)
+            and stack.ftir == self._calibration.record.ftir
         )
 
     def _router(self, layouts_up: int, t_range: tuple[float, float] | None) -> Router:

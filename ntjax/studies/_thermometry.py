@@ -14,6 +14,7 @@ from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.profile import Profile
 from ntjax._core.programs import Program
 from ntjax.physics import partition_function, strength_ratio
+from ntjax.physics._linestrength import log_emission_ratio
 from ntjax.studies._observable import Observable, observable_lines
 from ntjax.studies._simulate import simulate_linestrengths
 
@@ -26,6 +27,7 @@ _USABLE_AREA = 0.02
 _USABLE_BLENDING = 0.2
 _MOST_PAIRED = 300
 _ratios = Program(strength_ratio)
+_emission = Program(log_emission_ratio)
 
 
 def two_line_temperature(elower: Any, snorm: Any, t0: float) -> Any:
@@ -59,6 +61,8 @@ def _fit_windows(
     low, high = np.clip(_SEARCH_RANGE, *partition.t_range)
     grid = np.geomspace(low, high, _SEARCH_POINTS)
     model = strength[:, None] * _ratios(table.elower, grid, float(table.t0), partition)
+    if table.wavenumber is not None:
+        model = model * np.exp(_emission(table.wavenumber[:, None], grid, float(table.t0)))
     area = strength * table.snorm
     # Summed run by run: a difference of running sums would lose the faint runs.
     runs = np.column_stack([first, end]).ravel()

@@ -1,0 +1,45 @@
+"""A spectrum's axis: its kinds, and the unit that a header states."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+from ntjax._core.errors import InputError
+
+AXES = {"wavenumber": "cm-1", "wavelength": "nm", "frequency": None}
+"""Each kind's unit if none is stated."""
+
+_SPELLINGS = {
+    "cm-1": r"cm\W{0,3}1|1\W?cm|kayser",
+    **{unit: unit.lower() for unit in ("THz", "GHz", "MHz", "kHz", "Hz")},
+    "nm": "nm|nanomet(er|re)s?",
+    "um": "um|microns?|micromet(er|re)s?",
+}
+_AROUND = "(?:air|vac|vacuum|in)"
+
+
+def even_axis(start_and_step: tuple[float, float], count: int) -> np.ndarray:
+    start, step = start_and_step
+    if step == 0:
+        raise InputError("the step of --axis is zero; give START:STEP")
+    return start + step * np.arange(count)
+
+
+def stated_axis_unit(kind: str | None, header: str, letters: str = "") -> str:
+    """From the words of a header, and `letters` that are known to be a unit."""
+    words = unicodedata.normalize("NFKC", f"{header} {letters}").lower().replace("μ", "u")
+    stem = f"(?:{'|'.join(AXES)}|freq|lambda|{_AROUND})"
+    found = (
+        unit
+        for unit, spelling in _SPELLINGS.items()
+        if re.search(rf"(?:(?<![a-z])|{stem})(?:{spelling}){_AROUND}*(?![a-z])", words)
+    )
+    is_unknown = bool(re.sub(_AROUND, "", letters))
+    if (unit := next(found, None if is_unknown else AXES[kind or "wavenumber"])) is None:
+        raise InputError(
+            f"the unit of the axis {header!r} is unclear; specify --axis-unit", "missing_option"
+        )
+    if unit in ("nm", "um"):
+        return f"{unit}-air" if "air" in words else f"{unit}-vacuum" if "vac" in words else unit
+    return unit

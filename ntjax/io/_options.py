@@ -1,0 +1,71 @@
+"""What a caller may say of a file, beyond what it states itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ntjax._core.errors import InputError
+from ntjax._core.files import PathLike
+from ntjax.io._headers import same_name
+from ntjax.io._table import TableContext
+
+_MOST_LISTED = 20
+Columns = str | Sequence[str | int] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """docs/batches.md explains each."""
+
+    t0: float | None = None
+    molecule: str | int | None = None
+    isotopologue: int | None = None
+    elower: Any = None
+    snorm_uc: Any = None
+    wavenumber: Any = None
+    axis: tuple[float, float] | None = None
+    axis_unit: str | None = None
+    quantity: str | None = None
+    encoding: str | None = None
+    conditions: PathLike | None = None
+    columns: Columns = None
+
+    @property
+    def context(self) -> TableContext:
+        return TableContext(self.t0, self.molecule, self.isotopologue)
+
+    @property
+    def chosen(self) -> list[str]:
+        """The axis's column and the signal's, or the signal's alone, as typed."""
+        if self.columns is None:
+            return []
+        given = self.columns.split(",") if isinstance(self.columns, str) else self.columns
+        names = [str(name).strip() for name in ([given] if isinstance(given, int) else given)]
+        if len(names) not in (1, 2) or not all(names) or len(set(names)) < len(names):
+            raise InputError("--columns takes the axis and the signal, by name or number, like 1,3")
+        return names
+
+
+def place_among(typed: str, names: Sequence[str], count: int, source: object) -> int:
+    """Which of `count` columns is meant: by name, by a name's last parts, or by number from 1."""
+    for matches in (
+        [name == typed for name in names],
+        [same_name(name, typed) for name in names],
+        [
+            name.casefold().endswith("." + typed.casefold().replace("/", ".").strip("."))
+            for name in names
+        ],
+        [name == typed.replace("/", ".").strip(".") for name in names],
+    ):
+        if sum(matches) == 1:
+            return matches.index(True)
+        if sum(matches) > 1:
+            raise InputError(f"{source} has several columns {typed}; give a number, or a full name")
+    if typed.isdecimal() and 1 <= int(typed) <= count:
+        return int(typed) - 1
+    raise InputError(f"{source} has no column {typed}; {listed(names, count)}", "missing_option")
+
+
+def listed(names: Sequence[str], count: int) -> str:
+    shown = ", ".join(f"{number} {name!r}" for number, name in enumerate(names[:_MOST_LISTED], 1))
+    return f"choose the axis and the signal with --columns X,Y from {shown or f'1 to {count}'}"
