@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from ntjax.spectra._calibration import Calibration as Calibration
     from ntjax.spectra._cell import calibrate_cell as calibrate_cell
     from ntjax.spectra._ebin import ebin as ebin
-    from ntjax.spectra._linelists import fetch_lines as fetch_lines
+    from ntjax.spectra._fetch import fetch_lines as fetch_lines
     from ntjax.spectra._linelists import read_gases as read_gases
     from ntjax.spectra._linelists import read_lines as read_lines
     from ntjax.spectra._setup import Instrument as Instrument
@@ -66,7 +66,7 @@ _HOMES = {
     "calibrate": "spectra._calibrate",
     "calibrate_cell": "spectra._cell",
     "ebin": "spectra._ebin",
-    "fetch_lines": "spectra._linelists",
+    "fetch_lines": "spectra._fetch",
     "invert": "run._invert",
     "load": "io._result",
     "read": "io._table",

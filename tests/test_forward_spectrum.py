@@ -23,6 +23,7 @@ GAS = ntjax.Profile([400.0, 1200.0])
         ("hitran_co_3iso_2000_2300cm.par", 2105, "sdvoigt"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*has no column sd_air")
 def test_absorbance_is_within_a_thousandth_of_hapis_peak(shared, file, low, lineshape):
     path, axis = shared / "data" / file, np.arange(low, low + 4, 0.002)
     lines, table = ntjax.read_lines(path), load_table(path, (low - 2, low + 6))

@@ -5,7 +5,7 @@ import functools
 import hashlib
 from collections.abc import Callable
 from numbers import Real
-from types import CodeType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,16 @@ def digest(value: Any) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
+def state_of(value: Any, depth: int = 4) -> Any:
+    """The attributes of an object, or of a method's owner, as plain data for a `digest`."""
+    value = getattr(value, "__self__", value)
+    slots = [name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ())]
+    is_code = isinstance(value, type | ModuleType | FunctionType)
+    names = [] if is_code or not depth else [*getattr(value, "__dict__", ()), *slots]
+    state = {name: state_of(getattr(value, name, None), depth - 1) for name in map(str, names)}
+    return state if state and not hasattr(value, "__array__") else value
+
+
 def describe_callable(function: Callable) -> str:
     """`module:name`, and a hash of its code and of the values that are bound to it."""
     bound: list[Any] = []
@@ -59,3 +69,13 @@ def describe_callable(function: Callable) -> str:
         bound += [getattr(function, part, None) for part in ("__code__", "__defaults__")]
         bound += [cell for cell in cells if not callable(cell)]
     return f"{name}#{digest(bound)[:8]}" if bound else name
+
+
+def run_id(identity: Any, behaviour: str) -> str:
+    """`behaviour` is that of the user's own functions; empty if there are none."""
+    return "-".join(filter(None, [digest(identity), behaviour]))
+
+
+def is_same_run(stored: object, ours: str) -> bool:
+    """Format 1 also has runs that did not record how the user's functions behaved."""
+    return stored in (ours, ours.partition("-")[0])

@@ -1,5 +1,6 @@
 """`ntjax batch` and `ntjax sweep`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -48,20 +49,18 @@ def batch(
     from ntjax.run._engine import check_output, run
 
     path = check_output(output)
-    setup = take_setup(given)
+    setup = take_setup(given, inputs)
     stated = options.take(given, *given) | {"progress": True}
     with open_batch(inputs, setup, path, stated) as (job, running):
         report = run(job, path, running)
-    if as_json:
-        messages.print_json(_as_dict(report, path))
-    else:
-        _print_report(report, path)
-    messages.print_warnings(f"{n:,} × {kind}" for kind, n in report.warning_kinds.most_common())
-    if plot is not None:
-        from ntjax.plot._datasets import plot_batch
+    kinds = [f"{count:,} × {kind}" for kind, count in report.warning_kinds.most_common()]
+    content = _as_dict(report, path) if as_json else list(_as_text(report, path))
+    with messages.printed_afterwards(content, kinds):
+        if plot is not None:
+            from ntjax.plot._datasets import plot_batch
 
-        with open_output(path) as results:
-            plot_batch(results, plot)
+            with open_output(path) as results:
+                plot_batch(results, plot)
 
 
 @click.command()
@@ -81,32 +80,33 @@ def sweep(study: str, output: str, as_json: bool, plot: Path | None, **given: An
     with open_output(path) as results:
         table = summary_table(results)
     plot = plot or path.with_name(f"{path.name}.png")
-    if as_json:
-        messages.print_json(_as_dict(report, path) | {"summary": table.to_dict("records")})
-    else:
-        formats = {"noise": "{:g}".format, "gamma": "{:g}".format, "coverage": "{:.0%}".format}
-        click.echo(table.to_string(index=False, na_rep="", float_format="%.1f", formatters=formats))
-        click.echo(f"Errors are mean absolute values in K; {plot} draws them.")
-        _print_report(report, path)
-    plot_sweep(table, plot)
+    formats = {"noise": "{:g}".format, "gamma": "{:g}".format, "coverage": "{:.0%}".format}
+    text = [
+        table.to_string(index=False, na_rep="", float_format="%.1f", formatters=formats),
+        f"Errors are mean absolute values in K; {plot} draws them.",
+        *_as_text(report, path),
+    ]
+    summary = _as_dict(report, path) | {"summary": table.to_dict("records")}
+    with messages.printed_afterwards(summary if as_json else text):
+        plot_sweep(table, plot)
 
 
 def _as_dict(report: "Report", path: Path) -> dict[str, Any]:
     return vars(report) | {"output": str(path)}
 
 
-def _print_report(report: "Report", path: Path) -> None:
+def _as_text(report: "Report", path: Path) -> Iterator[str]:
     if not report.statuses:
-        click.echo(f"{path} is already complete, with {report.samples:,} samples.")
+        yield (f"{path} is already complete, with {report.samples:,} samples.")
         return
     counts = ", ".join(f"{count:,} {status}" for status, count in report.statuses.most_common())
-    click.echo(f"Wrote {path}: {counts}; {report.with_warnings:,} with warnings.")
+    yield (f"Wrote {path}: {counts}; {report.with_warnings:,} with warnings.")
     for status, message in report.first_faults.items():
-        click.echo(f"  first {status}: {message}")
+        yield (f"  first {status}: {message}")
     if report.solved_now < report.samples:
-        click.echo(f"Resumed: {report.samples - report.solved_now:,} samples were done before.")
+        yield (f"Resumed: {report.samples - report.solved_now:,} samples were done before.")
     if report.solved_now:
-        click.echo(
+        yield (
             f"Solved {report.solved_now:,} in {report.seconds:.1f} s "
             f"({report.solved_now / report.seconds:.1f} a second) on {report.devices}."
         )

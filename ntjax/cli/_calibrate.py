@@ -39,7 +39,7 @@ def calibrate(
         raise InputError("calibrate needs a line list; give --lines")
     require_suffix(output, (".nc",))
     options.require_distinct([*cells, *given["lines"]], output, plot)
-    setup = take_setup(given)
+    setup = take_setup(given, cells)
     reading = ReadOptions(**options.take(given, *options.SPECTRUM_FILE, "conditions"))
     spectra, stated = read_cell(cells, setup, reading)
     typed = options.take(given, "temperature", "temperature_uc")

@@ -38,6 +38,7 @@ def demo(plot: Path, seed: int | None, as_json: bool) -> None:
             ntjax.invert(*synthetic_measurement(profile, seed), seed=seed),
         ),
     ]
+    plot_with_truth(rows, truth, plot)
     if as_json:
         spectrum = result_as_dict(rows[1][1])
         messages.print_json(
@@ -46,5 +47,4 @@ def demo(plot: Path, seed: int | None, as_json: bool) -> None:
     for title, result in () if as_json else rows:
         lines = [title, "-" * len(title), *messages.summary(result), ""]
         click.echo("\n".join([*lines, *messages.distribution(result, truth), ""]))
-    plot_with_truth(rows, truth, plot)
     click.echo(f"Saved {plot}", err=as_json)

@@ -37,7 +37,7 @@ def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **g
         plot,
     )
     with figure_saver(plot) as save_figure:
-        setup = take_setup(given)
+        setup = take_setup(given, [file])
         of_table = options.take(given, "t0", "molecule", "isotopologue", "covariance")
         data: Any
         if setup is None:
@@ -50,17 +50,13 @@ def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **g
 
         from ntjax.run._devices import describe_devices, idle_gpu_warning
 
-        if as_json:
-            messages.print_json(result_as_dict(result))
-        else:
-            device = f"Device    {describe_devices()}, {result.settings['precision']}"
-            click.echo(
-                "\n".join([*messages.summary(result), device, "", *messages.distribution(result)])
-            )
-        messages.print_warnings([*result.warnings, idle_gpu_warning()])
-        if output is not None:
-            result.save(output)
-        save_figure(result)
+        device = f"Device    {describe_devices()}, {result.settings['precision']}"
+        text = [*messages.summary(result), device, "", *messages.distribution(result)]
+        content = result_as_dict(result) if as_json else text
+        with messages.printed_afterwards(content, [*result.warnings, idle_gpu_warning()]):
+            if output is not None:
+                result.save(output)
+            save_figure(result)
 
 
 @click.command()
@@ -80,7 +76,7 @@ def ebin(file: str, as_json: bool, output: Path | None, plot: Path | None, **giv
     if not given["lines"]:
         raise InputError("ebin needs a line list; give --lines")
     options.require_distinct([file, *given["lines"], given["calibration"]], output, plot)
-    setup = take_setup(given)
+    setup = take_setup(given, [file])
     spectrum = ntjax.read_spectrum(file, **options.take(given, *options.SPECTRUM_FILE))
     table = ntjax.ebin(spectrum, setup, t0=given["t0"])
     note = "Normalized linestrengths for an assumed column of 1 atm cm"

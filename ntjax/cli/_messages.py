@@ -1,5 +1,6 @@
 """What commands print."""
 
+import contextlib
 import json
 import math
 from collections.abc import Iterable, Iterator
@@ -17,6 +18,21 @@ def print_json(content: dict[str, Any]) -> None:
     from ntjax.io._result import plain, stamp
 
     click.echo(json.dumps(stamp() | plain(content)))
+
+
+@contextlib.contextmanager
+def printed_afterwards(
+    content: dict[str, Any] | list[str], warnings: Iterable[str | None] = ()
+) -> Iterator[None]:
+    """JSON or rows of text. Files come first, since a closed pipe ends the command."""
+    try:
+        yield
+    finally:
+        if isinstance(content, dict):
+            print_json(content)
+        else:
+            click.echo("\n".join(content))
+        print_warnings(warnings)
 
 
 def print_warnings(warnings: Iterable[str | None]) -> None:

@@ -121,6 +121,11 @@ seed = option("--seed", type=click.IntRange(0), help="Same seed and input, same 
 lines = option(
     "--lines", metavar="FILE", help="Line list: .par, or a HAPI .data beside its .header."
 )
+cutoff = option(
+    "--cutoff",
+    type=float,
+    help="Drop lines that stay below this, cm/molecule, up to the hottest T.",
+)
 band = option("--band", type=_Typed("LO:HI", _pair(float)), help="Part of the spectrum, cm⁻¹.")
 elower = option(
     "--elower", type=NUMBERS, help="Lower-state energies, cm⁻¹: a list, or LO:HI:COUNT."
@@ -182,8 +187,9 @@ conditions = together(
         "--lines",
         metavar="FILE",
         multiple=True,
-        help="Line list: .par, or a HAPI .data beside its .header. Repeat it for further gases.",
+        help="Line list: .par, a HAPI table or HITEMP's .bz2. Repeat it for further gases.",
     ),
+    cutoff,
     option("--well-mixed", is_flag=True, help="All gases share one distribution of temperature."),
     option("--pressure", "pressure_atm", type=PRESSURE, help="With its unit, like 635Torr."),
     option("--mole-fraction", type=FRACTION, help="For self-broadening. Default 0.01."),

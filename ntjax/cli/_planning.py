@@ -10,6 +10,7 @@ import ntjax
 from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
+from ntjax.cli._setup import take_cut
 
 _LINES_LISTED = 20
 _shared = options.together(
@@ -17,6 +18,7 @@ _shared = options.together(
     options.elower,
     options.lines,
     options.band,
+    options.cutoff,
     options.molecule,
     click.option(
         "--best-band", type=float, metavar="WIDTH", help="Also choose a band of this width, cm⁻¹."
@@ -35,7 +37,10 @@ def _take_lines(given: dict[str, Any]) -> Any:
         raise InputError("give either --elower or --lines")
     if path is None and given["band"]:
         raise InputError("--band selects from a line list; give --lines in place of --elower")
-    return elower if path is None else ntjax.read_lines(path, given["molecule"])
+    cut = take_cut([path] if path else [], given, lambda: given["band"])
+    if path is None and cut:
+        raise InputError("--cutoff selects from a line list; give --lines in place of --elower")
+    return elower if path is None else ntjax.read_lines(path, given["molecule"], **cut)
 
 
 def _deliver(
@@ -44,14 +49,11 @@ def _deliver(
     from ntjax._core.files import write_text
     from ntjax.io._result import plain, stamp
 
-    if as_json:
-        messages.print_json(plain(found))
-    else:
-        click.echo("\n".join(text))
-    if output is not None:
-        write_text(output, json.dumps(stamp() | plain(found)) + "\n")
-    if plot is not None:
-        found.plot(plot)
+    with messages.printed_afterwards(plain(found) if as_json else text):
+        if output is not None:
+            write_text(output, json.dumps(stamp() | plain(found)) + "\n")
+        if plot is not None:
+            found.plot(plot)
 
 
 def _which(choice: Any) -> str:

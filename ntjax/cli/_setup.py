@@ -1,11 +1,15 @@
 """From the options of a spectrum to its `Setup`."""
 
+import math
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import ntjax
 from ntjax._core.errors import InputError
 from ntjax.cli._options import SPECTRUM_FILE, take
+
+_FURTHER_MARGIN, _MARGIN_SHARE = 12.0, 0.03  # for a coarse instrument, a shifted axis and a cell
 
 
 def _room_air(room: dict[str, Any]) -> Any:
@@ -39,7 +43,43 @@ def _instrument(
     return ntjax.Instrument(resolution, *shape)
 
 
-def take_setup(options: dict[str, Any]) -> Any:
+def _first_axis(inputs: Sequence[str], options: dict[str, Any]) -> tuple[float, float] | None:
+    from ntjax.io._options import ReadOptions
+    from ntjax.run._inputs import first_axis
+
+    reading = ReadOptions(**{name: options.get(name) for name in (*SPECTRUM_FILE, "conditions")})
+    return first_axis(inputs, reading) if inputs else None
+
+
+def take_cut(
+    paths: Sequence[str], options: dict[str, Any], band: Callable[[], Any]
+) -> dict[str, Any]:
+    """How to read the lists. Those that can be held whole are, since a run's identity has them."""
+    from ntjax.io._line_stream import is_only_read_in_part
+    from ntjax.spectra._linelists import HOTTEST_CUT
+
+    cut = take(options, "cutoff")
+    if cut or any(is_only_read_in_part(Path(path)) for path in paths if Path(path).is_file()):
+        hottest = (options.get("t_range") or [options.get("t_ceiling") or HOTTEST_CUT])[-1]
+        cut |= {"band": band(), "t_max": hottest}
+    return cut
+
+
+def _reach(stated: dict[str, Any], band: tuple[float, float] | None) -> tuple[float, float] | None:
+    """The band of the lines that can show in a spectrum, or that a calibration must know."""
+    from ntjax.io._cell import load_cell
+    from ntjax.physics._band import default_wing
+
+    if band is None:
+        return None
+    wing = stated.get("wing") or float(default_wing(stated.get("pressure_atm", math.inf)))
+    margin = wing + _FURTHER_MARGIN + _MARGIN_SHARE * (band[1] - band[0])
+    ends = [band[0] - margin, band[1] + margin]
+    ends += load_cell(stated["calibration"]).covered.tolist() if "calibration" in stated else []
+    return math.floor(min(ends)), math.ceil(max(ends))
+
+
+def take_setup(options: dict[str, Any], inputs: Sequence[str] = ()) -> Any:
     """Remove the `conditions` from the options, and return their `Setup`; None without --lines."""
     stated = take(
         options, "pressure_atm", "mole_fraction", "band", "path_length_cm", "lineshape", "wing"
@@ -49,11 +89,14 @@ def take_setup(options: dict[str, Any]) -> Any:
     room = take(options, "room_length", "room_mole_fraction", "room_temperature", "room_pressure")
     blur = take(options, "resolution", "max_opd", "instrument")
     if not (paths := options.pop("lines")):
-        if stated or room or blur or any(options.get(name) for name in SPECTRUM_FILE):
+        if stated or room or blur or any(options.get(name) for name in (*SPECTRUM_FILE, "cutoff")):
             raise InputError("options for a spectrum were given without a line list; add --lines")
         return None
     if room:
         stated["room_air"] = _room_air(room)
     if blur:
         stated["instrument"] = _instrument(**blur)
-    return ntjax.Setup(ntjax.read_gases(paths, options.pop("molecule")), **stated)
+    cut = take_cut(
+        paths, options, lambda: _reach(stated, stated.get("band") or _first_axis(inputs, options))
+    )
+    return ntjax.Setup(ntjax.read_gases(paths, options.pop("molecule"), **cut), **stated)

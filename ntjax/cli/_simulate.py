@@ -22,16 +22,14 @@ def deliver(data: Any, note: str, as_json: bool, output: Path | None, plot: Path
     from ntjax.io._table import format_table
 
     text = (format_spectrum if isinstance(data, ntjax.Spectrum) else format_table)(data, note)
+    rows = [text.rstrip("\n") if output is None else f"Wrote {output}"]
     if output is not None:
         write_text(output, text)
-    if as_json:
-        messages.print_json(dataclasses.asdict(data))
-    else:
-        click.echo(text if output is None else f"Wrote {output}\n", nl=False)
-    if plot is not None:
-        from ntjax.plot._studies import plot_measurement
+    with messages.printed_afterwards(dataclasses.asdict(data) if as_json else rows):
+        if plot is not None:
+            from ntjax.plot._studies import plot_measurement
 
-        plot_measurement(data, plot)
+            plot_measurement(data, plot)
 
 
 @click.command()

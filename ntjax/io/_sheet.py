@@ -229,7 +229,7 @@ class Sheet:
         if self._clean_matrix is not None:
             return self._clean_matrix[:, places]
         values = (value for row in self.rows() for value in self.numbers(row, places))
-        return np.fromiter(values, float).reshape(-1, len(places))
+        return np.fromiter(values, float).reshape(-1, max(len(places), 1))[:, : len(places)]
 
     @functools.cached_property
     def _clean_matrix(self) -> np.ndarray | None:

@@ -4,21 +4,18 @@ import contextlib
 import functools
 import importlib.metadata
 import io
-import socket
 import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 
-from ntjax._core.errors import InputError, NtjaxError
+from ntjax._core.errors import InputError
 from ntjax._core.files import cached_arrays
 
 _LOCK = threading.RLock()  # HAPI keeps its state in globals, and we borrow sys.stdout
-_DOWNLOAD_TIMEOUT_S = 60
 
 
 @contextlib.contextmanager
@@ -60,35 +57,3 @@ def partition_table(molecule: int, isotopologue: int) -> tuple[np.ndarray, np.nd
                 f"{isotopologue}; leave out those lines or upgrade hitran-api"
             )
         return hapi.TIPS_2025_ISOT_HASH[key], hapi.TIPS_2025_ISOQ_HASH[key]
-
-
-def download(global_ids: list[int], band: tuple[float, float], folder: Path, host: str) -> Path:
-    """Fetch lines in the 160-character format into `folder`, and return the file."""
-    with _silenced_hapi() as hapi:
-        variables, timeout = dict(hapi.VARIABLES), socket.getdefaulttimeout()
-        hapi.VARIABLES.update(BACKEND_DATABASE_NAME=str(folder), GLOBAL_HOST=host)
-        socket.setdefaulttimeout(_DOWNLOAD_TIMEOUT_S)  # HAPI sets none
-        path = folder / "download.data"
-        try:
-            hapi.fetch_by_ids(path.stem, global_ids, *band)
-        except Exception as error:  # HAPI raises bare Exceptions
-            # It writes the header once the body is whole; a later error is its parser's,
-            # and the caller's parser will say better what is wrong.
-            if not path.with_suffix(".header").exists():
-                raise NtjaxError(_download_failure(error, host)) from None
-        finally:
-            hapi.VARIABLES.update(variables)
-            hapi.LOCAL_TABLE_CACHE.pop(path.stem, None)
-            socket.setdefaulttimeout(timeout)
-        return path
-
-
-def _download_failure(error: Exception, host: str) -> str:
-    if "daily limit" in str(error):
-        return f"{host} refused the request: the daily limit is used up; try tomorrow"
-    if "Failed to retrieve" in str(error):
-        return f"{host} has no lines for this request, or is out of order; check the band"
-    return (
-        f"cannot reach {host}: this machine seems to be offline; connect, or download a .par "
-        "file elsewhere and pass it with --lines"
-    )

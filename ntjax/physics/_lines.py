@@ -81,8 +81,14 @@ def _speed_dependent(lines: LineList, by: str) -> Broadening:
     )
 
 
-def has_speed_dependence(lines: LineList) -> bool:
-    return any(_speed_dependent(lines, by).sd.any() for by in ("air", "self"))
+def speed_dependence_gap(lines: LineList) -> str | None:
+    """What the list lacks for the speed-dependent profile, and what follows from that."""
+    air, own = (_speed_dependent(lines, by) for by in ("air", "self"))
+    if not (air.sd.any() or own.sd.any()):
+        return "no column sd_air or gamma_SDV_2_air_296, so sdvoigt gives Voigt profiles"
+    if np.any((air.n == 0) & (lines.by_air.n != 0)):
+        return "no n_SDV_air_296 for some lines, whose widths then stay those of 296 K, as in HAPI"
+    return None
 
 
 def _collisions(lines: LineList, by: str, lineshape: str) -> Collisions:

@@ -6,7 +6,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ntjax._core.files import PathLike
-from ntjax.plot._figure import BLUE, COLUMN_SHARE, GREY, ORANGE, TEMPERATURE, new_figure, saved
+from ntjax.plot._figure import (
+    BLUE,
+    COLUMN_SHARE,
+    GREY,
+    ORANGE,
+    TEMPERATURE,
+    literal,
+    new_figure,
+    saved,
+)
 
 _MOST_DRAWN = 2000
 
@@ -42,7 +51,7 @@ def plot_batch(results: Any, path: PathLike | None = None) -> Figure:
         ("t_min", BLUE, "coldest"),
     ):
         below.plot(x, shown[name], ".-", ms=2, lw=0.8, color=colour, label=text)
-    below.set(xlabel=label, ylabel=TEMPERATURE)
+    below.set(xlabel=literal(label), ylabel=TEMPERATURE)
     below.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return saved(figure, path)
 
@@ -50,7 +59,7 @@ def plot_batch(results: Any, path: PathLike | None = None) -> Figure:
 def plot_sweep(summary: Any, path: PathLike | None = None) -> Figure:
     """`summary` has a row for each estimator, γ and noise level."""
     labels = [
-        name if np.isnan(gamma) else f"{name}, γ = {gamma:g}"
+        literal(name if np.isnan(gamma) else f"{name}, γ = {gamma:g}")
         for name, gamma in zip(summary["estimator"], summary["gamma"], strict=True)
     ]
     figure = new_figure(10, 1.6 + 0.3 * len(set(labels)))

@@ -15,6 +15,11 @@ TEMPERATURE = "Temperature (K)"
 COLUMN_SHARE = "Fraction of the column"
 
 
+def literal(text: object) -> str:
+    """A user's words, which Matplotlib would read as mathematics between dollar signs."""
+    return str(text).replace("$", r"\$")
+
+
 def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 

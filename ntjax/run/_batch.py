@@ -13,7 +13,7 @@ import xarray
 from ntjax._core.columns import Columns
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
-from ntjax._core.naming import digest
+from ntjax._core.naming import digest, run_id
 from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
 from ntjax.io._dataset import Chunk, Header, as_chunk
 from ntjax.io._options import ReadOptions
@@ -21,7 +21,7 @@ from ntjax.io._result import plain, stamp
 from ntjax.io._source import Payload, Source, resolved
 from ntjax.physics._molecules import molecule_number
 from ntjax.run._engine import Job, RunOptions, check_output, run_to_dataset
-from ntjax.run._inputs import open_source
+from ntjax.run._inputs import FIRST_LOOKED_AT, open_source
 from ntjax.solve._driver import invert_tables
 from ntjax.solve._lcurve import PATH_POINTS
 from ntjax.solve._settings import Settings, settings_from
@@ -31,7 +31,6 @@ from ntjax.spectra._setup import Setup, completed, pressure_of
 CHUNK_SIZES = {"fast": 512, "auto": 128, "lcurve": 32, "tsvd": 128, "nnls": 256, "uniform": 512}
 # Spectra at one state share their work, so a chunk of a stack is as long as memory allows.
 _POINTS_PER_CHUNK, _SPECTRA_PER_CHUNK, _FILES_PER_CHUNK = 10_000_000, (8, 500), 64
-_FIRST_LOOKED_AT = 5
 _OF_SPECTRA = ("wavenumber", "axis", "axis_unit", "quantity", "conditions", "columns")
 
 
@@ -80,7 +79,7 @@ def open_batch(
         molecule_number(reading.molecule)
     given = setup and [name for name in CONDITIONS if getattr(setup, name) is not None]
     with open_source(data, reading, given, output) as source:
-        first = resolved(source.load(0, min(source.count, _FIRST_LOOKED_AT)))
+        first = resolved(source.load(0, min(source.count, FIRST_LOOKED_AT)))
         _require_complete_options(first, setup, reading)
         reading = dataclasses.replace(reading, conditions=None)  # the fingerprint covers it
         conditions = {} if setup is None else _changed(setup)
@@ -103,7 +102,7 @@ def open_batch(
             conditions | _changed(dataclasses.replace(reading, snorm_uc=None, wavenumber=None))
         )
         attributes = stamp() | {
-            "run_id": digest(identity),
+            "run_id": run_id(identity, settings.behaviour),
             "method": settings.method,
             "precision": settings.precision,
             "seed": settings.seed,

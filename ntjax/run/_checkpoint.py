@@ -15,6 +15,7 @@ import filelock
 from ntjax._core.columns import gaps
 from ntjax._core.errors import InputError, require_known_format
 from ntjax._core.files import atomic, load_arrays, remove, save_arrays, write_text
+from ntjax._core.naming import is_same_run
 from ntjax.io._dataset import Chunk, Header, write_csv_notes, write_dataset
 from ntjax.io._result import stamp
 
@@ -44,7 +45,7 @@ class Checkpoint:
         self._output, self.folder = output, folder_of(output)
         self._fields: Chunk = {}
         manifest = self._manifest()
-        if manifest is not None and manifest["run_id"] != run_id:
+        if manifest is not None and not is_same_run(manifest["run_id"], run_id):
             if not overwrite:
                 raise InputError(
                     f"{self.folder} holds an unfinished run with other input or settings; "

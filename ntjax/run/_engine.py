@@ -15,6 +15,7 @@ import tqdm
 from ntjax._core.columns import warning_kinds
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike, remove, require_writable
+from ntjax._core.naming import is_same_run
 from ntjax.io._dataset import DATASET_SUFFIXES, Chunk, Header, open_output, stored_run_id
 from ntjax.io._result import require_suffix
 from ntjax.run._checkpoint import Checkpoint, exclusive, folder_of
@@ -97,7 +98,7 @@ def run(job: Job, output: Path, options: RunOptions) -> Report:
         raise InputError("the input holds no samples; check it")
     with exclusive(output):
         if output.exists() and not options.overwrite:
-            if stored_run_id(output) != run_id:
+            if not is_same_run(stored_run_id(output), run_id):
                 raise InputError(
                     f"{output} exists, from other input or settings; choose another output, "
                     "or give --overwrite"

@@ -14,7 +14,7 @@ from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.naming import digest
-from ntjax._core.spectrum import Spectrum
+from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
 from ntjax.io import _source, _stack
 from ntjax.io._containers import is_container
 from ntjax.io._long_table import open_long_table
@@ -22,6 +22,8 @@ from ntjax.io._ntfit import is_json
 from ntjax.io._options import ReadOptions
 from ntjax.io._source import Source
 from ntjax.io._table import open_table
+
+FIRST_LOOKED_AT = 5
 
 
 def _paths(data: Sequence[PathLike], output: Path | None) -> list[Path]:
@@ -87,3 +89,13 @@ def open_source(
             if "sample" in sheet.index:
                 return open_long_table(sheet, reading)
     return contextlib.nullcontext(_source.from_files(paths, reading, given))
+
+
+def first_axis(paths: Sequence[PathLike], reading: ReadOptions) -> tuple[float, float] | None:
+    """The wavenumbers that the first few spectra span; None if none can be read."""
+    with open_source(paths, reading, CONDITIONS, None) as source:
+        found = _source.resolved(source.load(0, min(source.count, FIRST_LOOKED_AT)))
+    spectra = [found] if isinstance(found, SpectrumStack) else found
+    if not (axes := [s.wavenumber for s in spectra if not isinstance(s, InputError)]):
+        return None
+    return min(axis[0] for axis in axes), max(axis[-1] for axis in axes)

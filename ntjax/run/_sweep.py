@@ -20,7 +20,7 @@ from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.limits import require_within_limit
 from ntjax._core.linestrengths import Linestrengths
-from ntjax._core.naming import digest
+from ntjax._core.naming import digest, run_id
 from ntjax._core.profile import Profile
 from ntjax.io._dataset import Chunk, Header, as_chunk
 from ntjax.io._result import plain, stamp
@@ -125,8 +125,10 @@ def sweep_job(source: PathLike | Mapping[str, Any], prior: Any = None) -> Job:
         regularizers=list(map(_name, study.regularizers)), rules=list(map(_name, study.rules))
     )
     described = named._asdict() | ({"prior": expected.description} if expected else {})
+    identity = [described, list(study.lines), profiles, solver.functions]
+    behaviours = [estimator.settings.behaviour for estimator in estimators]
     attributes = stamp() | {
-        "run_id": digest([described, list(study.lines), profiles, solver.functions]),
+        "run_id": run_id(identity, digest(behaviours)[:12] if any(behaviours) else ""),
         "precision": "float64",
         "settings": json.dumps(plain(described)),
     }

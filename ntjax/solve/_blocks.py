@@ -61,7 +61,7 @@ def solve_block(
 
 
 def _identity(plan: Plan) -> Plan | None:
-    return plan if plan.built_in else None
+    return None if plan.behaviour else plan
 
 
 @functools.lru_cache(maxsize=32)

@@ -17,8 +17,8 @@ from ntjax.solve._limits import fit_nonnegative, fit_uniform, looks_uniform, sea
 from ntjax.solve._noise import noise_levels, outlying_line
 from ntjax.solve._posterior import EFFORTS, NO_WALL, posterior_estimate
 from ntjax.solve._prior import Prior
-from ntjax.solve._regularizers import as_pytree, is_built_in
-from ntjax.solve._rules import RULES, Rule
+from ntjax.solve._regularizers import as_pytree
+from ntjax.solve._rules import Rule
 from ntjax.solve._settings import BAYESIAN, Settings
 from ntjax.solve._svd import decompose
 from ntjax.solve._table import PaddedTable, compress_table, whiten, whitened_kernel
@@ -45,7 +45,7 @@ class Plan(NamedTuple):
     truncation: str | int
     precision: str
     draws: int  # that are kept
-    built_in: bool  # no function of the user's is involved
+    behaviour: str  # of the user's own functions; empty if there are none
 
 
 class Shared(NamedTuple):
@@ -71,7 +71,6 @@ class Outcome(NamedTuple):
 def split_settings(settings: Settings) -> tuple[Plan, Shared]:
     function, rule = settings.functions()
     regularizer = as_pytree(function)
-    built_in = is_built_in(regularizer) and rule in RULES.values()
     plan = Plan(
         settings.method,
         int(settings.bins),
@@ -79,7 +78,7 @@ def split_settings(settings: Settings) -> tuple[Plan, Shared]:
         settings.truncation,
         settings.precision,
         int(settings.draws or 0),
-        built_in,
+        settings.behaviour,
     )
     prior = normal = None
     if settings.method in BAYESIAN:

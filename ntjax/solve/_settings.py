@@ -1,5 +1,6 @@
 """The options of an inversion."""
 
+import functools
 import importlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -12,15 +13,18 @@ import numpy as np
 from ntjax._core.checks import ascending_pair, require_kelvin, require_positive, vector
 from ntjax._core.errors import InputError, require_choice
 from ntjax._core.limits import require_within_limit
-from ntjax._core.naming import added_field, describe_callable
+from ntjax._core.naming import added_field, describe_callable, digest, state_of
 from ntjax.solve._expected import ExpectedProfiles, library
 from ntjax.solve._posterior import EFFORTS
 from ntjax.solve._prior import Prior
-from ntjax.solve._regularizers import REGULARIZERS, Regularizer
+from ntjax.solve._regularizers import REGULARIZERS, Regularizer, as_pytree, is_built_in
 from ntjax.solve._rules import RULES, Rule
 
 METHODS = ("auto", "fast", "lcurve", "tsvd", "nnls", "uniform")
 BAYESIAN = ("auto", "fast")
+_PROBE_STEPS = np.array(
+    [1e-3, 0.02, 0.15, 0.5]
+)  # in ln T, of the profiles that a penalty is tried on
 _ONLY_WITH = {
     "gamma": ("lcurve",),
     "regularizer": ("lcurve",),
@@ -115,6 +119,23 @@ class Settings:
 
     def library(self, shapes: int) -> Prior:
         return library(self.prior, shapes, self.bins, self.seed)
+
+    @functools.cached_property
+    def behaviour(self) -> str:
+        """Changes when a user's own function does, also through an attribute or a global."""
+        regularizer, rule = self.functions()
+        found = []
+        if not is_built_in(as_pytree(regularizer)):
+            walks = (
+                np.random.default_rng(0).standard_normal((_PROBE_STEPS.size, self.bins)).cumsum(1)
+            )
+            with jax.enable_x64(True):
+                for profile in 800 * np.exp(_PROBE_STEPS[:, None] * walks / np.sqrt(self.bins)):
+                    value, gradient = jax.value_and_grad(regularizer)(profile)
+                    found.append(f"{float(value):.7g} {np.abs(gradient).sum():.7g}")
+        if rule not in RULES.values():
+            found.append(digest(state_of(rule)))
+        return digest(found)[:12] if found else ""
 
     def functions(self) -> list[Callable]:
         """The regularizer and the rule."""

@@ -31,7 +31,7 @@ from ntjax.physics._instrument import (
     full_width,
     instrument_curve,
 )
-from ntjax.physics._lines import has_speed_dependence
+from ntjax.physics._lines import speed_dependence_gap
 from ntjax.physics._molecules import molecule_name, molecule_number
 
 HIGHEST_PRESSURE_ATM = 300
@@ -164,12 +164,8 @@ class Setup:
             object.__setattr__(self, "band", ascending_pair("the band", self.band))
         room_fractions_of(self)
         for lines in gases_of(self) if self.lineshape == "sdvoigt" else ():
-            if not has_speed_dependence(lines):
-                warnings.warn(
-                    f"{lines.name} has no column sd_air or gamma_SDV_2_air_296, so sdvoigt gives "
-                    "Voigt profiles for it",
-                    stacklevel=1,
-                )
+            if gap := speed_dependence_gap(lines):
+                warnings.warn(f"{lines.name} has {gap}", stacklevel=1)
         if self.calibration is not None:
             self._check_calibration()
 

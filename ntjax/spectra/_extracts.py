@@ -1,0 +1,67 @@
+"""The part of a long line list that matters: one band, above a strength, kept in the cache."""
+
+import contextlib
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from ntjax._core.constants import HITRAN_KELVIN
+from ntjax._core.files import cache_directory, load_arrays, save_arrays
+from ntjax._core.naming import digest
+from ntjax._core.programs import Program
+from ntjax._core.version import __version__
+from ntjax.io._line_records import Records, header_beside
+from ntjax.io._linelist import read_records
+from ntjax.physics import PartitionFunction, partition_function
+from ntjax.physics._linestrength import log_emission_ratio, log_strength_ratio
+
+_COLDEST, _TEMPERATURES = 200.0, 16
+_LINES_AT_ONCE = 4096
+
+
+class Cut(NamedTuple):
+    band: tuple[float, float] | None
+    strength: float | None  # cm/molecule
+    t_max: float
+
+
+@Program
+def _log_most_growth(
+    wavenumber: np.ndarray, elower: np.ndarray, kelvin: np.ndarray, partition: PartitionFunction
+) -> np.ndarray:
+    """Of the strength for each molecule, from 296 K to the temperature that suits each line."""
+    log_sums = partition.log(kelvin) - partition.log(HITRAN_KELVIN)
+    per_atm = log_strength_ratio(elower[:, None], kelvin, HITRAN_KELVIN, log_sums)
+    per_molecule = per_atm + jnp.log(kelvin / HITRAN_KELVIN)
+    return (per_molecule + log_emission_ratio(wavenumber[:, None], kelvin, HITRAN_KELVIN)).max(1)
+
+
+def _is_ever_above(cut: Cut, records: Records) -> np.ndarray:
+    growth = np.zeros(records["nu"].size)
+    species = np.column_stack([records["molec_id"], records["local_iso_id"]]).astype(int)
+    for molecule, isotopologue in np.unique(species, axis=0).tolist():
+        partition = partition_function(molecule, isotopologue)
+        kelvin = np.geomspace(*np.clip([_COLDEST, cut.t_max], *partition.t_range), _TEMPERATURES)
+        rows = np.flatnonzero(np.all(species == [molecule, isotopologue], 1))
+        for block in np.resize(rows, (-(-rows.size // _LINES_AT_ONCE), _LINES_AT_ONCE)):
+            elower = np.nan_to_num(records["elower"][block])
+            growth[block] = _log_most_growth(records["nu"][block], elower, kelvin, partition)
+    return np.log(records["sw"] + 1e-320) + growth >= np.log(cut.strength or 1e-320)
+
+
+def extract(path: Path, cut: Cut) -> Records:
+    if cut.band is None and cut.strength is None:
+        return read_records(path, None, None)
+    files = [file.resolve() for file in (path, header_beside(path)) if file.exists()]
+    identity = [(str(file), file.stat().st_size, str(file.stat().st_mtime_ns)) for file in files]
+    cached = cache_directory() / "lines" / f"extract-{digest([identity, cut, __version__])}.npz"
+    if not files or not (records := load_arrays(cached)):
+        is_kept = functools.partial(_is_ever_above, cut) if cut.strength else None
+        records = read_records(path, cut.band, is_kept)
+        with contextlib.suppress(OSError):
+            cached.parent.mkdir(parents=True, exist_ok=True)
+            save_arrays(cached, records)
+    return records
