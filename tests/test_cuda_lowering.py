@@ -1,63 +1,100 @@
-"""Lowering needs no GPU, and shows that nothing calls back to the host."""
+"""Lowering needs no GPU, and shows what one would be asked to do."""
 
 import functools
+import math
 import re
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import ntjax
 from ntjax.solve._blocks import solve_block
+from ntjax.solve._methods import METHODS
 from ntjax.solve._program import split_settings
-from ntjax.solve._settings import METHODS, Settings
+from ntjax.solve._settings import Settings
 from ntjax.solve._table import pad_table
-from ntjax.spectra._programs import reduce_block
+from ntjax.spectra._frame import build_frame
+from ntjax.spectra._kernel import compute_kernel, kernel_values
+from ntjax.spectra._programs import glance_at_block, reduce_block
 from tests.support import ARCH, synthetic_spectrum, table_of
 
 pytestmark = pytest.mark.usefixtures("float64")
+LANES = 127  # a prime, so that it can be told from other sizes
 
 
-def custom_calls(function, *arguments):
+def lowered(function, *arguments):
     leaves, structure = jax.tree.flatten(arguments)
     flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*structure.unflatten(leaves))))
-    module = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
-    return set(re.findall(r"custom_call @([\w.]+)", module))
+    return jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
 
 
-def assert_on_device(calls):
-    assert calls
-    assert not [name for name in calls if "callback" in name or "lapack" in name]
+def as_block(sample):
+    block = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (1, LANES, *np.shape(leaf))), sample)
+    return block, np.ones(1, bool)
+
+
+def faults(module, of_block=True):
+    found = set()
+    for name, sizes in re.findall(r"custom_call @([\w.]+).*? : \(tensor<([\dx]*)", module):
+        shape = [int(size) for size in sizes.split("x") if size]
+        if "callback" in name or "lapack" in name:
+            found.add("on the host")
+        # cuSOLVER itself loops over a batch to form Q, and for an SVD past 32 × 32.
+        is_looped = "orgqr" in name or ("gesvd" in name and max(shape[-2:]) > 32)
+        if of_block and "cu" in name and (is_looped or LANES not in shape):
+            found.add("sample by sample")
+    for product in re.findall(r"stablehlo.(?:dot_general|convolution) .*", module):
+        if "f32>" in product and "HIGHEST" not in product:
+            found.add("TF32")
+    for sizes, bits in re.findall(r"tensor<([\dx]+)x[a-z]+(\d+)>", module):
+        if math.prod(map(int, sizes.split("x"))) * max(int(bits) // 8, 1) > 256e6:
+            found.add(f"a buffer of {sizes}")
+    return found
 
 
 @pytest.mark.parametrize(
     "options",
     [
         *({"method": method} for method in METHODS),
+        {"precision": "float32"},
         {"method": "lcurve", "regularizer": lambda t: t.std()},
     ],
-    ids=[*METHODS, "optax"],
+    ids=[*METHODS, "float32", "optax"],
 )
-def test_the_whole_chunk_program(options):
+def test_a_block_of_tables_with_a_thousand_lines(options):
     plan, shared = split_settings(Settings(**options))
-    table = pad_table(table_of(ARCH), (300, 1300), relative=False)
-    block = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (1, 4, *leaf.shape)), table)
-    program = functools.partial(solve_block, plan, jax.local_devices()[:1])
-    assert_on_device(custom_calls(program, block, np.ones(1, bool), shared))
+    table = pad_table(table_of(ARCH, elower=np.linspace(0, 3300, 1000)), (300, 1300), False)
+    module = lowered(functools.partial(solve_block, plan), (shared,), *as_block((table,)))
+    assert "cusolver" in module
+    assert not faults(module)
 
 
 @pytest.mark.parametrize("instrument", [None, ntjax.Instrument(0.2)])
 def test_the_programs_of_spectra(setup, instrument):
     setup = replace(setup, instrument=instrument)
     calibration = ntjax.calibrate(spectrum := synthetic_spectrum(setup), setup)
-    fixed = calibration.model.readout, calibration.frame, calibration.lattice
-    one = spectrum.signal.astype(np.float32), calibration.conditions
-    block = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (1, 4, *np.shape(leaf))), one)
-    assert_on_device(custom_calls(reduce_block, fixed, block, np.ones(1, bool)))
-    assert_on_device(custom_calls(ntjax.Calibration.problem, calibration, spectrum.signal, 1.1))
+    model, frame = calibration.model, calibration.frame
+    block = as_block((spectrum.signal.astype(np.float32), calibration.conditions))
+    for program in (glance_at_block, reduce_block):
+        assert not faults(lowered(program, (model.readout, frame, calibration.lattice), *block))
+
+    def frame_of(model, state, trust):
+        kernel = compute_kernel(model, state.log_pressure, kernel_values(model, state.values))
+        return build_frame(model, state, trust, [kernel])
+
+    assert not faults(lowered(frame_of, model, frame.state, frame.trust), of_block=False)
 
 
-def test_a_callback_would_be_caught():
+def test_each_fault_would_be_caught():
+    matrices = np.ones((LANES, 40, 8))
+    assert faults(lowered(jax.vmap(jnp.linalg.qr), matrices)) == {"sample by sample"}
+    assert faults(lowered(lambda m: jax.lax.map(jnp.linalg.eigh, m.mT @ m), matrices)) == {
+        "sample by sample"
+    }
+    assert faults(lowered(lambda m: m.mT @ m, matrices.astype("f4"))) == {"TF32"}
+    assert faults(lowered(lambda v: jnp.outer(v, v), np.ones(6000))) == {"a buffer of 6000x6000"}
     with pytest.raises((NotImplementedError, ValueError), match=r"callback|lowering platform"):
-        custom_calls(lambda x: jax.pure_callback(np.sin, x, x), np.ones(2))
+        lowered(lambda x: jax.pure_callback(np.sin, x, x), np.ones(2))

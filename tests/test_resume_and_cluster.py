@@ -16,7 +16,7 @@ import xarray
 
 import ntjax
 from ntjax.run import _checkpoint
-from ntjax.run._executors import worker_environments
+from ntjax.run._dask import worker_environments
 from tests.support import ARCH, long_table, table_of
 
 COUNT = 600
@@ -72,11 +72,23 @@ def test_two_workers(source, expected, tmp_path):
     assert_same(tmp_path / "out.nc", expected)
 
 
-def test_two_devices(source, expected, tmp_path):
-    forced = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "JAX_PLATFORMS": "cpu"}
-    report = finish(start(source, tmp_path / "out.nc", "--chunk-size=100", **forced))
-    assert report["devices"].startswith("2 × cpu")
-    xarray.testing.assert_allclose(xarray.load_dataset(tmp_path / "out.nc"), expected)
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_cluster_that_loses_its_workers_is_not_waited_for_in_silence(source, expected, tmp_path):
+    output = tmp_path / "out.nc"
+    with distributed.LocalCluster(
+        1, 1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        process = start(source, output, f"--scheduler={cluster.scheduler_address}", "--wait=4")
+        wait_for_chunks(output, 2)
+        cluster.scale(0)
+        errors = process.communicate(timeout=60)[1]
+    assert process.returncode == 2
+    assert "Waiting up to 4 s for a worker at tcp://127.0.0.1" in errors
+    assert "finished chunks are kept" in errors
+    assert 0 < finish(start(source, output))["solved_now"] < COUNT
+    assert_same(output, expected)
 
 
 def test_a_run_stopped_at_several_points_resumes(source, expected, tmp_path):

@@ -64,6 +64,12 @@ def test_each_spectrum_has_its_own_faults_and_none_its_neighbours(lines, setup, 
     xarray.testing.assert_equal(results, ntjax.batch(stack_of(signals), setup, chunk_size=1))
 
 
+def test_a_result_does_not_depend_on_its_place_in_a_block(lines, setup):
+    results = ntjax.batch(stack_of([gas.measured(lines, PATH).signal] * 9), setup)
+    for values in results.data_vars.values():
+        np.testing.assert_array_equal(values[1:], values[:-1])
+
+
 def test_workers_do_not_change_a_result(lines, setup):
     stack = stack_of([gas.measured(lines, PATH + 100 * i, i).signal for i in range(4)])
     local, spread = (ntjax.batch(stack, setup, chunk_size=2, workers=n) for n in (None, 1))

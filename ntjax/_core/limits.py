@@ -16,7 +16,7 @@ LIMITS = {
     "cells in a sweep": 5_000_000,
     "samples in a stack": 100_000_000,
     "bytes in a file that is read whole": 1_000_000_000,
-    "bytes that a table unpacks to": 4_000_000_000,
+    "bytes that a table unpacks to": 2_000_000_000,
     "bytes that a line list unpacks to": 100_000_000_000,
     "characters in a row": 250_000_000,
 }

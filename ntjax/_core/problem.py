@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ntjax._core import polynomial
+from ntjax._core.linalg import svd
 
 ROWS = 16
 _ROUNDING = 1e-6
@@ -81,8 +82,7 @@ def compress(
     Returns the problem and the rotation that takes its rows back to the measurement.
     """
     # Unit columns, so that the rows serve cold gas as well as hot gas that absorbs far more.
-    rotation = jnp.linalg.svd(kernel / jnp.linalg.norm(kernel, axis=0), full_matrices=False)[0]
-    rotation = rotation[:, :ROWS]
+    rotation = svd(kernel / jnp.linalg.norm(kernel, axis=0))[0][:, :ROWS]
     reduced = data @ rotation
     # The floor keeps the misfit differentiable where a fit is exact.
     dropped = jnp.sqrt(jnp.sum((data - rotation @ reduced) ** 2) + 1e-30 * (data @ data))

@@ -6,13 +6,14 @@ which takes longer than loading JAX. It is also a global setting, and the packag
 
 import contextlib
 import functools
+import logging
 import os
 import pickle
 import platform
 import re
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +22,12 @@ import jaxlib.xla_client
 import numpy as np
 from jax.experimental import serialize_executable
 
+from ntjax._core.devices import current_device
 from ntjax._core.files import cache_directory, load_arrays, save_arrays
 from ntjax._core.naming import digest
 
 _KEPT_ON_DISK = 300
-_KEPT_IN_MEMORY = 16
+_KEPT_IN_MEMORY = 64
 _NUMERICAL_PACKAGES = ("_core", "physics", "solve", "spectra", "studies")
 QUICK_BUILD = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 """On a CPU these halve the time to compile, and cost up to a third in speed."""
@@ -75,7 +77,9 @@ def _own_stream() -> contextlib.AbstractContextManager:
 
 
 class Program:
-    """A function of arrays, compiled once for each shape of its arguments. It returns NumPy.
+    """A function of arrays, compiled once for each device and each shape of its arguments.
+
+    It returns NumPy.
 
     Args:
         identity: What the function closes over, as plain values. None keeps it off the disk,
@@ -87,14 +91,13 @@ class Program:
         self,
         function: Callable[..., Any],
         identity: Any = (),
-        devices: Sequence[Any] | None = None,
         cpu_options: dict[str, Any] | None = None,
         stays_on_device: bool = False,
     ) -> None:
         self._fetch = jax.block_until_ready if stays_on_device else np.asarray
         self._function, self._identity = function, identity
-        self._devices, self._cpu_options = devices, cpu_options
-        self._lock = threading.Lock()
+        self._cpu_options = cpu_options
+        self._locks: dict[Any, threading.Lock] = {}
         self._executable = functools.lru_cache(_KEPT_IN_MEMORY)(self._load_or_build)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -113,19 +116,19 @@ class Program:
         leaves, structure = jax.tree.flatten(arguments)
         leaves = [leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves]
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        with jax.enable_x64(True), self._lock:
-            return self._executable(structure, shapes), leaves
+        device = current_device()
+        with jax.enable_x64(True), self._locks.setdefault(device, threading.Lock()):
+            return self._executable(structure, shapes, device), leaves
 
-    def _load_or_build(self, structure: Any, shapes: tuple[Any, ...]) -> Any:
+    def _load_or_build(self, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
         # What JAX's own cache has loaded cannot be saved again, so a user who set that up gets it.
         if self._identity is None or getattr(jax.config, "jax_compilation_cache_dir", None):
-            return self._build(structure, shapes)
-        devices = self._devices or jax.local_devices()[:1]
+            return self._build(structure, shapes, device)
         inner = getattr(self._function, "func", self._function)
         signature = re.sub(
             r" at 0x\w+", "", f"{inner.__module__}.{inner.__name__}{structure}{shapes}"
         )
-        hardware = [(device.device_kind, device.client.platform_version) for device in devices]
+        hardware = device.id, device.device_kind, device.client.platform_version
         name = digest([signature, self._identity, self._cpu_options, hardware, _environment()])
         path = cache_directory() / "programs" / f"{name}.npz"
         # A cache that is damaged, foreign or read-only only costs the time to compile.
@@ -134,9 +137,9 @@ class Program:
                 _prepare_lapack()
                 code, takes, gives = pickle.loads(stored["program"].tobytes())
                 return serialize_executable.deserialize_and_load(
-                    code, takes, gives, execution_devices=devices
+                    code, takes, gives, device.client, execution_devices=[device]
                 )
-        executable = self._build(structure, shapes)
+        executable = self._build(structure, shapes, device)
         with contextlib.suppress(Exception):
             content = pickle.dumps(serialize_executable.serialize(executable))
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -145,20 +148,30 @@ class Program:
                 old.unlink()
         return executable
 
-    def _build(self, structure: Any, shapes: tuple[Any, ...]) -> Any:
+    def _build(self, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
         flat = jax.jit(lambda *leaves: self._function(*structure.unflatten(leaves)))
-        lowered = flat.lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
-        if self._cpu_options and jax.default_backend() == "cpu":
-            with contextlib.suppress(jax.errors.JaxRuntimeError):  # another XLA may lack an option
-                return lowered.compile(self._cpu_options)
-        return lowered.compile()
+        place = jax.sharding.SingleDeviceSharding(device)
+        lowered = flat.lower(*(jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes))
+        options = dict(self._cpu_options or {}) if device.platform == "cpu" else {}
+        while True:
+            try:
+                return lowered.compile(options or None)
+            except jax.errors.JaxRuntimeError as error:
+                # XLA's options come and go, and one that is gone must not take the others along.
+                if not (unknown := [name for name in options if name in str(error)]):
+                    raise
+                logging.getLogger("ntjax").info("This XLA has no option %s", unknown[0])
+                del options[unknown[0]]
 
 
 def meanwhile(prepare: Callable[[], Any]) -> None:
     """Prepare programs on another thread, while the caller goes on."""
 
+    device = current_device()
+
     def quietly() -> None:
-        with contextlib.suppress(Exception):  # the call that needs them will report it
+        # The call that needs them will report any failure.
+        with contextlib.suppress(Exception), jax.default_device(device):
             prepare()
 
     threading.Thread(target=quietly).start()

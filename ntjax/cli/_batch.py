@@ -19,6 +19,11 @@ _running = options.together(
     ),
     click.option("--workers", type=int, help="Start a local Dask cluster of this many."),
     click.option("--scheduler", metavar="ADDRESS", help="Join the Dask cluster at this address."),
+    click.option("--slurm", type=int, metavar="JOBS", help="Keep this many Slurm jobs at work."),
+    click.option("--slurm-gpu", is_flag=True, help="Ask for one GPU in each of those jobs."),
+    click.option(
+        "--wait", type=float, metavar="SECONDS", help="For a worker, at most. Default 1800."
+    ),
     click.option("--chunk-size", type=int, help="Samples between checkpoints."),
     click.option(
         "--overwrite", is_flag=True, help="Replace the output of other input or settings."
@@ -26,7 +31,7 @@ _running = options.together(
     options.json,
     options.plot,
 )
-_RUNNING = ("workers", "scheduler", "chunk_size", "overwrite")
+_RUNNING = ("workers", "scheduler", "slurm", "slurm_gpu", "wait", "chunk_size", "overwrite")
 
 
 @click.command()

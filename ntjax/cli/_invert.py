@@ -48,7 +48,7 @@ def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **g
             data = ntjax.read_spectrum(file, **options.take(given, *options.SPECTRUM_FILE))
         result = ntjax.invert(data, setup, **options.take(given, *options.INVERSION))
 
-        from ntjax.run._devices import describe_devices, idle_gpu_warning
+        from ntjax._core.devices import describe_devices, idle_gpu_warning
 
         device = f"Device    {describe_devices()}, {result.settings['precision']}"
         text = [*messages.summary(result), device, "", *messages.distribution(result)]

@@ -12,7 +12,7 @@ import click
 
 from ntjax._core.errors import NtjaxError
 from ntjax._core.version import __version__
-from ntjax.cli import _batch, _calibrate, _demo, _invert, _lines, _planning, _simulate
+from ntjax.cli import _batch, _benchmark, _calibrate, _demo, _invert, _lines, _planning, _simulate
 
 _REFUSED, _INTERRUPTED = 2, 130
 
@@ -34,6 +34,7 @@ for _command in (
     _planning.resolve,
     _planning.bias,
     _lines.lines,
+    _benchmark.benchmark,
 ):
     ntjax.add_command(_command)
 

@@ -19,6 +19,7 @@ from ntjax.io._ntfit import is_json, read_ntfit_json
 from ntjax.io._numbers import is_number
 from ntjax.io._rows import SNIFF_ROWS
 from ntjax.io._sheet import Sheet
+from ntjax.io._text import require_readable_whole
 
 NUMERIC_COLUMNS = ("elower", "snorm", "snorm_uc", "area", "area_uc", "strength", "t0", *AXES)
 _WAVENUMBERS_PER = {"": 1.0, "cm1": 1.0, "ev": 8065.543937, "k": 0.6950348}
@@ -163,6 +164,7 @@ def read(
     covariance matrix of `snorm`, in the order of the table's rows.
     """
     given = TableContext(t0, molecule, isotopologue)
+    require_readable_whole(path)
     if is_json(path):
         columns, stated = read_ntfit_json(path)
         table = build_table(columns, {}, merge_context(TableContext(*stated), given))

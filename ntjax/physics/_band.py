@@ -27,10 +27,14 @@ from ntjax.physics._partition import PartitionFunction
 LINESHAPES = ("voigt", "sdvoigt")
 _WING_TILE, _WING_LINES = 128, 8
 _CORE_TILE, _CORE_LINES = 32, 1
-_VALUES_PER_PASS = 2**16
+_VALUES_PER_PASS_ON_CPU, _VALUES_PER_PASS = 2**16, 2**20  # to stay in the cache; to fill a GPU
 _ROUNDING = 1e-3  # cm⁻¹; float32 may find a line within reach that float64 does not
 _CORE_DOPPLER_WIDTHS = 30  # at 296 K, so ten standard deviations at 3700 K
 _CORE_PER_ATM = {"voigt": 0.05, "sdvoigt": 1.0}  # cm⁻¹, for the shift and for Γ₂
+
+
+def _values_per_pass() -> int:
+    return _VALUES_PER_PASS_ON_CPU if jax.default_backend() == "cpu" else _VALUES_PER_PASS
 
 
 def _lines_of_tiles(offset: Any, centre: Any, reach: Any, tile: int, lines: int) -> tuple[Any, Any]:
@@ -44,7 +48,7 @@ def _lines_of_tiles(offset: Any, centre: Any, reach: Any, tile: int, lines: int)
 def _passes(offset: np.ndarray, centre: np.ndarray, reach: float, tile: int, lines: int) -> int:
     pairs = int(_lines_of_tiles(offset, centre, reach, tile, lines)[1].sum())
     require_within_limit("line-point pairs", pairs * tile * lines, "narrow the band or the wings")
-    return pairs * tile // _VALUES_PER_PASS + 1
+    return pairs * tile // _values_per_pass() + 1
 
 
 @functools.partial(
@@ -119,7 +123,7 @@ def _add_up(
     first, counts = _lines_of_tiles(
         jnp.asarray(offset), table[0, :-_WING_LINES], reach, tile, lines
     )
-    ends, pairs = jnp.cumsum(counts), _VALUES_PER_PASS // tile
+    ends, pairs = jnp.cumsum(counts), _values_per_pass() // tile
 
     @jax.checkpoint
     def add_pass(index: Array, total: Array) -> Array:

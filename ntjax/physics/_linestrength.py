@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ntjax._core.constants import C2_CM_KELVIN
+from ntjax._core.linalg import in_full_precision
 from ntjax.physics._partition import PartitionFunction
 
 
@@ -37,6 +38,7 @@ def strength_ratio(
     return jnp.exp(log_strength_ratio(elower, temperature, t0, log_partition_ratio))
 
 
+@in_full_precision
 def normalized_linestrength(
     elower: Float[ArrayLike, "*lines"],
     profile: Float[ArrayLike, " segments"],

@@ -13,6 +13,7 @@ from ntjax._core.files import cached_arrays
 from ntjax.physics import _hapi
 from ntjax.physics._molecules import molecule_number
 
+_FEW = 64  # temperatures, for which comparing with every knot beats a search
 _KNOTS = 1024  # every table is padded to this, so that all molecules share compiled programs
 
 
@@ -52,7 +53,8 @@ class PartitionFunction(NamedTuple):
 
 @jax.jit
 def _log_sum(table: PartitionFunction, temperature: Array) -> Array:
-    piece = jnp.maximum(jnp.searchsorted(table.kelvin, temperature, method="compare_all") - 1, 0)
+    search = "compare_all" if jnp.size(temperature) <= _FEW else "scan"
+    piece = jnp.maximum(jnp.searchsorted(table.kelvin, temperature, method=search) - 1, 0)
     offset = jnp.log(temperature / table.kelvin[piece])
     a, b, c, d = jnp.moveaxis(table.cubics[piece], -1, 0)
     inside = (temperature >= table.kelvin[0]) & (temperature <= table.kelvin[-1])

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray
 
 from ntjax._core.columns import Columns
@@ -24,11 +25,11 @@ from ntjax.run._engine import Job, RunOptions, check_output, run_to_dataset
 from ntjax.run._inputs import FIRST_LOOKED_AT, open_source
 from ntjax.solve._driver import invert_tables
 from ntjax.solve._lcurve import PATH_POINTS
+from ntjax.solve._methods import METHODS
 from ntjax.solve._settings import Settings, settings_from
 from ntjax.spectra._corrections import with_corrections
 from ntjax.spectra._setup import Setup, completed, pressure_of
 
-CHUNK_SIZES = {"fast": 512, "auto": 128, "lcurve": 32, "tsvd": 128, "nnls": 256, "uniform": 512}
 # Spectra at one state share their work, so a chunk of a stack is as long as memory allows.
 _POINTS_PER_CHUNK, _SPECTRA_PER_CHUNK, _FILES_PER_CHUNK = 10_000_000, (8, 500), 64
 _OF_SPECTRA = ("wavenumber", "axis", "axis_unit", "quantity", "conditions", "columns")
@@ -110,17 +111,19 @@ def open_batch(
         }
         header = Header(source.coordinates, attributes, "1" if setup is None else "atm cm")
         prepare = functools.partial(_prepared_solver, source, setup, settings)
-        yield Job(header, source.load, prepare, _chunk_size(first, setup, settings)), running
+        yield Job(header, source.load, prepare, *_chunk_size(first, setup, settings)), running
 
 
-def _chunk_size(first: Any, setup: Setup | None, settings: Settings) -> int:
+def _chunk_size(first: Any, setup: Setup | None, settings: Settings) -> tuple[int, float]:
+    """For one core, and at most."""
     if setup is None:
-        return CHUNK_SIZES[settings.method]
+        return METHODS[settings.method].chunk_size, np.inf
     spectra = [first] if isinstance(first, SpectrumStack) else first
     points = max((s.wavenumber.size for s in spectra if not isinstance(s, InputError)), default=1)
     fewest, most = _SPECTRA_PER_CHUNK
     most = most if isinstance(first, SpectrumStack) else _FILES_PER_CHUNK
-    return min(max(_POINTS_PER_CHUNK // points, fewest), most)
+    room = max(_POINTS_PER_CHUNK // points, fewest)
+    return min(room, most), 2 * room
 
 
 def _require_suited(reading: ReadOptions, setup: Setup | None) -> None:

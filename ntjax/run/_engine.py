@@ -1,17 +1,21 @@
 """Run a job chunk by chunk, with resume: what batches and sweeps share."""
 
 import collections
+import contextlib
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
+import numpy as np
 import tqdm
 
+from ntjax._core.checks import require_positive
 from ntjax._core.columns import warning_kinds
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike, remove, require_writable
@@ -19,15 +23,22 @@ from ntjax._core.naming import is_same_run
 from ntjax.io._dataset import DATASET_SUFFIXES, Chunk, Header, open_output, stored_run_id
 from ntjax.io._result import require_suffix
 from ntjax.run._checkpoint import Checkpoint, exclusive, folder_of
-from ntjax.run._executors import Executor, Solver, in_process, on_dask, require_dask
+from ntjax.run._dask import joined_cluster, local_cluster, on_dask, require_dask
+from ntjax.run._executors import Executor, Solver, in_process
+from ntjax.run._slurm import require_slurm, slurm_cluster
 from ntjax.solve._settings import require_whole
+
+WAIT_SECONDS = 1800.0
+_CHUNKS_PER_DEVICE = 8  # at least, so that the last one leaves no device far ahead
+_LARGER_ON_ACCELERATOR = 8
 
 
 class Job(NamedTuple):
     header: Header
     load: Callable[[int, int], Any]  # a range of samples, to the solver's payload
     prepare: Callable[[], Solver]  # called only if there is work left
-    chunk_size: int
+    chunk_size: int  # for one core
+    most_per_chunk: float = np.inf  # that the host has room for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,17 +50,39 @@ class RunOptions:
     chunk_size: int | None = None
     overwrite: bool = False
     progress: bool = False
+    slurm: int | None = None
+    slurm_gpu: bool = False
+    wait: float = WAIT_SECONDS
 
     def __post_init__(self) -> None:
-        for name in ("workers", "chunk_size"):
+        for name in ("workers", "chunk_size", "slurm"):
             if getattr(self, name) is not None:
                 require_whole(name, getattr(self, name), 1)
-        if self.workers and self.scheduler:
+        require_positive("the time to wait", self.wait)
+        if (places := sum(map(bool, (self.workers, self.scheduler, self.slurm)))) > 1:
             raise InputError(
-                "give --workers to start a cluster or --scheduler to join one, not both"
+                "give --workers or --slurm to start a cluster, or --scheduler to join one, not both"
             )
-        if self.workers or self.scheduler:
+        if self.slurm_gpu and not self.slurm:
+            raise InputError("--slurm-gpu asks for a GPU in each job of --slurm; give that too")
+        if places:
             require_dask()
+        if self.slurm:
+            require_slurm()
+
+    @contextlib.contextmanager
+    def executor(self, solver: Solver) -> Iterator[Executor]:
+        with contextlib.ExitStack() as stack:
+            if self.slurm:
+                cluster = stack.enter_context(slurm_cluster(self.slurm, self.slurm_gpu))
+            elif self.workers:
+                cluster = stack.enter_context(local_cluster(self.workers))
+            elif self.scheduler:
+                cluster = joined_cluster(self.scheduler)
+            else:
+                yield stack.enter_context(in_process(solver))
+                return
+            yield stack.enter_context(on_dask(solver, cluster, self.wait))
 
 
 @dataclass
@@ -64,6 +97,7 @@ class Report:
     statuses: collections.Counter = field(default_factory=collections.Counter)
     first_faults: dict[str, str] = field(default_factory=dict)
     with_warnings: int = 0
+    solved_by_device: collections.Counter = field(default_factory=collections.Counter)
     warning_kinds: collections.Counter = field(default_factory=collections.Counter)
 
     def count(self, chunk: Chunk) -> None:
@@ -106,7 +140,7 @@ def run(job: Job, output: Path, options: RunOptions) -> Report:
             if _is_leftover(output, run_id):
                 remove(folder_of(output))
             return report
-        size = options.chunk_size or job.chunk_size
+        size = options.chunk_size or _chunk_size(job, report.samples)
         checkpoint = Checkpoint(output, run_id, report.samples, size, options.overwrite)
         todo: collections.deque[range] = collections.deque()
         for samples in checkpoint.ranges:
@@ -115,14 +149,7 @@ def run(job: Job, output: Path, options: RunOptions) -> Report:
             else:
                 report.count(chunk)
         if todo:
-            on_cluster = options.workers or options.scheduler
-            solver = job.prepare()
-            place = (
-                on_dask(solver, options.workers, options.scheduler)
-                if on_cluster
-                else in_process(solver)
-            )
-            with place as executor:
+            with options.executor(job.prepare()) as executor:
                 _solve(job, todo, executor, checkpoint, report, options.progress)
         checkpoint.publish(
             job.header._replace(
@@ -131,6 +158,13 @@ def run(job: Job, output: Path, options: RunOptions) -> Report:
         )
     report.seconds = time.perf_counter() - started
     return report
+
+
+def _chunk_size(job: Job, count: int) -> int:
+    devices, size = jax.local_devices(), job.chunk_size
+    if devices[0].platform != "cpu":
+        size = int(min(size * _LARGER_ON_ACCELERATOR, job.most_per_chunk))
+    return min(size, -(-count // (_CHUNKS_PER_DEVICE * len(devices)))) if len(devices) > 1 else size
 
 
 def _is_leftover(output: Path, run_id: str) -> bool:
@@ -171,8 +205,9 @@ def _solve(
             ):  # enough to keep all busy, and no more in memory
                 samples = todo.popleft()
                 running[executor.submit(job.load(samples.start, samples.stop))] = samples
-            for future in executor.wait_for_any(list(running)):
-                samples, solved = running.pop(future), future.result()
+            for future, solved in executor.wait_for_any(list(running)):
+                samples = running.pop(future)
+                report.solved_by_device[solved.device] += len(samples)
                 checkpoint.save(samples, solved.chunk)
                 report.count(solved.chunk)
                 report.solved_now += len(samples)

@@ -28,7 +28,8 @@ from ntjax.io._study import Study, parse_study, read_study
 from ntjax.run._engine import Job, RunOptions, check_output, run_to_dataset
 from ntjax.solve._driver import invert_tables
 from ntjax.solve._expected import ExpectedProfiles
-from ntjax.solve._settings import BAYESIAN, Settings
+from ntjax.solve._methods import BAYESIAN
+from ntjax.solve._settings import Settings
 from ntjax.studies._profiles import binned, find_profile, random_profile
 from ntjax.studies._simulate import require_relative_noise, simulate_linestrengths, with_noise
 

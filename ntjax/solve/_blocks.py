@@ -1,63 +1,27 @@
-"""Map the solver over samples in padded blocks of fixed shape, on all local devices."""
+"""The solver's compiled programs: for one sample, and for blocks of them."""
 
 import functools
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.sharding import Mesh, PartitionSpec
 
+from ntjax._core.blocks import Blocked, Layout, over_block
 from ntjax._core.programs import QUICK_BUILD, QUICKEST_BUILD, Program
-from ntjax.solve._program import Outcome, Plan, Shared, Window, solve_sample, split_settings
-from ntjax.solve._settings import BAYESIAN, Settings
+from ntjax.solve._method import Plan, Shared, Window
+from ntjax.solve._methods import BAYESIAN, METHODS
+from ntjax.solve._program import Outcome, solve_sample, split_settings
+from ntjax.solve._settings import Settings
 
-# A block is groups × lanes samples on each device. Lanes are vmapped. On a CPU one sample's
-# shapes or chains already fill the vector units, and more lanes only spill the cache.
-_GROUPS_AND_LANES = {"cpu": (32, 1)}
-_ACCELERATOR_GROUPS_AND_LANES = (1, 128)
-
-
-def block_layout() -> tuple[int, int]:
-    return _GROUPS_AND_LANES.get(jax.default_backend(), _ACCELERATOR_GROUPS_AND_LANES)
+# One sample's shapes or chains already fill a CPU's vector units, and more only spill its cache.
+_ON_CPU = Layout(32, 1)
+_BYTES_PER_SAMPLE, _BYTES_PER_SHAPE, _COPIES_OF_INPUT = 4e6, 1500, 4
 
 
-def block_size() -> int:
-    groups, lanes = block_layout()
-    return jax.local_device_count() * groups * lanes
-
-
-def solve_block(
-    plan: Plan, devices: Sequence[Any], samples: Any, wanted: jax.Array, shared: Shared
-) -> Outcome:
-    """Solves `samples[group, lane]`, skipping the groups that are not `wanted`."""
-    solve = jax.jit(functools.partial(solve_sample, plan))
-
-    def solve_lanes(samples: Any, shared: Shared) -> Outcome:
-        if len(samples.t_range) > 1:
-            return jax.vmap(solve, (0, None))(samples, shared)
-        outcome = solve(jax.tree.map(lambda lanes: lanes[0], samples), shared)
-        return jax.tree.map(lambda value: value[None], outcome)
-
-    def solve_groups(samples: Any, wanted: jax.Array, shared: Shared) -> Outcome:
-        def solve_group(group: tuple[Any, jax.Array]) -> Outcome:
-            blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_lanes, group[0], shared))
-            return lax.cond(group[1], solve_lanes, lambda *_: blank, group[0], shared)
-
-        return lax.map(solve_group, (samples, wanted))
-
-    if len(devices) == 1:
-        return solve_groups(samples, wanted, shared)
-    split = PartitionSpec("samples")
-    return jax.shard_map(
-        solve_groups,
-        mesh=Mesh(np.array(devices), "samples"),
-        in_specs=(split, split, PartitionSpec()),
-        out_specs=split,
-        check_vma=False,
-    )(samples, wanted, shared)
+def solve_block(plan: Plan, fixed: tuple[Shared], block: tuple, wanted: jax.Array) -> Outcome:
+    return over_block(
+        lambda shared, sample: solve_sample(plan, sample, shared), fixed, block, wanted
+    )
 
 
 def _identity(plan: Plan) -> Plan | None:
@@ -65,8 +29,10 @@ def _identity(plan: Plan) -> Plan | None:
 
 
 @functools.lru_cache(maxsize=32)
-def _block_program(plan: Plan, devices: tuple[Any, ...]) -> Callable[..., Outcome]:
-    return Program(functools.partial(solve_block, plan, devices), _identity(plan), devices)
+def _block_program(plan: Plan) -> Blocked:
+    working = _BYTES_PER_SAMPLE + _BYTES_PER_SHAPE * METHODS[plan.method].shapes
+    program = Program(functools.partial(solve_block, plan), _identity(plan))
+    return Blocked(program, _ON_CPU, lambda _, own: working + _COPIES_OF_INPUT * own)
 
 
 @functools.lru_cache(maxsize=32)
@@ -88,16 +54,4 @@ def solve_alone(plan: Plan, stack: Any, shared: Shared) -> Outcome:
 
 
 def solve_in_blocks(plan: Plan, stack: Any, shared: Shared) -> Outcome:
-    """A stack of any length, in blocks whose shape depends on the machine alone."""
-    program = _block_program(plan, tuple(jax.local_devices()))
-    count, size, lanes = len(stack.t_range), block_size(), block_layout()[1]
-
-    def solve(start: int) -> Outcome:
-        rows = np.arange(start, start + size).reshape(-1, lanes)
-        block = jax.tree.map(lambda leaf: leaf[np.minimum(rows, count - 1)], stack)
-        return program(block, rows[:, 0] < count, shared)
-
-    def joined(*leaves: np.ndarray) -> np.ndarray:
-        return np.concatenate(leaves).reshape(len(leaves) * size, *leaves[0].shape[2:])[:count]
-
-    return jax.tree.map(joined, *map(solve, range(0, count, size)))
+    return _block_program(plan)((shared,), (stack,), np.arange(len(stack.t_range)))

@@ -9,16 +9,19 @@ import jax
 import numpy as np
 
 from ntjax._core import columns
+from ntjax._core.blocks import take_rows
 from ntjax._core.columns import Columns
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.result import Result
 from ntjax.physics import partition_function
 from ntjax.solve._blocks import solve_alone, solve_in_blocks
-from ntjax.solve._program import Outcome, Plan, Shared, Window, split_settings
+from ntjax.solve._method import Plan, Shared, Window
+from ntjax.solve._methods import BAYESIAN
+from ntjax.solve._program import Outcome, split_settings
 from ntjax.solve._ranges import CUTTING_PRESSURE, SearchRange, search_range
 from ntjax.solve._report import report, table_fit
-from ntjax.solve._settings import BAYESIAN, Settings
+from ntjax.solve._settings import Settings
 from ntjax.solve._table import DEFAULT_T_RANGE, pad_table
 
 Solve = Callable[[Plan, Any, Shared], Outcome]
@@ -148,7 +151,3 @@ def invert_windows(windows: Window, settings: Settings, solve: Solve) -> tuple[C
         before, search = search, search.widened(pressure)
         pending = np.flatnonzero(np.any(before.current != search.current, axis=1))
     return results, search.is_cut(pressure) & (search.current == problems.t_range)
-
-
-def take_rows(stack: Any, rows: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[rows], stack)

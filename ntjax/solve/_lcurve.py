@@ -10,6 +10,7 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from ntjax._core.linalg import solve_positive
 from ntjax._core.problem import Problem
 from ntjax.physics import inverse_cdf
 from ntjax.solve._estimate import Estimate, touches_range
@@ -20,7 +21,7 @@ from ntjax.solve._limits import (
     fit_uniform,
     looks_uniform,
 )
-from ntjax.solve._linalg import solve_positive
+from ntjax.solve._method import Method, Task
 from ntjax.solve._noise import noise_levels
 from ntjax.solve._polish import linearise
 from ntjax.solve._regularizers import Regularizer, as_pytree, curvature, stiffness
@@ -141,3 +142,13 @@ def lcurve_estimate(problem: Problem, traced: Traced, rule: Rule) -> Estimate:
             "penalty_lsq": curve.penalty_lsq,
         },
     )
+
+
+def _estimate(task: Task) -> Estimate:
+    problem, _, plan, shared = task
+    key = jax.random.key(shared.seed)
+    path = trace_curve(problem, shared.regularizer, plan.rule, shared.gamma, plan.bins, key)
+    return lcurve_estimate(problem, path, plan.rule)
+
+
+LCURVE = Method("lcurve", _estimate, chunk_size=32, options=("gamma", "regularizer", "rule"))

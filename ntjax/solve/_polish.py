@@ -8,8 +8,8 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from ntjax._core.linalg import eigh, solve_positive
 from ntjax._core.problem import Problem
-from ntjax.solve._linalg import eigh, solve_positive
 from ntjax.solve._regularizers import is_built_in, stiffness
 
 _LEAST_SQUARES_STEPS = 9

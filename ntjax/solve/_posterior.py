@@ -20,10 +20,11 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ntjax._core import polynomial
+from ntjax._core.linalg import eigh
 from ntjax._core.problem import Problem
 from ntjax.solve._estimate import Estimate, touches_range
 from ntjax.solve._limits import UniformFit, fit_uniform
-from ntjax.solve._linalg import eigh
+from ntjax.solve._method import Method, Task
 from ntjax.solve._noise import noise_levels
 from ntjax.solve._prior import DEFAULT_SHAPES, Prior, make_prior
 from ntjax.solve._stretch import FITTED_ROWS, anchor
@@ -43,7 +44,7 @@ class Effort(NamedTuple):
     draws: int
 
 
-EFFORTS = {"auto": Effort(DEFAULT_SHAPES, 400, 120, 600), "fast": Effort(1024, 60, 40, 200)}
+_THOROUGH, _QUICK = Effort(DEFAULT_SHAPES, 400, 120, 600), Effort(1024, 60, 40, 200)
 
 
 class Posterior(NamedTuple):
@@ -80,9 +81,7 @@ def posterior(problem: Problem, key: PRNGKeyArray, prior: Prior | None = None) -
     require_float64()
     prior = make_prior() if prior is None else prior
     normal = jax.random.normal(key, (3, prior.is_expected.size))
-    found = posterior_estimate(
-        problem, prior, normal, np.array(NO_WALL), EFFORTS["auto"], "float64"
-    )
+    found = posterior_estimate(problem, prior, normal, np.array(NO_WALL), _THOROUGH, "float64")
     more = found.diagnostics
     return Posterior(
         found.temperature,
@@ -258,3 +257,17 @@ def _centre(profiles: Float[Array, "members bins"], say: Array) -> Float[Array, 
 
 def _widened_to(bars: Array, estimate: Array) -> Array:
     return jnp.stack([jnp.minimum(bars[0], estimate), jnp.maximum(bars[1], estimate)])
+
+
+def _method(name: str, effort: Effort, chunk_size: int) -> Method:
+    def estimate(task: Task) -> Estimate:
+        known = task.shared.prior, task.shared.normal, task.shared.wall
+        found = posterior_estimate(task.problem, *known, effort, task.plan.precision)
+        kept = {"draws": found.diagnostics["draws"][: task.plan.draws]}
+        return found._replace(diagnostics=found.diagnostics | kept)
+
+    options = ("t_wall", "precision", "prior", "draws")
+    return Method(name, estimate, chunk_size, options, effort.shapes, effort.draws)
+
+
+AUTO, FAST = _method("auto", _THOROUGH, 128), _method("fast", _QUICK, 512)

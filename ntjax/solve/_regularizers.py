@@ -8,7 +8,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float
 
-from ntjax.solve._linalg import eigh
+from ntjax._core.linalg import eigh
 
 Regularizer = Callable[[Float[Array, " bins"]], Float[Array, ""]]
 

@@ -7,9 +7,10 @@ from ntjax._core.columns import Columns, warn
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.result import Fit
+from ntjax.solve._methods import BAYESIAN
 from ntjax.solve._program import Outcome
 from ntjax.solve._ranges import CUTTING_PRESSURE
-from ntjax.solve._settings import BAYESIAN, Settings
+from ntjax.solve._settings import Settings
 from ntjax.solve._table import assumed_errors, table_whitening
 
 _PRESSED = 0.9

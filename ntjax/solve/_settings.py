@@ -15,26 +15,14 @@ from ntjax._core.errors import InputError, require_choice
 from ntjax._core.limits import require_within_limit
 from ntjax._core.naming import added_field, describe_callable, digest, state_of
 from ntjax.solve._expected import ExpectedProfiles, library
-from ntjax.solve._posterior import EFFORTS
+from ntjax.solve._methods import BAYESIAN, METHODS
 from ntjax.solve._prior import Prior
 from ntjax.solve._regularizers import REGULARIZERS, Regularizer, as_pytree, is_built_in
 from ntjax.solve._rules import RULES, Rule
 
-METHODS = ("auto", "fast", "lcurve", "tsvd", "nnls", "uniform")
-BAYESIAN = ("auto", "fast")
 _PROBE_STEPS = np.array(
     [1e-3, 0.02, 0.15, 0.5]
 )  # in ln T, of the profiles that a penalty is tried on
-_ONLY_WITH = {
-    "gamma": ("lcurve",),
-    "regularizer": ("lcurve",),
-    "rule": ("lcurve",),
-    "truncation": ("tsvd",),
-    "t_wall": BAYESIAN,
-    "precision": BAYESIAN,
-    "prior": BAYESIAN,
-    "draws": BAYESIAN,
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,12 +60,17 @@ class Settings:
             object.__setattr__(self, "gamma", tuple(gamma.tolist()))
         if self.prior is not None and not isinstance(self.prior, ExpectedProfiles):
             object.__setattr__(self, "prior", ExpectedProfiles(self.prior))
-        for name, methods in _ONLY_WITH.items():
-            if getattr(self, name) != getattr(Settings, name) and self.method not in methods:
+        for name in (field.name for field in fields(self)):
+            methods = [method.name for method in METHODS.values() if name in method.options]
+            if (
+                methods
+                and self.method not in methods
+                and getattr(self, name) != getattr(Settings, name)
+            ):
                 raise InputError(f"{name} applies only with --method {' or '.join(methods)}")
         if self.draws is not None:
             require_whole("draws", self.draws, 0)
-            if self.draws > (made := EFFORTS[self.method].draws):
+            if self.draws > (made := METHODS[self.method].draws):
                 raise InputError(f"{self.method} makes {made} draws; ask for no more than that")
         self._check_temperatures()
         if self.method == "lcurve":
@@ -114,7 +107,7 @@ class Settings:
     def with_all_draws(self) -> "Settings":
         """Unless a number is stated, one inversion keeps them all and a batch none."""
         if self.draws is None and self.method in BAYESIAN:
-            return replace(self, draws=EFFORTS[self.method].draws)
+            return replace(self, draws=METHODS[self.method].draws)
         return self
 
     def library(self, shapes: int) -> Prior:

@@ -20,6 +20,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ntjax._core import polynomial
+from ntjax._core.linalg import in_full_precision
 from ntjax._core.problem import Problem
 from ntjax.solve._limits import best_fitting
 from ntjax.solve._prior import MOMENTS
@@ -204,6 +205,7 @@ def _stepped(here: _Linearised) -> tuple[tuple[Array, Array, Array], Array, Arra
     return moved, determinant, (abs(step[2]) < 0.2 * variance) & (abs(step[1]) < 0.02)
 
 
+@in_full_precision
 def stretch(
     base: Anchor,
     moments: Float[Array, "moments shapes"],

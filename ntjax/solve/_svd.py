@@ -45,6 +45,9 @@ class Svd(NamedTuple):
 def decompose(matrix: Float[ArrayLike, "lines temperatures"]) -> Svd:
     """Decompose a matrix such as `strength_ratio` gives. Pad a set of lines with zero rows."""
     require_float64()
-    left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
+    return oriented(*jnp.linalg.svd(matrix, full_matrices=False))
+
+
+def oriented(left: Array, values: Array, right: Array) -> Svd:
     sign = jnp.where(right[:, 0] < 0, -1, 1)  # the same on every device: positive at the cold end
     return Svd(left * sign, values, right.T * sign)

@@ -9,7 +9,9 @@ follow, the weight is
 where q(σ) is the posterior that assumes no shape. The mean of w is the evidence.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,12 +20,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ntjax._core import polynomial
+from ntjax._core.linalg import in_full_precision
 from ntjax._core.problem import Problem
 from ntjax.solve._noise import NoiseLevels
 from ntjax.solve._prior import BLOCK, Prior
 from ntjax.solve._stretch import FITTED_ROWS, Anchor, stretch
 
 _NOISE_DRAWS = 64
+_MOST_AT_ONCE = 4096  # shapes; for 128 samples their largest product is then 200 MB
 _OVERHANG = 0.3  # how far past the range, in u, shapes are followed to see if the data want them
 
 
@@ -52,6 +56,7 @@ def noise_draws(problem: Problem, levels: NoiseLevels) -> NoiseDraws:
     return NoiseDraws(levels.scale[level], log_weight[level])
 
 
+@in_full_precision
 def effective_count(log_weight: Float[Array, " shapes"]) -> Array:
     """Kish's: how many equal weights would do as well."""
     weight = jnp.exp((log_weight - log_weight.max()).astype(jnp.float32))
@@ -75,7 +80,7 @@ def _weigh_block(
     prior: Prior,
     normal: Float[Array, "3 shapes"],
 ) -> Weighed:
-    scale, log_noise = (jnp.tile(values, BLOCK // _NOISE_DRAWS) for values in noise)
+    scale, log_noise = (jnp.tile(values, normal.shape[1] // _NOISE_DRAWS) for values in noise)
     fits = stretch(base, prior.moments, normal * scale, dtype)
     column, shift, variance = fits.parameters
     centre, log_range = base.centre + shift, jnp.log(problem.t_range[1] / problem.t_range[0])
@@ -107,6 +112,45 @@ def _weigh_block(
     )
 
 
+def _is_enough(found: Weighed, enough: int) -> Array:
+    is_outside = found.outside[0] | found.outside[1]
+    return effective_count(jnp.where(is_outside, -jnp.inf, found.base - found.misfit)) > enough
+
+
+def block_by_block(weigh: Callable, shapes: Any, count: int, enough: int) -> tuple[Weighed, Array]:
+    def weigh_from(start: Array) -> Weighed:
+        return weigh(*jax.tree.map(lambda v: lax.dynamic_slice_in_dim(v, start, BLOCK, -1), shapes))
+
+    def add_block(state: tuple[Weighed, Array]) -> tuple[Weighed, Array]:
+        found, start = state
+        put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=-1)
+        return jax.tree.map(put, found, weigh_from(start)), start + BLOCK
+
+    like = jax.eval_shape(weigh_from, 0)
+    blank = jax.tree.map(lambda part: jnp.zeros((*part.shape[:-1], count), part.dtype), like)
+    first = blank._replace(base=jnp.full(count, -jnp.inf)), jnp.zeros((), int)
+    return lax.while_loop(lambda s: ~_is_enough(s[0], enough) & (s[1] < count), add_block, first)
+
+
+def all_at_once(weigh: Callable, shapes: Any, count: int, enough: int) -> tuple[Weighed, Array]:
+    """A few large products, and then the same blocks are kept, so that devices agree."""
+    size = min(count, _MOST_AT_ONCE)
+    parts = [
+        jax.tree.map(lambda v, i=i: v[..., i : i + size], shapes) for i in range(0, count, size)
+    ]
+    found = jax.tree.map(lambda *leaves: jnp.concatenate(leaves, -1), *(weigh(*p) for p in parts))
+    ends = np.arange(BLOCK, count + 1, BLOCK)
+
+    def up_to(end: Array) -> Weighed:
+        is_tried = np.arange(count) < end
+        base = jnp.where(is_tried, found.base, -jnp.inf)
+        return found._replace(base=base, outside=found.outside & is_tried)
+
+    stops = jax.vmap(lambda end: _is_enough(up_to(end), enough))(ends).at[-1].set(True)
+    tried = jnp.asarray(ends)[jnp.argmax(stops)]
+    return up_to(tried), tried
+
+
 def weigh_shapes(
     problem: Problem,
     base: Anchor,
@@ -118,32 +162,13 @@ def weigh_shapes(
     enough: int,
 ) -> tuple[Weighed, Array]:
     """Stops once `enough` shapes carry the weight. Also returns how many were tried."""
-    count, shapes = normal.shape[1], prior._replace(binned=None, uniform_chance=None)
-
-    def weigh(start: Array) -> Weighed:
-        block = jax.tree.map(
-            lambda v: lax.dynamic_slice_in_dim(v, start, BLOCK, -1), (shapes, normal)
-        )
-        return _weigh_block(problem, base, noise, wall, dtype, *block)
-
-    def add_block(state: tuple[Weighed, Array]) -> tuple[Weighed, Array]:
-        found, start = state
-        block = weigh(start)
-        found = jax.tree.map(
-            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, start, -1),
-            found,
-            block,
-        )
-        return found, start + BLOCK
-
-    def goes_on(state: tuple[Weighed, Array]) -> Array:
-        found, start = state
-        is_outside = found.outside[0] | found.outside[1]
-        log_weight = jnp.where(is_outside, -jnp.inf, found.base - found.misfit)
-        return ~(effective_count(log_weight) > enough) & (start < count)
-
-    blank = jax.tree.map(
-        lambda like: jnp.zeros((*like.shape[:-1], count), like.dtype), jax.eval_shape(weigh, 0)
+    weigh = functools.partial(_weigh_block, problem, base, noise, wall, dtype)
+    arguments = (
+        weigh,
+        (prior._replace(binned=None, uniform_chance=None), normal),
+        normal.shape[1],
+        enough,
     )
-    first = blank._replace(base=jnp.full(count, -jnp.inf)), jnp.array(0)
-    return lax.while_loop(goes_on, add_block, first)
+    return lax.platform_dependent(
+        cpu=lambda: block_by_block(*arguments), default=lambda: all_at_once(*arguments)
+    )

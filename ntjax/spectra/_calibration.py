@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ntjax._core import polynomial
 from ntjax._core.errors import InputError
+from ntjax._core.linalg import left_singular_vectors
 from ntjax._core.problem import ROWS, Problem
-from ntjax.solve._linalg import left_singular_vectors
 from ntjax.solve._table import require_float64
 from ntjax.spectra._frame import Frame, build_frame
 from ntjax.spectra._kernel import Kernel, compute_kernel, kernel_values

@@ -24,8 +24,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ntjax._core import polynomial
+from ntjax._core.linalg import eigh, in_full_precision, map_rows, whitening
 from ntjax.physics._lineshape import voigt_and_slopes
-from ntjax.solve._linalg import eigh, map_rows, whitening
 from ntjax.spectra._kernel import Kernel, along_path, blur_of, pressure_terms, shown, true_offset
 from ntjax.spectra._line_errors import KINDS, LineErrors, strongest_lines
 from ntjax.spectra._model import Model
@@ -126,6 +126,7 @@ def _line_profiles(model: Model, state: State, path: Array) -> tuple[Array, obje
     return positions, blurred
 
 
+@in_full_precision
 def build_frame(model: Model, state: State, trust: Trust, kernels: list[Kernel]) -> Frame:
     """`kernels` has the state's own; to serve other pressures, between its two neighbours'."""
     readout, room_air = model.readout, kernels[len(kernels) // 2].room_air

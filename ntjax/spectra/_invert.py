@@ -14,8 +14,9 @@ from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
 from ntjax.physics._molecules import molecule_name
 from ntjax.solve._blocks import prepare_alone, solve_alone
 from ntjax.solve._driver import Solve, invert_windows
-from ntjax.solve._program import Window
-from ntjax.solve._settings import BAYESIAN, Settings
+from ntjax.solve._method import Window
+from ntjax.solve._methods import BAYESIAN
+from ntjax.solve._settings import Settings
 from ntjax.spectra import _report as report
 from ntjax.spectra._calibrate import Calibrated, calibrated, wider_range
 from ntjax.spectra._calibration import Calibration, as_problem

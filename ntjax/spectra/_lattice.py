@@ -10,14 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from ntjax.solve._driver import take_rows
+from ntjax._core.blocks import take_rows
 from ntjax.spectra._calibrate import contrast
 from ntjax.spectra._calibration import Calibration
 from ntjax.spectra._model import LIGHT
 from ntjax.spectra._programs import (
     Frames,
     Store,
-    block_layout,
     fit_alone,
     glance_program,
     reduce_program,
@@ -82,17 +81,13 @@ class Router:
         leaves = jax.tree.leaves(take_rows(states, rows))
         places = np.hstack([leaf.reshape(rows.size, -1) for leaf in leaves])
         _, place = np.unique(places, axis=0, return_inverse=True)
-        order, (groups, lanes) = np.argsort(place, kind="stable"), block_layout()
-        parts = []
+        order, parts = np.argsort(place, kind="stable"), []
         for members in np.split(rows[order], np.cumsum(np.bincount(place))[:-1]):
             state = take_rows(states, members[0])
             frame = self._frames.shared(state, self.calibration.frame.trust, any_pressure)
-            fixed = self._frames.model.readout, frame, self._lattice
-            for start in range(0, members.size, groups * lanes):
-                slots = start + np.arange(groups * lanes).reshape(groups, lanes)
-                block = take_rows(inputs, members[np.minimum(slots, members.size - 1)])
-                found = program(fixed, block, slots[:, 0] < members.size)
-                parts.append(take_rows(found, slots < members.size))
+            parts.append(
+                program((self._frames.model.readout, frame, self._lattice), inputs, members)
+            )
         back = np.argsort(order)
         return jax.tree.map(lambda *leaves: np.concatenate(leaves)[back], *parts)
 

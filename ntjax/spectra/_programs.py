@@ -1,59 +1,45 @@
 """The compiled programs of spectra, and the frames that they leave on the device."""
 
 import collections
-import functools
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ntjax._core import polynomial
+from ntjax._core.blocks import Blocked, Layout, over_block
 from ntjax._core.programs import MANY_SMALL_STEPS, QUICKEST_BUILD, WIDE_VECTORS, Program
 from ntjax.spectra._calibration import MOST_ROUNDS
 from ntjax.spectra._frame import Frame, build_frame
 from ntjax.spectra._kernel import Kernel, compute_kernel, kernel_values
-from ntjax.spectra._model import Model, Readout
+from ntjax.spectra._model import Model
 from ntjax.spectra._reduction import Detail, Fault, Reduction, glance, reduce_spectrum
 from ntjax.spectra._state import PRESSURE_STEP, Conditions, Lattice, State, Trust
 
 _PATIENCE = 2  # rounds that a mask may go on flickering once all else has settled
 _ONE_SPECTRUMS_BYTES = 200e6
-# A block is groups × lanes spectra. On a CPU eight lanes fill the vector units.
-_GROUPS_AND_LANES = {"cpu": (4, 8)}
-_ACCELERATOR_GROUPS_AND_LANES = (1, 128)
-
-
-def block_layout() -> tuple[int, int]:
-    return _GROUPS_AND_LANES.get(jax.default_backend(), _ACCELERATOR_GROUPS_AND_LANES)
-
-
-def _over_block(
-    function: Callable, fixed: tuple[Readout, Frame, Lattice], block: Any, wanted: jax.Array
-) -> Any:
-    """`block` is signals and conditions over groups and lanes. Unwanted groups are skipped."""
-    lanes = jax.jit(jax.vmap(functools.partial(function, *fixed)))
-
-    def group(inputs: tuple[Any, jax.Array]) -> Any:
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lanes, *inputs[0]))
-        return lax.cond(inputs[1], lanes, lambda *_: blank, *inputs[0])
-
-    return lax.map(group, (block, wanted))
+_ON_CPU = Layout(4, 8)  # eight lanes fill the vector units
+_COPIES_OF_SIGNAL, _BYTES_PER_SPECTRUM = 60, 1e6
 
 
 def glance_at_block(*arguments: Any) -> Any:
-    return _over_block(glance, *arguments)
+    return over_block(glance, *arguments)
 
 
 def reduce_block(*arguments: Any) -> Reduction:
-    return _over_block(lambda *one: reduce_spectrum(*one, heals=True)[0], *arguments)
+    return over_block(lambda *one: reduce_spectrum(*one, heals=True)[0], *arguments)
 
 
-glance_program = Program(glance_at_block, cpu_options=MANY_SMALL_STEPS)
-reduce_program = Program(reduce_block, cpu_options=WIDE_VECTORS)
+def _lane_bytes(_: Any, signal_bytes: int) -> float:
+    return _BYTES_PER_SPECTRUM + _COPIES_OF_SIGNAL * signal_bytes
+
+
+glance_program = Blocked(
+    Program(glance_at_block, cpu_options=MANY_SMALL_STEPS), _ON_CPU, _lane_bytes
+)
+reduce_program = Blocked(Program(reduce_block, cpu_options=WIDE_VECTORS), _ON_CPU, _lane_bytes)
 _reduce_alone = Program(reduce_spectrum, cpu_options=QUICKEST_BUILD)
 _kernel = Program(compute_kernel, cpu_options=MANY_SMALL_STEPS, stays_on_device=True)
 _frame = Program(build_frame, cpu_options=MANY_SMALL_STEPS, stays_on_device=True)

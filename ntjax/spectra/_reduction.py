@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ntjax.solve._linalg import whitening
+from ntjax._core.linalg import in_full_precision, whitening
 from ntjax.spectra import _residual as residuals
 from ntjax.spectra._absorbance import LEAST_USABLE, to_absorbance
 from ntjax.spectra._frame import Frame, gas_grams
@@ -69,6 +69,7 @@ class Detail(NamedTuple):
     good: Bool[Any, "segments width"]
 
 
+@in_full_precision
 def glance(
     readout: Readout, frame: Frame, lattice: Lattice, signal: Array, conditions: Conditions
 ) -> Step:
@@ -78,6 +79,7 @@ def glance(
     return next_step(readout, frame, lattice, estimate_common(readout, frame, rows, conditions))
 
 
+@in_full_precision
 def reduce_spectrum(
     readout: Readout,
     frame: Frame,
@@ -94,11 +96,13 @@ def reduce_spectrum(
     step = next_step(readout, frame, lattice, estimate)
     powers, weights = pressure_powers(frame, conditions), estimate.weights.ravel()
     change = (weights - frame.rows.weights.ravel()).astype(signal.dtype)
-    of_change = jnp.tensordot(change, points.kernel[0], 1)
+    of_change = residuals.combined(points.kernel[0], change)
     gas, rows_of_pressure = points.shown + of_change, 0.0
     if powers.size > 1:
         amounts = powers[1:, None] * weights
-        of_pressure = jnp.tensordot(amounts.astype(signal.dtype), points.kernel[1:], 2)
+        of_pressure = residuals.combined(
+            points.kernel[1:].reshape(-1, *gas.shape), amounts.ravel().astype(signal.dtype)
+        )
         gas, absorbance = gas + of_pressure, absorbance - of_pressure
         rows_of_pressure = jnp.einsum("trn,tn->r", frame.rows.response[1:], amounts)
 
@@ -190,8 +194,8 @@ def _line_factors(frame: Frame, growth: Array, errors: Array) -> tuple[Array, Ar
 
     It follows the areas, unless the errors that were found are larger than that.
     """
-    knots = frame.lines.knots.astype(errors.dtype)
-    seen = jnp.einsum("slk,sl->k", knots, errors[:, 0] ** 2)
+    knots = frame.lines.knots
+    seen = jnp.einsum("slk,sl->k", knots, errors[:, 0].astype(float) ** 2)
     count = jnp.einsum("slk,sl->k", knots, frame.points.measured[:, 0])
     found = (seen + _PRIOR_LINES * growth**2) / (count + _PRIOR_LINES)
     surprise = seen.sum() / (count @ jnp.maximum(growth**2, 1) + _PRIOR_LINES)

@@ -1,5 +1,6 @@
 """Invert many spectra that share a calibration."""
 
+import collections
 import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -8,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ntjax._core import columns
+from ntjax._core.blocks import take_rows
 from ntjax._core.columns import Columns
+from ntjax._core.devices import current_device
 from ntjax._core.errors import InputError
 from ntjax._core.spectrum import Spectrum, SpectrumStack
 from ntjax.solve._blocks import solve_in_blocks
-from ntjax.solve._driver import take_rows
 from ntjax.solve._settings import Settings
 from ntjax.spectra import _refusals as refusals
 from ntjax.spectra._calibrate import FOR_MANY, calibrated, contrast, wider_range
@@ -107,7 +109,8 @@ class StackInverter:
     def __init__(self, calibration: Calibration | None, setup: Setup, settings: Settings) -> None:
         self._calibration, self._setup, self._settings = calibration, setup, settings
         self._routers: dict[Any, Router] = {}
-        self._store, self._lock = Store(_STORED_BYTES), threading.Lock()
+        self._stores: dict[Any, Store] = collections.defaultdict(lambda: Store(_STORED_BYTES))
+        self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple:
         return StackInverter, (self._calibration, self._setup, self._settings)
@@ -139,11 +142,11 @@ class StackInverter:
         key, calibration = (layouts_up, t_range), self._calibration
         assert calibration is not None
         with self._lock:
-            if key not in self._routers:
+            if (key, device := current_device()) not in self._routers:
                 if key != (0, None):
                     calibration = carried_over(calibration, *key)
-                self._routers[key] = Router(calibration, self._store, key)
-            return self._routers[key]
+                self._routers[key, device] = Router(calibration, self._stores[device], key)
+            return self._routers[key, device]
 
     def _invert_shared(
         self, stack: SpectrumStack, stated: dict, rows: np.ndarray, results: Columns

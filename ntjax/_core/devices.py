@@ -3,8 +3,28 @@
 import os
 import shutil
 import subprocess
+from pathlib import Path
+from typing import Any
 
 import jax
+
+_DRIVER_FILES = ("/proc/driver/nvidia/version", "/dev/nvidiactl")
+_ASSUMED_BYTES = 4e9
+
+
+def current_device() -> Any:
+    """The one that this thread computes on."""
+    chosen = jax.config.jax_default_device
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
+def free_bytes(device: Any) -> float:
+    """What this process may allocate on an accelerator."""
+    return (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_BYTES)
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
 
 
 def visible_gpus() -> list[str]:
@@ -39,13 +59,12 @@ def describe_devices() -> str:
 
 
 def idle_gpu_warning() -> str | None:
-    if (
-        jax.default_backend() == "cpu"
-        and os.environ.get("JAX_PLATFORMS") != "cpu"
-        and visible_gpus()
-    ):
+    if jax.default_backend() != "cpu" or jax.config.jax_platforms == "cpu":
+        return None
+    has_driver = any(Path(name).exists() for name in _DRIVER_FILES)
+    if visible_gpus() or (has_driver and "CUDA_VISIBLE_DEVICES" not in os.environ):
         return (
-            "a GPU is present but JAX cannot use it, so this runs on the CPU; install the extra "
-            "with pip install '.[cuda]', or check the driver"
+            "an NVIDIA GPU or its driver is present but JAX cannot use it, so this runs on the "
+            "CPU; install the extra cuda, with pip install '.[cuda]', or check the driver"
         )
     return None

@@ -7,12 +7,26 @@ is factorised one matrix at a time; other devices get the batched call.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+LARGEST_BATCHED_SVD = 32
+
+
+def in_full_precision(function: Function) -> Function:
+    """Unless told, a GPU multiplies float32 in TF32, whose ten bits can move a result by 10 K."""
+
+    @functools.wraps(function)
+    def pinned(*arguments: Any, **keywords: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*arguments, **keywords)
+
+    return cast(Function, pinned)
 
 
 def map_rows(function: Callable[..., Any], *stacks: Any, vectorised: Any = None) -> Any:
@@ -51,9 +65,38 @@ def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, 
     return values, vectors
 
 
+def _plain_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
+    return left, values, right
+
+
+def batchable_svd(matrix: Float[Array, "m n"]) -> tuple[Array, Array, Array]:
+    """cuSOLVER batches the triangle of a QR, but neither its Q nor a large SVD."""
+    rows, columns = matrix.shape
+    if not min(rows, columns) <= LARGEST_BATCHED_SVD < max(rows, columns):
+        return _plain_svd(matrix)
+    if rows < columns:
+        left, values, right = batchable_svd(matrix.T)
+        return right.T, values, left.T
+    packed, scales = jnp.linalg.qr(matrix, mode="raw")
+    left, values, right = _plain_svd(jnp.triu(packed.T[:columns]))
+    reflectors = jnp.triu(packed, 1) + jnp.eye(columns, rows)
+
+    def reflect(vectors: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        return vectors - jnp.outer(step[1] * step[0], step[0] @ vectors), None
+
+    padded = jnp.pad(left, ((0, rows - columns), (0, 0)))
+    return lax.scan(reflect, padded, (reflectors, scales), reverse=True)[0], values, right
+
+
+def svd(matrix: Float[Array, "m n"]) -> tuple[Array, Array, Array]:
+    """The thin one: U, the singular values, and Vᵀ."""
+    return lax.platform_dependent(matrix, cpu=_plain_svd, default=batchable_svd)
+
+
 @_looped_on_cpu
 def left_singular_vectors(matrix: Float[Array, "m n"]) -> Float[Array, "m n"]:
-    return jnp.linalg.svd(matrix, full_matrices=False)[0]
+    return svd(matrix)[0]
 
 
 @_looped_on_cpu

@@ -1,0 +1,125 @@
+"""This machine's throughput, and how well its devices agree with its CPU, on simulated data."""
+
+import importlib.metadata
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import xarray
+
+from ntjax._core.devices import core_count, describe_devices
+from ntjax._core.files import load_arrays, save_arrays
+from ntjax._core.profile import Profile
+from ntjax.run._batch import batch
+from ntjax.spectra._setup import Setup
+from ntjax.spectra._simulate import simulate_spectrum
+from ntjax.studies._profiles import binned, random_profile
+from ntjax.studies._simulate import simulate_linestrengths, synthetic_lines
+
+_PATHS, _COMPARED, _FIRST_TIMED = 8, 32, 64
+_MOST_VALUES = 200_000_000  # of a simulated stack
+_ON_CPU = "import sys; from ntjax.run._benchmark import save_compared as save; save(sys.argv[1])"
+
+
+class Case(NamedTuple):
+    name: str
+    clean: np.ndarray
+    sigma: Any
+    invert: Callable[[np.ndarray], xarray.Dataset]
+
+    def noisy(self, count: int) -> np.ndarray:
+        rows, rng = np.arange(count) % _PATHS, np.random.default_rng(0)
+        noise = rng.standard_normal((count, self.clean.shape[1]), np.float32)
+        return (self.clean[rows] + self.sigma * noise).astype(np.float32)
+
+
+def _cases() -> Iterator[Case]:
+    paths = [Profile(binned(random_profile(seed), 10)) for seed in range(_PATHS)]
+    elower, axis = np.linspace(100, 3300, 13), np.arange(6800, 7000, 0.01)
+    snorm = np.array([simulate_linestrengths(path, elower).snorm for path in paths])
+    sigma = 0.005 * snorm.min(0)
+    of_tables: dict[str, Any] = {"elower": elower, "snorm_uc": sigma, "t0": 700}
+    for method in ("auto", "fast", "lcurve"):
+        yield Case(
+            f"tables, {method}", snorm, sigma, lambda v, m=method: batch(v, method=m, **of_tables)
+        )  # type: ignore[misc]
+    setup = Setup(synthetic_lines((6800, 7000), 2000), 1.0, mole_fraction=0.02, path_length_cm=150)
+    strength = setup.lines.strength * np.random.default_rng(0).normal(1, 0.02, len(setup.lines))
+    gas = replace(setup, lines=replace(setup.lines, strength=strength))
+    light = np.exp([-simulate_spectrum(path, gas, axis).signal for path in paths]).astype("f4")
+    for method in ("auto", "fast"):
+        yield Case(
+            f"spectra, {method}",
+            light,
+            5e-4,
+            lambda v, m=method: batch(v, setup, method=m, wavenumber=axis),
+        )  # type: ignore[misc]
+
+
+def _compared(case: Case) -> np.ndarray:
+    return case.invert(case.noisy(_COMPARED)).temperature.values
+
+
+def save_compared(path: str) -> None:
+    save_arrays(Path(path), {case.name: _compared(case) for case in _cases()})
+
+
+def _on_cpu() -> dict[str, np.ndarray]:
+    """From a process of its own, so that every choice of platform is the CPU's."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, environment = Path(folder, "cpu.npz"), os.environ | {"JAX_PLATFORMS": "cpu"}
+        subprocess.run([sys.executable, "-c", _ON_CPU, path], env=environment, check=True)
+        return load_arrays(path) or {}
+
+
+def _timed(case: Case, count: int) -> float:
+    values, started = case.noisy(count), time.perf_counter()
+    case.invert(values)
+    return time.perf_counter() - started
+
+
+def _rate(case: Case, seconds: float) -> tuple[int, float]:
+    """A batch's length, and its samples a second without the start-up that a short one has too."""
+    count = _FIRST_TIMED * len(jax.local_devices())
+    few, start_up = count, min(_timed(case, count) for _ in range(2))
+    while True:
+        count = min(4 * count, _MOST_VALUES // case.clean.shape[1])
+        further = _timed(case, count) - start_up
+        if further > seconds / 4 or (count + 1) * case.clean.shape[1] > _MOST_VALUES:
+            return count, (count - few) / max(further, 1e-9)
+
+
+def benchmark(seconds: float, say: Callable[[str], None]) -> dict[str, Any]:
+    """`seconds` is about how long the longest batch of each case takes."""
+    say("Solving a few samples on the CPU, to compare with")
+    reference, rows = _on_cpu(), []
+    for case in _cases():
+        say(f"Timing {case.name}")
+        difference = abs(_compared(case) - reference[case.name])
+        count, rate = _rate(case, seconds)
+        rows.append(
+            {
+                "case": case.name,
+                "samples": count,
+                "per_second": round(rate, 1),
+                "median_difference_from_cpu_kelvin": float(np.median(difference.max(1))),
+                "largest_difference_from_cpu_kelvin": float(difference.max()),
+            }
+        )
+    return {
+        "devices": describe_devices(),
+        "backend": jax.local_devices()[0].client.platform_version,
+        "cores": core_count(),
+        "system": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
+        "versions": {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")},
+        "cases": rows,
+    }

@@ -1,0 +1,180 @@
+"""Solve chunks on Dask workers."""
+
+import contextlib
+import functools
+import inspect
+import logging
+import math
+import pickle
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ntjax._core.devices import describe_devices, idle_gpu_warning, visible_gpus
+from ntjax._core.errors import InputError, NtjaxError
+from ntjax.run._executors import Executor, Solved, Solver, timed
+
+_CONNECT_SECONDS = 15
+_POLL_SECONDS, _SAY_AFTER_SECONDS, _SAY_AGAIN_SECONDS = 2.0, 5.0, 300.0
+GPU_ENVIRONMENT = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+
+
+class Cluster(NamedTuple):
+    scheduler: Any  # an address, or Dask's own cluster
+    # Called now and then with the number of workers. It says what they would come from.
+    tend: Callable[[int], str]
+
+
+@functools.lru_cache(maxsize=2)
+def _unpickled(solver: bytes) -> Solver:
+    """Kept, so that what a solver learns from its first chunk serves the next."""
+    return pickle.loads(solver)
+
+
+def _on_worker(solver: bytes, payload: bytes) -> Solved:
+    return timed(_unpickled(solver), pickle.loads(payload))
+
+
+def _worker_hardware() -> tuple[str, str | None]:
+    return describe_devices(), idle_gpu_warning()
+
+
+def worker_environments(workers: int) -> list[dict[str, str]]:
+    """One GPU a worker, in turn, and none grabs memory that it does not need."""
+    gpus = visible_gpus()
+    return [
+        GPU_ENVIRONMENT | ({"CUDA_VISIBLE_DEVICES": gpus[index % len(gpus)]} if gpus else {})
+        for index in range(workers)
+    ]
+
+
+@contextlib.contextmanager
+def local_cluster(workers: int) -> Iterator[Cluster]:
+    distributed = require_dask()
+    quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    options = quiet | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
+    with distributed.SpecCluster(
+        scheduler={"cls": distributed.Scheduler, "options": quiet},
+        workers={
+            index: {"cls": distributed.Nanny, "options": options | {"env": environment}}
+            for index, environment in enumerate(worker_environments(workers))
+        },
+        silence_logs=logging.ERROR,
+    ) as cluster:
+        yield Cluster(cluster, lambda _: "on this machine")
+
+
+def joined_cluster(scheduler: Any) -> Cluster:
+    return Cluster(scheduler, lambda _: f"at {getattr(scheduler, 'scheduler_address', scheduler)}")
+
+
+def require_dask() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "--workers, --scheduler and --slurm need Dask; install the extra: "
+            "pip install '.[cluster]' in ntjax's folder, or pip install distributed"
+        ) from None
+    return distributed
+
+
+def _pickled_with_user_code(solver: Solver) -> bytes:
+    """A user's own module travels by value, since other machines may not have it."""
+    import cloudpickle
+
+    modules = {
+        inspect.getmodule(getattr(function, "func", function)) for function in solver.functions
+    }
+    loose = [
+        module
+        for module in modules
+        if module
+        and not module.__name__.startswith(("ntjax", "__main__"))
+        and "site-packages" not in Path(getattr(module, "__file__", "site-packages")).parts
+    ]
+    for module in loose:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(solver)
+    finally:
+        for module in loose:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Watch:
+    """Waits for futures, but not for ever on a cluster that has no workers."""
+
+    def __init__(self, client: Any, cluster: Cluster, most_seconds: float) -> None:
+        self._client, self._cluster, self._most_seconds = client, cluster, most_seconds
+        self._last_worker, self._last_said, self._last_look = time.monotonic(), -math.inf, -math.inf
+
+    def _look(self) -> None:
+        now = self._last_look = time.monotonic()
+        source = self._cluster.tend(workers := len(self._client.nthreads()))
+        if workers:
+            self._last_worker, self._last_said = now, -math.inf
+        elif now - self._last_worker > self._most_seconds:
+            raise NtjaxError(
+                f"for {self._most_seconds:g} s there was no worker {source}; finished chunks are "
+                "kept, so run again when there is one, or give a longer --wait"
+            )
+        elif now - self._last_said > _SAY_AGAIN_SECONDS and (
+            now - self._last_worker > min(_SAY_AFTER_SECONDS, self._most_seconds / 4)
+        ):
+            self._last_said = now
+            print(
+                f"\nWaiting up to {self._most_seconds:g} s for a worker {source}", file=sys.stderr
+            )
+
+    def wait_for_any(self, futures: list[Any]) -> list[tuple[Any, Any]]:
+        import distributed
+
+        try:
+            while True:
+                if time.monotonic() - self._last_look > _POLL_SECONDS / 2:
+                    self._look()
+                with contextlib.suppress(TimeoutError):
+                    # Fetched here, since a result may die with its worker before it is.
+                    if done := [future for future in futures if future.done()]:
+                        return [(done[0], done[0].result(_POLL_SECONDS))]
+                    distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
+        except (distributed.KilledWorker, CancelledError, OSError) as error:
+            raise NtjaxError(
+                f"the cluster lost a chunk ({type(error).__name__}); finished chunks are kept, so "
+                "run again, with a smaller --chunk-size if memory ran out"
+            ) from error
+
+
+@contextlib.contextmanager
+def on_dask(solver: Solver, cluster: Cluster, wait_seconds: float) -> Iterator[Executor]:
+    distributed = require_dask()
+    import dask
+
+    try:
+        client = distributed.Client(
+            cluster.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
+        )
+    except (OSError, ValueError):
+        raise InputError(
+            f"no Dask scheduler answers at {cluster.scheduler}; check the address"
+        ) from None
+    # Chunks travel inside their tasks on purpose, so that Dask can send one again.
+    with (
+        contextlib.closing(client),
+        client.as_current(),
+        dask.config.set({"distributed.admin.large-graph-warning-threshold": "10GB"}),
+    ):
+        watch = _Watch(client, cluster, wait_seconds)
+        shipped = client.submit(bytes, _pickled_with_user_code(solver))
+        devices, warning = watch.wait_for_any([client.submit(_worker_hardware, pure=False)])[0][1]
+        yield Executor(
+            lambda payload: client.submit(_on_worker, shipped, pickle.dumps(payload), pure=False),
+            watch.wait_for_any,
+            lambda: max(sum(client.nthreads().values()), 1),
+            f"{devices} on each Dask worker",
+            warning,
+        )
