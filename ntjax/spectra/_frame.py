@@ -49,9 +49,14 @@ class Points(NamedTuple):
     nearby: Float[Array, "segments width"]  # the state's depth at the nearest lines
     kept: Float[Array, "segments width"]  # the share of a point's noise that the fit leaves
     say: Float[Array, "segments width"]  # a point's share of the information
-    kernel: Float[Array, "terms gases*nodes segments width"]  # as shown; see `pressure_terms`
+    kernel: Float[Array, "segments width gases*nodes"]  # as shown
+    by_pressure: Float[Array, "segments width terms*gases*nodes"]  # see `pressure_terms`
     local: Float[Array, "segments local width"]  # U
     rows: Float[Array, "rows segments width"]  # Q
+    # Both again, for the way back. With the sum along the last axis and a block's lanes after
+    # it, a CPU needs no copy, and rounds every lane alike.
+    local_back: Float[Array, "segments width local"]
+    rows_back: Float[Array, "segments width rows"]
     coupling: Float[Array, "segments local rows"]  # the part of UᵀW²y that a unit of d explains
     spread: Float[Array, "segments errors local"]  # from the rest to the lines' errors, in σ
     measured: Float[Array, "segments kinds lines"]  # 0 if an error's prior decides it, 1 if data do
@@ -267,9 +272,12 @@ def _reduced(
         nearby=None,
         kept=kept,
         say=say / (say.sum() + 1e-300),
-        kernel=kernel,
+        kernel=jnp.moveaxis(kernel[0], 0, -1),
+        by_pressure=jnp.moveaxis(kernel[1:].reshape((len(kernel) - 1) * weights.size, *weight.shape), 0, -1),
         local=system.local,
         rows=rows.swapaxes(0, 1),
+        local_back=system.local.mT,
+        rows_back=rows.mT,
         coupling=coupling @ to_rows,
         spread=spread,
         measured=1 - jnp.sum(spread**2, -1).reshape(lines.sigma.shape),

@@ -96,13 +96,11 @@ def reduce_spectrum(
     step = next_step(readout, frame, lattice, estimate)
     powers, weights = pressure_powers(frame, conditions), estimate.weights.ravel()
     change = (weights - frame.rows.weights.ravel()).astype(signal.dtype)
-    of_change = residuals.combined(points.kernel[0], change)
+    of_change = points.kernel @ change
     gas, rows_of_pressure = points.shown + of_change, 0.0
     if powers.size > 1:
         amounts = powers[1:, None] * weights
-        of_pressure = residuals.combined(
-            points.kernel[1:].reshape(-1, *gas.shape), amounts.ravel().astype(signal.dtype)
-        )
+        of_pressure = points.by_pressure @ amounts.ravel().astype(signal.dtype)
         gas, absorbance = gas + of_pressure, absorbance - of_pressure
         rows_of_pressure = jnp.einsum("trn,tn->r", frame.rows.response[1:], amounts)
 

@@ -167,7 +167,7 @@ def reported_fit(calibration: Calibration, own: OwnFit, results: Columns) -> Fit
     found, detail, points = own.reduction, own.detail, own.frame.points
     weights = departure(calibration, jax.tree.map(lambda v: v[None], found), results).weights[0]
     weights = weights / column_factor(found.values["stray_light"])
-    change = np.tensordot(weights, points.kernel[0, : weights.size], 1)
+    change = points.kernel[..., : weights.size] @ weights
     baseline = points.local[:, : calibration.model.baseline.shape[1]].astype(float)
 
     def above_baseline(values: np.ndarray) -> np.ndarray:

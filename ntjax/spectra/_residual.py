@@ -67,18 +67,13 @@ def to_rows(points: Points, absorbance: Array) -> Float[Array, " rows"]:
     return jnp.tensordot(points.rows, absorbance * points.weight**2, 2)
 
 
-def combined(fields: Float[Array, "n segments width"], amounts: Float[Array, " n"]) -> Array:
-    """In this order a block's lanes come last. A CPU rounds rows of a float32 product unalike."""
-    return jnp.einsum("nsw,n->sw", fields, amounts)
-
-
 def decompose(frame: Frame, absorbance: Array) -> Parts:
     points = frame.points
     rows = to_rows(points, absorbance)
     explained = frame.rows.shrink.astype(rows.dtype) * rows
     local = jnp.einsum("slw,sw->sl", points.local, absorbance * points.weight**2)
-    fitted = jnp.einsum("slw,sl->sw", points.local, local)
-    residual = absorbance - fitted - combined(points.rows, explained)
+    fitted = jnp.einsum("swl,sl->sw", points.local_back, local)
+    residual = absorbance - fitted - points.rows_back @ explained
     return Parts(rows, local - points.coupling @ explained, residual, absorbance)
 
 
