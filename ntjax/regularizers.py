@@ -4,7 +4,7 @@ The bins are half of a symmetric path, from the wall to the centre. Bind paramet
 `jax.tree_util.Partial(huber, delta=5.0)` to keep them differentiable.
 """
 
-from ntjax.solve._regularizers import (
+from ntjax.solve import (
     curvature,
     first_difference,
     huber,

@@ -1,6 +1,6 @@
 """Rules that choose γ. Any JAX function from an `LCurve` to an index along it serves as well."""
 
-from ntjax.solve._rules import (
+from ntjax.solve import (
     LCurve,
     corner,
     discrepancy,

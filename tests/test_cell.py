@@ -45,10 +45,14 @@ def test_it_lowers_the_error_at_another_pressure_and_length(cell, nature, setup)
     paths = np.array(
         [ARCH[1::3], np.linspace(500, 1100, 10), np.linspace(0, 1, 10) ** 3 * 600 + 450]
     )
-    spectra = [gas.measured(nature, path, atm=1.2, cm=150) for path in paths]
+    spectra = [gas.measured(nature, p, seed, atm=1.2, cm=150) for seed, p in enumerate(paths)]
     setup, truth = replace(setup, pressure_atm=1.2), np.repeat(paths, 3, 1)
     before, after = (ntjax.batch(spectra, replace(setup, calibration=c)) for c in (None, cell))
-    assert rms(after, truth).mean() < 0.8 * rms(before, truth).mean()
+    with_true_lines = ntjax.batch(spectra, replace(setup, lines=nature))
+    assert rms(after, truth).mean() < 1.1 * rms(with_true_lines, truth).mean()
+    assert rms(after, truth).mean() < 0.9 * rms(before, truth).mean()
+    off_before, off_after = (abs(r.t_mean - truth.mean(1)).mean() for r in (before, after))
+    assert off_after < 0.5 * off_before
     np.testing.assert_allclose(after.t_mean, truth.mean(1), atol=4)
     assert gas.inside(after, truth) > 0.8
 

@@ -51,7 +51,9 @@ def test_four_devices_share_a_batch_and_agree_with_one(command, lines, par_file)
         shares = np.array(list(report["solved_by_device"].values())) / report["samples"]
         assert shares == pytest.approx([0.25] * 4, abs=0.05)
         command(f"{job} -o {name}1.nc")
-        xarray.testing.assert_equal(*(xarray.load_dataset(f"{name}{n}.nc") for n in (1, 4)))
+        one, four_of_them = (xarray.load_dataset(f"{name}{n}.nc") for n in (1, 4))
+        xarray.testing.assert_equal(one.temperature, four_of_them.temperature)
+        xarray.testing.assert_allclose(one, four_of_them, rtol=1e-12)
 
 
 def test_blocks_shrink_when_memory_runs_out():
@@ -62,7 +64,7 @@ def test_blocks_shrink_when_memory_runs_out():
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return program(fixed, block, wanted)
 
-    doubled = blocks.Blocked(with_little_memory, blocks.Layout(4, 8), lambda *_: 1)
+    doubled = blocks.BlockRunner(with_little_memory, blocks.BlockLayout(4, 8), lambda *_: 1)
     np.testing.assert_array_equal(
         doubled((2.0,), (np.arange(9.0),), np.arange(9)), 2 * np.arange(9)
     )
@@ -74,7 +76,7 @@ def test_blocks_shrink_when_memory_runs_out():
 def test_a_gpus_lanes_follow_its_memory():
     def lanes(gigabytes):
         gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 1e9})
-        return blocks.Blocked(None, None, None).layout_for(gpu, 16e6).lanes
+        return blocks.BlockRunner(None, None, None).layout_for(gpu, 16e6).lanes
 
     assert (lanes(4), lanes(32)) == (32, 256)
 

@@ -9,8 +9,10 @@ import pytest
 import ntjax
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [page for page in sorted(ROOT.glob("docs/*.md")) if BLOCK.search(page.read_text("utf-8"))]
+CODE_BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page for page in sorted(ROOT.glob("docs/*.md")) if CODE_BLOCK.search(page.read_text("utf-8"))
+]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -19,7 +21,7 @@ def test_examples(page, command, par_file, spectrum):
     shutil.copytree(ROOT / "examples", "examples")
     ntjax.write_spectrum(spectrum, "spectrum.csv")
     names = {}
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
+    for language, code in CODE_BLOCK.findall(page.read_text("utf-8")):
         if language == "python":
             exec(code, names)
         for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():

@@ -193,7 +193,7 @@ def test_the_method_uniform_says_that_it_does_not_fit(lines, setup):
 def test_a_lists_narrowing_and_mixing_are_hapis(setup, lineshape):
     line, axis = setup.lines.select(np.array([100])), np.arange(-1, 1, 0.002)
     extras = {"nu_ht_air": np.array([0.02]), "y_air": np.array([0.03])}
-    line = replace(line, extras=extras)
+    line = replace(line, extras=extras, by_air=line.by_air._replace(sd=np.array([0.1])))
     conditions = {"mole_fraction": 1e-6, "path_length_cm": 1, "lineshape": lineshape}
     axis = axis + line.wavenumber
     ours = ntjax.simulate_spectrum(

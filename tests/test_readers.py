@@ -211,6 +211,7 @@ SCRAPS = st.one_of(
 )
 
 
+@pytest.mark.filterwarnings("ignore:.*has columns after its 160 characters")
 @settings(max_examples=150)
 @given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), SCRAPS), min_size=1, max_size=4))
 def test_damaged_text_raises_only_our_own_error(saved, par_file, edits):

@@ -31,8 +31,9 @@ def test_absorbance_is_told_from_intensity(spectrum, setup):
         ntjax.Spectrum(AXIS[::-1], -np.log10(spectrum.signal[::-1]), "absorbance10"), setup
     )
     assert "read as absorbance" in natural.warnings[0]
-    for result in (natural, decadic):
-        assert result.column == pytest.approx(expected.column, rel=1e-4)
+    assert decadic.column == pytest.approx(natural.column, rel=1e-4)
+    # Only an intensity shows where the beam is dim, and so noisy.
+    assert natural.column == pytest.approx(expected.column, rel=2e-3)
 
 
 def test_spikes_gaps_and_a_fast_etalon_do_no_harm(spectrum, setup):
@@ -40,7 +41,7 @@ def test_spikes_gaps_and_a_fast_etalon_do_no_harm(spectrum, setup):
     signal[[500, 2100, 4000]] *= [1.5, 0.6, 3]
     signal[3000:3020], signal[5000:5005] = np.nan, 0
     result = ntjax.invert(replace(spectrum, signal=signal), setup)
-    assert result.diagnostics["etalon_periods"][0] == pytest.approx(0.9, rel=0.02)
+    assert result.diagnostics["etalon_periods"][0] == pytest.approx(0.9, rel=1e-3)
     assert 28 <= result.diagnostics["points_masked"] < 100
     assert rms(result, ARCH) < 30
 

@@ -21,13 +21,15 @@ _MOST_LANES = 1024
 _SHARE_OF_MEMORY = 0.2  # two blocks are under way at once, beside what is cached
 
 
-class Layout(NamedTuple):
+class BlockLayout(NamedTuple):
     groups: int
     lanes: int
 
-    def halved(self) -> "Layout":
+    def halved(self) -> "BlockLayout":
         return (
-            Layout(self.groups, self.lanes // 2) if self.lanes > 1 else Layout(self.groups // 2, 1)
+            BlockLayout(self.groups, self.lanes // 2)
+            if self.lanes > 1
+            else BlockLayout(self.groups // 2, 1)
         )
 
 
@@ -51,7 +53,7 @@ def take_rows(stack: Any, rows: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[rows], stack)
 
 
-class Blocked:
+class BlockRunner:
     """Runs a `Program` of `over_block`'s last three arguments on stacks of any length.
 
     Args:
@@ -61,16 +63,16 @@ class Blocked:
     """
 
     def __init__(
-        self, program: Program, on_cpu: Layout, lane_bytes: Callable[[Any, int], float]
+        self, program: Program, on_cpu: BlockLayout, lane_bytes: Callable[[Any, int], float]
     ) -> None:
         self._program, self._on_cpu, self._lane_bytes = program, on_cpu, lane_bytes
-        self._layouts: dict[Any, Layout] = {}
+        self._layouts: dict[Any, BlockLayout] = {}
 
-    def layout_for(self, device: Any, needed: float) -> Layout:
+    def layout_for(self, device: Any, needed: float) -> BlockLayout:
         if device.platform == "cpu":
             return self._on_cpu
         room = np.clip(_SHARE_OF_MEMORY * free_bytes(device) / needed, 1, _MOST_LANES)
-        return Layout(1, 2 ** int(np.log2(room)))
+        return BlockLayout(1, 2 ** int(np.log2(room)))
 
     def __call__(self, fixed: tuple, stack: tuple, rows: np.ndarray) -> Any:
         """The results for these rows of the stack. Blocks shrink if memory runs out."""

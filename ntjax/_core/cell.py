@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ntjax._core.files import PathLike
-from ntjax._core.linelist import LineList
+from ntjax._core.linelist import LineList, span
 from ntjax._core.naming import digest
 
 if TYPE_CHECKING:
@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
 
 def _over(*dimensions: str, units: str = "1") -> Any:
-    return field(repr=False, metadata={"dimensions": dimensions, "units": units})
+    return field(metadata={"dimensions": dimensions, "units": units})
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class CellCalibration:
     """Corrections to a list, from `ntjax.calibrate_cell`. Give it to a `Setup` as `calibration`.
 
@@ -44,7 +44,7 @@ class CellCalibration:
     """
 
     list_name: str
-    list_digest: str = field(repr=False)
+    list_digest: str
     covered: np.ndarray = _over("end", units="cm-1")
     band: np.ndarray = _over("end", units="cm-1")
     trusted: np.ndarray = _over("end", units="K")
@@ -61,20 +61,32 @@ class CellCalibration:
     width_known_at: np.ndarray = _over("line", units="K")
     exponent_uc: np.ndarray = _over("line")
     is_shown: np.ndarray = _over("line")
-    instrument: str = field(repr=False)
+    instrument: str
     instrument_curve: np.ndarray = _over("end", "curve_sample")
     instrument_width: np.ndarray = _over(units="cm-1")
     instrument_fit: np.ndarray = _over("end", "instrument_parameter")
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the corrections; save the figure if given a path."""
-        from ntjax.plot._cell import plot_cell
+    def __repr__(self) -> str:
+        return (
+            f"<CellCalibration of {self.list_name} in {span(self.band)}: {self.is_shown.sum():,} "
+            f"lines measured, trusted at {self.trusted[0]:.0f}–{self.trusted[1]:.0f} K>"
+        )
 
-        return plot_cell(self, path)
+    def plot(self, path: PathLike | None = None, *, ax: Any = None, dpi: float = 120) -> "Figure":
+        """Draw the corrections.
+
+        Args:
+            path: Where to save the figure, if anywhere.
+            ax: Axes to draw on: one for the first panel alone, or one for each of the three.
+            dpi: The resolution of a new figure, and of a saved one.
+        """
+        from ntjax.plot import plot_cell
+
+        return plot_cell(self, path, ax, dpi)
 
     def save(self, path: PathLike) -> None:
         """Write to `.nc`, which `Setup` takes as its `calibration`."""
-        from ntjax.io._cell import save_cell
+        from ntjax.io import save_cell
 
         save_cell(self, path)
 

@@ -1,10 +1,15 @@
 """Checks that several input types share, with pointed words for common mistakes of unit."""
 
-from typing import Any
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ntjax._core.errors import InputError
+
+Options = TypeVar("Options")
+LEAST_KELVIN = 70.0  # below liquid air, a temperature is more likely in °C
 
 
 def vector(name: str, values: Any, length: int | None = None) -> np.ndarray:
@@ -27,7 +32,7 @@ def vector(name: str, values: Any, length: int | None = None) -> np.ndarray:
 def require_kelvin(name: str, value: float) -> None:
     if not np.isfinite(value):
         raise InputError(f"{name} is {value}; give a temperature in K")
-    if value < 70:
+    if value < LEAST_KELVIN:
         raise InputError(
             f"{name} is {value:g} K, colder than liquid air; if that is °C, "
             f"give {value + 273.15:g} K"
@@ -55,3 +60,9 @@ def ascending_pair(name: str, pair: Any) -> tuple[float, float]:
     if not low < high:
         raise InputError(f"{name} is {low:g}:{high:g}; give the lower end first")
     return float(low), float(high)
+
+
+def taken(kind: type[Options], given: Mapping[str, Any]) -> Options:
+    """A dataclass from those of the given values that are its fields."""
+    names = (field.name for field in dataclasses.fields(kind))  # type: ignore[arg-type]
+    return kind(**{name: given[name] for name in names if name in given})

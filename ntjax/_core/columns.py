@@ -16,7 +16,7 @@ Columns = dict[str, np.ndarray]
 SEPARATOR = " | "
 PATH_FIELDS = tuple(field.name for field in dataclasses.fields(PathPoint))
 FURTHER_COLUMN = "column_of_"
-_NUMBERS = re.compile(r"(?<![\w.])\d[\d.]*(e[-+]\d+)?(, \d[\d.]*)*")
+_FIGURES_IN_TEXT = re.compile(r"(?<![\w.])\d[\d.]*(e[-+]\d+)?(, \d[\d.]*)*")
 
 
 def gaps(count: int, like: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ def warn(results: Columns, where: Any, message: str | Callable[[int], str]) -> N
 
 def warning_kinds(warnings: str) -> set[str]:
     """A sample's warnings without the numbers that differ between samples."""
-    return set(filter(None, _NUMBERS.sub("…", warnings).split(SEPARATOR)))
+    return set(filter(None, _FIGURES_IN_TEXT.sub("…", warnings).split(SEPARATOR)))
 
 
 def only_result(results: Columns, settings: dict[str, Any]) -> Result:

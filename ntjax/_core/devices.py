@@ -12,9 +12,14 @@ _DRIVER_FILES = ("/proc/driver/nvidia/version", "/dev/nvidiactl")
 _ASSUMED_BYTES = 4e9
 
 
+def chosen_device() -> Any:
+    """What `jax.default_device` has set in this thread; None if nothing."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
 def current_device() -> Any:
     """The one that this thread computes on."""
-    chosen = jax.config.jax_default_device
+    chosen = chosen_device()
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
@@ -59,7 +64,7 @@ def describe_devices() -> str:
 
 
 def idle_gpu_warning() -> str | None:
-    if jax.default_backend() != "cpu" or jax.config.jax_platforms == "cpu":
+    if jax.default_backend() != "cpu" or jax.config.values["jax_platforms"] == "cpu":
         return None
     has_driver = any(Path(name).exists() for name in _DRIVER_FILES)
     if visible_gpus() or (has_driver and "CUDA_VISIBLE_DEVICES" not in os.environ):

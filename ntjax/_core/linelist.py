@@ -35,6 +35,8 @@ class LineList:
         molecule: HITRAN's number.
         wavenumber: Vacuum position, cm⁻¹.
         strength: At 296 K and natural abundance, cm/molecule.
+        isotopologue: HITRAN's number for each line's, within the molecule.
+        by_air, by_self: Each line's width, shift and speed dependence, with their exponents.
         elower: Lower-state energy, cm⁻¹; a placeholder where `elower_known` is False.
         codes: HITRAN's uncertainty codes for position, strength, air width, self width,
             exponent and shift; 0 where the list has none.
@@ -53,6 +55,12 @@ class LineList:
     by_self: Broadening
     codes: np.ndarray
     extras: dict[str, np.ndarray] | None = added_field(None)
+
+    def __repr__(self) -> str:
+        where = f" in {span(self.wavenumber)}" if len(self) else ""
+        return (
+            f"<LineList {self.name}: {len(self):,} lines of HITRAN molecule {self.molecule}{where}>"
+        )
 
     def __len__(self) -> int:
         return self.wavenumber.size

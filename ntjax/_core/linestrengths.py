@@ -59,6 +59,13 @@ class Linestrengths:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
+    def __repr__(self) -> str:
+        return (
+            f"<Linestrengths: {self.elower.size:,} of {self.molecule} at T0 = {self.t0:g} K, E″ "
+            f"{self.elower.min():.0f}–{self.elower.max():.0f} cm⁻¹, "
+            f"{'without' if self.snorm_uc is None else 'with'} errors>"
+        )
+
     @classmethod
     def from_areas(
         cls,

@@ -42,6 +42,12 @@ class Profile:
         if self.mole_fraction is not None:
             require_mole_fraction(self.mole_fraction)
 
+    def __repr__(self) -> str:
+        count, ends = self.temperature.size, (self.temperature.min(), self.temperature.max())
+        return "<Profile: {:,} segments at {:.0f}–{:.0f} K, mean {:.0f} K>".format(
+            count, *ends, self.t_mean
+        )
+
     @classmethod
     def from_points(cls, position: Any, temperature: Any, mole_fraction: Any = None) -> "Profile":
         """Join readings at positions (any unit) by straight lines. A repeated one is a step."""

@@ -25,6 +25,7 @@ from jax.experimental import serialize_executable
 from ntjax._core.devices import current_device
 from ntjax._core.files import cache_directory, load_arrays, save_arrays
 from ntjax._core.naming import digest
+from ntjax._core.notices import say
 
 _KEPT_ON_DISK = 300
 _KEPT_IN_MEMORY = 64
@@ -85,6 +86,7 @@ class Program:
         identity: What the function closes over, as plain values. None keeps it off the disk,
             as for a user's code, whose changes could not be noticed.
         stays_on_device: Return JAX arrays, for outputs that only other programs read.
+        purpose: What it is called on a terminal, if it takes long to compile.
     """
 
     def __init__(
@@ -93,9 +95,10 @@ class Program:
         identity: Any = (),
         cpu_options: dict[str, Any] | None = None,
         stays_on_device: bool = False,
+        purpose: str | None = None,
     ) -> None:
         self._fetch = jax.block_until_ready if stays_on_device else np.asarray
-        self._function, self._identity = function, identity
+        self._function, self._identity, self._purpose = function, identity, purpose
         self._cpu_options = cpu_options
         self._locks: dict[Any, threading.Lock] = {}
         self._executable = functools.lru_cache(_KEPT_IN_MEMORY)(self._load_or_build)
@@ -149,6 +152,11 @@ class Program:
         return executable
 
     def _build(self, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
+        if self._purpose:
+            say(
+                f"Compiling {self._purpose}"
+                + (", once for all runs like this" * (self._identity is not None))
+            )
         flat = jax.jit(lambda *leaves: self._function(*structure.unflatten(leaves)))
         place = jax.sharding.SingleDeviceSharding(device)
         lowered = flat.lower(*(jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes))

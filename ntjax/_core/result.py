@@ -8,6 +8,7 @@ import numpy as np
 from ntjax._core.files import PathLike
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.figure import Figure
 
 
@@ -65,12 +66,27 @@ class Result:
     prior_weight: float = np.nan
     draws: np.ndarray = field(default_factory=lambda: np.empty((0, 0)), repr=False)
 
+    def __repr__(self) -> str:
+        def kelvin(value: float, lower: float, upper: float) -> str:
+            return f"{value:.0f} K" + (
+                f" ({lower:.0f} to {upper:.0f})" if np.isfinite(lower) else ""
+            )
+
+        return (
+            f"<Result by {self.method}: {'uniform' if self.uniform else 'nonuniform'}, "
+            f"mean {kelvin(self.t_mean, self.t_mean_lower, self.t_mean_upper)}, "
+            f"hottest {kelvin(self.t_max, self.t_max_lower, self.t_max_upper)}, "
+            f"column {self.column:.4g}>"
+        ) + "".join(f"\nwarning: {warning}" for warning in self.warnings)
+
     @property
     def t_mean(self) -> float:
+        """The mean over the column."""
         return float(self.temperature.mean())
 
     @property
     def t_min(self) -> float:
+        """The mean temperature of the coldest bin."""
         return float(self.temperature[0])
 
     @property
@@ -86,11 +102,24 @@ class Result:
     def t_max_upper(self) -> float:
         return float(self.upper[-1])
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the distribution, the fit and any L-curve; save the figure if given a path."""
+    def plot(self, path: PathLike | None = None, *, ax: Any = None, dpi: float = 120) -> "Figure":
+        """Draw the distribution, the fit and any L-curve.
+
+        Args:
+            path: Where to save the figure, if anywhere.
+            ax: Axes to draw on: one for the first panel alone, or one for each of the
+                distribution, the fit, its residual and the L-curve.
+            dpi: The resolution of a new figure, and of a saved one.
+        """
         from ntjax.plot import plot_result
 
-        return plot_result(self, path)
+        return plot_result(self, path, ax, dpi)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The bins, their intervals, the draws and the single numbers, with units."""
+        from ntjax.io import result_as_dataset
+
+        return result_as_dataset(self)
 
     def save(self, path: PathLike) -> None:
         """Write to `.json` or `.nc`, which `ntjax.load` reads back, or the bins to `.csv`."""

@@ -8,6 +8,7 @@ import numpy as np
 from ntjax._core.checks import vector
 from ntjax._core.errors import InputError, require_choice
 from ntjax._core.limits import require_within_limit
+from ntjax._core.linelist import span
 from ntjax._core.naming import added_field
 
 QUANTITIES = ("intensity", "transmittance", "absorbance", "absorbance10")
@@ -54,6 +55,15 @@ class Spectrum:
             )
         object.__setattr__(self, "wavenumber", wavenumber[order])
         object.__setattr__(self, "signal", signal[order])
+
+    def __repr__(self) -> str:
+        stated = [
+            f", {name} {value:.4g}"
+            for name in CONDITIONS
+            if (value := getattr(self, name)) is not None
+        ]
+        what = f"{self.signal.size:,} points of {self.quantity or 'signal'}"
+        return f"<Spectrum: {what} in {span(self.wavenumber)}{''.join(stated)}>"
 
 
 class SpectrumStack(NamedTuple):

@@ -11,7 +11,7 @@ from ntjax.cli import _options as options
 from ntjax.cli._setup import take_setup
 
 if TYPE_CHECKING:
-    from ntjax.run._engine import Report
+    from ntjax.run import Report
 
 _running = options.together(
     click.option(
@@ -46,12 +46,11 @@ _RUNNING = ("workers", "scheduler", "slurm", "slurm_gpu", "wait", "chunk_size", 
 @options.conditions_table
 @_running
 def batch(
-    inputs: tuple[str, ...], output: str, as_json: bool, plot: Path | None, **given: Any
+    inputs: tuple[str, ...], output: str, as_json: bool, plot: Path | None, dpi: int, **given: Any
 ) -> None:
     """Invert a long table, many files or a stack. Run again, it resumes."""
-    from ntjax.io._dataset import open_output
-    from ntjax.run._batch import open_batch
-    from ntjax.run._engine import check_output, run
+    from ntjax.io import open_output
+    from ntjax.run import check_output, open_batch, run
 
     path = check_output(output)
     setup = take_setup(given, inputs)
@@ -62,22 +61,23 @@ def batch(
     content = _as_dict(report, path) if as_json else list(_as_text(report, path))
     with messages.printed_afterwards(content, kinds):
         if plot is not None:
-            from ntjax.plot._datasets import plot_batch
+            from ntjax.plot import plot_batch
 
             with open_output(path) as results:
-                plot_batch(results, plot)
+                plot_batch(results, plot, dpi=dpi)
 
 
 @click.command()
 @click.argument("study", metavar="STUDY.toml")
 @options.prior
 @_running
-def sweep(study: str, output: str, as_json: bool, plot: Path | None, **given: Any) -> None:
+def sweep(
+    study: str, output: str, as_json: bool, plot: Path | None, dpi: int, **given: Any
+) -> None:
     """Invert a grid of simulated measurements. Run again, it resumes."""
-    from ntjax.io._dataset import open_output
-    from ntjax.plot._datasets import plot_sweep
-    from ntjax.run._engine import RunOptions, check_output, run
-    from ntjax.run._sweep import summary_table, sweep_job
+    from ntjax.io import open_output
+    from ntjax.plot import plot_sweep
+    from ntjax.run import RunOptions, check_output, run, summary_table, sweep_job
 
     path = check_output(output)
     running = RunOptions(**options.take(given, *_RUNNING), progress=True)
@@ -93,7 +93,7 @@ def sweep(study: str, output: str, as_json: bool, plot: Path | None, **given: An
     ]
     summary = _as_dict(report, path) | {"summary": table.to_dict("records")}
     with messages.printed_afterwards(summary if as_json else text):
-        plot_sweep(table, plot)
+        plot_sweep(table, plot, dpi)
 
 
 def _as_dict(report: "Report", path: Path) -> dict[str, Any]:

@@ -19,8 +19,8 @@ def benchmark(seconds: float, as_json: bool, output: Path) -> None:
     """Measure this machine's throughput, and its GPUs' agreement with its CPU."""
     from ntjax._core.devices import idle_gpu_warning
     from ntjax._core.files import write_text
-    from ntjax.io._result import plain, stamp
-    from ntjax.run._benchmark import benchmark
+    from ntjax.io import plain, stamp
+    from ntjax.run import benchmark
 
     report = benchmark(seconds, lambda doing: click.echo(doing, err=True))
     text = [f"On {report['devices']} with {report['cores']} cores"]

@@ -28,12 +28,11 @@ _ENERGY_RANGES = 5
 @click.option("-o", "--output", type=options.OUTPUT, required=True, help="Ends in .nc.")
 @options.plot
 def calibrate(
-    cells: tuple[str, ...], as_json: bool, output: Path, plot: Path | None, **given: Any
+    cells: tuple[str, ...], as_json: bool, output: Path, plot: Path | None, dpi: int, **given: Any
 ) -> None:
     """Learn a line list's errors and the instrument function from spectra of uniform gas."""
-    from ntjax.io._options import ReadOptions
-    from ntjax.io._result import require_suffix
-    from ntjax.run._cell import read_cell
+    from ntjax.io import ReadOptions, require_suffix
+    from ntjax.run import read_cell
 
     if not given["lines"]:
         raise InputError("calibrate needs a line list; give --lines")
@@ -52,7 +51,7 @@ def calibrate(
         raise InputError("the cell's temperature is not stated; give --temperature, like 296,900")
     cell = ntjax.calibrate_cell(spectra, setup, **stated | typed)
     cell.save(output)
-    cell.plot(plot := plot or output.with_name(f"{output.name}.png"))
+    cell.plot(plot := plot or output.with_name(f"{output.name}.png"), dpi=dpi)
     if as_json:
         names = ("list_name", "band", "trusted", "temperature", "found_temperature", "instrument")
         content = {name: getattr(cell, name) for name in names}

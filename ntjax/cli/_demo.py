@@ -17,17 +17,18 @@ from ntjax.cli import _options as options
     show_default=True,
     help="Where to save the figure.",
 )
+@options.dpi
 @options.seed
 @options.json
-def demo(plot: Path, seed: int | None, as_json: bool) -> None:
+def demo(plot: Path, dpi: int, seed: int | None, as_json: bool) -> None:
     """Simulate a hot path, invert it, and show truth beside result."""
     import numpy as np
 
-    from ntjax.io._result import result_as_dict
-    from ntjax.plot._result import plot_with_truth
-    from ntjax.studies._simulate import synthetic_measurement
+    from ntjax.io import result_as_dict
+    from ntjax.plot import plot_with_truth
+    from ntjax.studies import synthetic_measurement
 
-    click.echo("Simulating a hot path. The first run compiles, for about a minute.", err=True)
+    click.echo("Simulating a hot path. The first run also compiles, which takes longest.", err=True)
     seed, profile = seed or 0, ntjax.studies.named_profile("boundary_layer")
     truth = ntjax.studies.binned(profile)
     table = ntjax.simulate_linestrengths(profile, np.linspace(0, 3300, 14), noise=0.002, seed=seed)
@@ -38,7 +39,7 @@ def demo(plot: Path, seed: int | None, as_json: bool) -> None:
             ntjax.invert(*synthetic_measurement(profile, seed), seed=seed),
         ),
     ]
-    plot_with_truth(rows, truth, plot)
+    plot_with_truth(rows, truth, plot, dpi)
     if as_json:
         spectrum = result_as_dict(rows[1][1])
         messages.print_json(

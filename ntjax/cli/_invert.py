@@ -25,9 +25,11 @@ from ntjax.cli._simulate import deliver
 @options.json
 @click.option("-o", "--output", type=options.OUTPUT, help="Save the result: .json, .nc or .csv.")
 @options.plot
-def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
+def invert(
+    file: str, as_json: bool, output: Path | None, plot: Path | None, dpi: int, **given: Any
+) -> None:
     """Invert one table of linestrengths, or with --lines one spectrum."""
-    from ntjax.io._result import RESULT_SUFFIXES, require_suffix, result_as_dict
+    from ntjax.io import RESULT_SUFFIXES, require_suffix, result_as_dict
 
     if output is not None:
         require_suffix(output, RESULT_SUFFIXES)
@@ -36,7 +38,7 @@ def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **g
         output,
         plot,
     )
-    with figure_saver(plot) as save_figure:
+    with figure_saver(plot, dpi) as save_figure:
         setup = take_setup(given, [file])
         of_table = options.take(given, "t0", "molecule", "isotopologue", "covariance")
         data: Any
@@ -71,7 +73,9 @@ def invert(file: str, as_json: bool, output: Path | None, plot: Path | None, **g
     "-o", "--output", type=options.OUTPUT, help="Save the table, in place of printing it."
 )
 @options.plot
-def ebin(file: str, as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
+def ebin(
+    file: str, as_json: bool, output: Path | None, plot: Path | None, dpi: int, **given: Any
+) -> None:
     """Turn a spectrum into normalized linestrengths, binned by E″."""
     if not given["lines"]:
         raise InputError("ebin needs a line list; give --lines")
@@ -80,4 +84,4 @@ def ebin(file: str, as_json: bool, output: Path | None, plot: Path | None, **giv
     spectrum = ntjax.read_spectrum(file, **options.take(given, *options.SPECTRUM_FILE))
     table = ntjax.ebin(spectrum, setup, t0=given["t0"])
     note = "Normalized linestrengths for an assumed column of 1 atm cm"
-    deliver(table, note, as_json, output, plot)
+    deliver(table, note, as_json, output, plot, dpi)

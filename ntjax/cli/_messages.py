@@ -15,7 +15,7 @@ _ROWS_SHOWN = 10
 
 
 def print_json(content: dict[str, Any]) -> None:
-    from ntjax.io._result import plain, stamp
+    from ntjax.io import plain, stamp
 
     click.echo(json.dumps(stamp() | plain(content)))
 

@@ -12,7 +12,7 @@ _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".t
 Decorator = Callable[[Any], Any]
 
 
-class _Typed(click.ParamType):
+class _ParsedValue(click.ParamType):
     def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
         self.name, self._parse = name, parse
 
@@ -87,14 +87,14 @@ def _figure(text: str) -> Path:
 
 
 _kelvin = _with_unit("temperature_in_kelvin")
-KELVIN = _Typed("KELVIN", _kelvin)
-KELVINS = _Typed("T1,T2,...", lambda text: [_kelvin(part) for part in text.split(",")])
-FRACTION = _Typed("FRACTION", _fraction)
-NUMBERS = _Typed("A,B,...", _numbers)
-OUTPUT = _Typed("FILE", _writable)
-FIGURE = _Typed("FILE", _figure)
-LENGTH = _Typed("LENGTH", _with_unit("length_in_cm"))
-PRESSURE = _Typed("PRESSURE", _with_unit("pressure_in_atm"))
+KELVIN = _ParsedValue("KELVIN", _kelvin)
+KELVINS = _ParsedValue("T1,T2,...", lambda text: [_kelvin(part) for part in text.split(",")])
+FRACTION = _ParsedValue("FRACTION", _fraction)
+NUMBERS = _ParsedValue("A,B,...", _numbers)
+OUTPUT = _ParsedValue("FILE", _writable)
+FIGURE = _ParsedValue("FILE", _figure)
+LENGTH = _ParsedValue("LENGTH", _with_unit("length_in_cm"))
+PRESSURE = _ParsedValue("PRESSURE", _with_unit("pressure_in_atm"))
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -113,10 +113,15 @@ def take(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 option = click.option
 json = option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
-plot = option("--plot", type=FIGURE, help="Save a figure.")
+dpi = option(
+    "--dpi", type=click.IntRange(20, 1200), default=120, help="Of the figure. Default 120."
+)
+plot = together(option("--plot", type=FIGURE, help="Save a figure."), dpi)
 molecule = option("--molecule", help="HITRAN name or number. Default: the file's, else H2O.")
 t0 = option("--t0", type=KELVIN, help="Reference temperature of a table.")
-t_range = option("--t-range", type=_Typed("LO:HI", _temperature_range), help="Search range, K.")
+t_range = option(
+    "--t-range", type=_ParsedValue("LO:HI", _temperature_range), help="Search range, K."
+)
 seed = option("--seed", type=click.IntRange(0), help="Same seed and input, same result. Default 0.")
 lines = option(
     "--lines", metavar="FILE", help="Line list: .par, or a HAPI .data beside its .header."
@@ -126,11 +131,15 @@ cutoff = option(
     type=float,
     help="Drop lines that stay below this, cm/molecule, up to the hottest T.",
 )
-band = option("--band", type=_Typed("LO:HI", _pair(float)), help="Part of the spectrum, cm⁻¹.")
+band = option(
+    "--band", type=_ParsedValue("LO:HI", _pair(float)), help="Part of the spectrum, cm⁻¹."
+)
 elower = option(
     "--elower", type=NUMBERS, help="Lower-state energies, cm⁻¹: a list, or LO:HI:COUNT."
 )
-axis = option("--axis", type=_Typed("START:STEP", _pair(float)), help="Axis of a one-column file.")
+axis = option(
+    "--axis", type=_ParsedValue("START:STEP", _pair(float)), help="Axis of a one-column file."
+)
 profile = together(
     click.argument("profile_argument", metavar="[PROFILE]", required=False),
     option(
@@ -158,7 +167,7 @@ inversion = together(
     option("--rule", metavar="NAME", help="With lcurve: how γ is chosen. Default corner."),
     option(
         "--truncation",
-        type=_Typed("RULE", lambda text: int(text) if text.isdigit() else text),
+        type=_ParsedValue("RULE", lambda text: int(text) if text.isdigit() else text),
         help="With tsvd: noise (default), precision, or a number of terms.",
     ),
     option("--precision", metavar="NAME", help="With auto and fast: float64 (default) or float32."),
@@ -208,7 +217,7 @@ conditions = together(
     option("--room-length", type=LENGTH, help="Room air in the beam, with its unit."),
     option(
         "--room-mole-fraction",
-        type=_Typed("FRACTION", _fractions),
+        type=_ParsedValue("FRACTION", _fractions),
         help="Of that air; needed with --room-length. For several gases, like H2O=1%,CO2=0.04%.",
     ),
     option("--room-temperature", type=KELVIN, help="Of that air. Default 296."),
@@ -234,7 +243,7 @@ SPECTRUM_FILE = ("axis", "axis_unit", "quantity", "columns")
 
 
 def take_profile(options: dict[str, Any], default: str | None = None) -> Any:
-    from ntjax.studies._profiles import find_profile
+    from ntjax.studies import find_profile
 
     given = list(take(options, "profile_argument", "profile").values()) or [default]
     if given != [given[0]] or given[0] is None:

@@ -44,16 +44,16 @@ def _take_lines(given: dict[str, Any]) -> Any:
 
 
 def _deliver(
-    found: Any, text: list[str], as_json: bool, output: Path | None, plot: Path | None
+    found: Any, text: list[str], as_json: bool, output: Path | None, plot: Path | None, dpi: int
 ) -> None:
     from ntjax._core.files import write_text
-    from ntjax.io._result import plain, stamp
+    from ntjax.io import plain, stamp
 
     with messages.printed_afterwards(plain(found) if as_json else text):
         if output is not None:
             write_text(output, json.dumps(stamp() | plain(found)) + "\n")
         if plot is not None:
-            found.plot(plot)
+            found.plot(plot, dpi=dpi)
 
 
 def _which(choice: Any) -> str:
@@ -79,7 +79,7 @@ def _which(choice: Any) -> str:
 @options.seed
 @options.prior
 @_outputs
-def resolve(as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
+def resolve(as_json: bool, output: Path | None, plot: Path | None, dpi: int, **given: Any) -> None:
     """Show what a set of lines can resolve on a profile (by default boundary_layer)."""
     options.require_distinct(
         [given["profile_argument"], given["profile"], given["lines"]], output, plot
@@ -98,14 +98,14 @@ def resolve(as_json: bool, output: Path | None, plot: Path | None, **given: Any)
             errors = f"{choice.t_max_error:6.0f} K {choice.t_mean_error:6.1f} K "
             errors += f"{choice.rms_error:7.0f} K"
             text.append(f"{name.replace('_', ' '):<16}{errors}  {_which(choice)}")
-    _deliver(found, text, as_json, output, plot)
+    _deliver(found, text, as_json, output, plot, dpi)
 
 
 @click.command()
 @_shared
 @click.option("--pair", type=options.NUMBERS, help="The two E″ of the two-line thermometer, cm⁻¹.")
 @_outputs
-def bias(as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
+def bias(as_json: bool, output: Path | None, plot: Path | None, dpi: int, **given: Any) -> None:
     """Show how far single-temperature thermometry is off on a profile."""
     options.require_distinct(
         [given["profile_argument"], given["profile"], given["lines"]], output, plot
@@ -122,4 +122,4 @@ def bias(as_json: bool, output: Path | None, plot: Path | None, **given: Any) ->
                 f"{label:<11}{reading.temperature:7.1f} K  bias {reading.bias:+7.1f} K  "
                 f"{_which(reading)}"
             )
-    _deliver(found, text, as_json, output, plot)
+    _deliver(found, text, as_json, output, plot, dpi)

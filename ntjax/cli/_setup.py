@@ -9,7 +9,7 @@ import ntjax
 from ntjax._core.errors import InputError
 from ntjax.cli._options import SPECTRUM_FILE, take
 
-_FURTHER_MARGIN, _MARGIN_SHARE = 12.0, 0.03  # for a coarse instrument, a shifted axis and a cell
+_FURTHER_MARGIN, _FURTHER_SHARE = 12.0, 0.03  # for a coarse instrument, a shifted axis and a cell
 
 
 def _room_air(room: dict[str, Any]) -> Any:
@@ -22,8 +22,8 @@ def _room_air(room: dict[str, Any]) -> Any:
 def _instrument(
     resolution: float | None = None, max_opd: float | None = None, instrument: str | None = None
 ) -> Any:
-    from ntjax.io._spectrum import read_curve
-    from ntjax.physics._instrument import INSTRUMENTS
+    from ntjax.io import read_curve
+    from ntjax.physics import INSTRUMENTS
 
     shape = [] if instrument is None else [instrument.lower()]
     if (
@@ -40,12 +40,12 @@ def _instrument(
         return ntjax.Instrument.ftir(max_opd, *shape)
     if resolution is None:
         raise InputError("--instrument needs its width; give --resolution or --max-opd")
-    return ntjax.Instrument(resolution, *shape)
+    return ntjax.Instrument(resolution, shape[0] if shape else "gaussian")
 
 
 def _first_axis(inputs: Sequence[str], options: dict[str, Any]) -> tuple[float, float] | None:
-    from ntjax.io._options import ReadOptions
-    from ntjax.run._inputs import first_axis
+    from ntjax.io import ReadOptions
+    from ntjax.run import first_axis
 
     reading = ReadOptions(**{name: options.get(name) for name in (*SPECTRUM_FILE, "conditions")})
     return first_axis(inputs, reading) if inputs else None
@@ -55,8 +55,8 @@ def take_cut(
     paths: Sequence[str], options: dict[str, Any], band: Callable[[], Any]
 ) -> dict[str, Any]:
     """How to read the lists. Those that can be held whole are, since a run's identity has them."""
-    from ntjax.io._line_stream import is_only_read_in_part
-    from ntjax.spectra._linelists import HOTTEST_CUT
+    from ntjax.io import is_only_read_in_part
+    from ntjax.spectra import HOTTEST_CUT
 
     cut = take(options, "cutoff")
     if cut or any(is_only_read_in_part(Path(path)) for path in paths if Path(path).is_file()):
@@ -67,13 +67,13 @@ def take_cut(
 
 def _reach(stated: dict[str, Any], band: tuple[float, float] | None) -> tuple[float, float] | None:
     """The band of the lines that can show in a spectrum, or that a calibration must know."""
-    from ntjax.io._cell import load_cell
-    from ntjax.physics._band import default_wing
+    from ntjax.io import load_cell
+    from ntjax.physics import default_wing
 
     if band is None:
         return None
     wing = stated.get("wing") or float(default_wing(stated.get("pressure_atm", math.inf)))
-    margin = wing + _FURTHER_MARGIN + _MARGIN_SHARE * (band[1] - band[0])
+    margin = wing + _FURTHER_MARGIN + _FURTHER_SHARE * (band[1] - band[0])
     ends = [band[0] - margin, band[1] + margin]
     ends += load_cell(stated["calibration"]).covered.tolist() if "calibration" in stated else []
     return math.floor(min(ends)), math.ceil(max(ends))
@@ -99,4 +99,5 @@ def take_setup(options: dict[str, Any], inputs: Sequence[str] = ()) -> Any:
     cut = take_cut(
         paths, options, lambda: _reach(stated, stated.get("band") or _first_axis(inputs, options))
     )
-    return ntjax.Setup(ntjax.read_gases(paths, options.pop("molecule"), **cut), **stated)
+    reported, *further = ntjax.read_gases(paths, options.pop("molecule"), **cut)
+    return ntjax.Setup(reported, further_gases=further, **stated)

@@ -15,11 +15,12 @@ from ntjax.cli._setup import take_setup
 _DEFAULT_STEP = 0.005
 
 
-def deliver(data: Any, note: str, as_json: bool, output: Path | None, plot: Path | None) -> None:
+def deliver(
+    data: Any, note: str, as_json: bool, output: Path | None, plot: Path | None, dpi: int
+) -> None:
     """Print, save and draw a table or a spectrum."""
     from ntjax._core.files import write_text
-    from ntjax.io._spectrum import format_spectrum
-    from ntjax.io._table import format_table
+    from ntjax.io import format_spectrum, format_table
 
     text = (format_spectrum if isinstance(data, ntjax.Spectrum) else format_table)(data, note)
     rows = [text.rstrip("\n") if output is None else f"Wrote {output}"]
@@ -27,9 +28,9 @@ def deliver(data: Any, note: str, as_json: bool, output: Path | None, plot: Path
         write_text(output, text)
     with messages.printed_afterwards(dataclasses.asdict(data) if as_json else rows):
         if plot is not None:
-            from ntjax.plot._studies import plot_measurement
+            from ntjax.plot import plot_measurement
 
-            plot_measurement(data, plot)
+            plot_measurement(data, plot, dpi)
 
 
 @click.command()
@@ -49,7 +50,7 @@ def deliver(data: Any, note: str, as_json: bool, output: Path | None, plot: Path
 @options.json
 @click.option("-o", "--output", type=options.OUTPUT, help="Save as CSV, in place of printing.")
 @options.plot
-def simulate(as_json: bool, output: Path | None, plot: Path | None, **given: Any) -> None:
+def simulate(as_json: bool, output: Path | None, plot: Path | None, dpi: int, **given: Any) -> None:
     """Simulate a profile's linestrengths (--elower) or its spectrum (--lines)."""
     if (given["elower"] is None) == (not given["lines"]):
         raise InputError("give --elower for a table of linestrengths, or --lines for a spectrum")
@@ -65,7 +66,7 @@ def simulate(as_json: bool, output: Path | None, plot: Path | None, **given: Any
         data = ntjax.simulate_linestrengths(
             profile, given["elower"], **options.take(given, "t0", "molecule", "noise", "seed")
         )
-    deliver(data, "Simulated by ntjax", as_json, output, plot)
+    deliver(data, "Simulated by ntjax", as_json, output, plot, dpi)
 
 
 def _spectrum(profile: Any, setup: Any, given: dict[str, Any]) -> Any:
@@ -73,7 +74,7 @@ def _spectrum(profile: Any, setup: Any, given: dict[str, Any]) -> Any:
 
     from ntjax._core.checks import require_positive
     from ntjax._core.limits import require_within_limit
-    from ntjax.studies._simulate import require_relative_noise
+    from ntjax.studies import require_relative_noise
 
     low, high = setup.band or setup.lines.wavenumber[[0, -1]]
     step = _DEFAULT_STEP if given["step"] is None else given["step"]

@@ -1,5 +1,5 @@
 """Readers and writers, one module a format. The public ones are exported by `ntjax`."""
 
-from ntjax.io._result import save_result
+from ntjax._core.exports import exports
 
-__all__ = ["save_result"]
+__getattr__, __dir__, __all__ = exports(__name__, __file__)

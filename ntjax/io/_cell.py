@@ -14,7 +14,7 @@ from ntjax.io._result import require_suffix, stamp
 from ntjax.io._text import head
 
 _KIND = "ntjax cell calibration"
-_FIELDS = dataclasses.fields(CellCalibration)
+_CELL_FIELDS = dataclasses.fields(CellCalibration)
 _POSITIVE = ("strength_factor", "strength_uc", "width_factor", "width_uc", "width_known_at")
 
 
@@ -31,10 +31,10 @@ def save_cell(cell: CellCalibration, path: PathLike) -> None:
                 "units": f.metadata["units"],
             },
         )
-        for f in _FIELDS
+        for f in _CELL_FIELDS
         if f.metadata
     }
-    names = {f.name: getattr(cell, f.name) for f in _FIELDS if not f.metadata}
+    names = {f.name: getattr(cell, f.name) for f in _CELL_FIELDS if not f.metadata}
     with atomic(path) as scratch:
         stored = xarray.Dataset(variables, attrs=CONVENTIONS | stamp() | {"title": _KIND} | names)
         stored.to_netcdf(scratch, engine="h5netcdf")
@@ -54,9 +54,9 @@ def load_cell(path: PathLike) -> CellCalibration:
                 f.name: stored[f.name].transpose(*f.metadata["dimensions"]).values
                 if f.metadata
                 else "".join(stored.attrs[f.name])
-                for f in _FIELDS
+                for f in _CELL_FIELDS
             }
-        if not all(np.isfinite(values[f.name]).all() for f in _FIELDS if f.metadata) or any(
+        if not all(np.isfinite(values[f.name]).all() for f in _CELL_FIELDS if f.metadata) or any(
             np.any(values[name] <= 0) for name in _POSITIVE
         ):
             raise ValueError("some of its values are damaged")

@@ -108,5 +108,7 @@ def read_conditions(path: PathLike, files: Sequence[Path]) -> Variables:
 
 def with_conditions(spectrum: Spectrum, conditions: dict[str, float]) -> Spectrum:
     """A table's values take the place of those in the file's own header."""
-    stated = {name: value for name, value in conditions.items() if not np.isnan(value)}
+    stated: dict[str, Any] = {
+        name: value for name, value in conditions.items() if not np.isnan(value)
+    }
     return dataclasses.replace(spectrum, **stated) if stated else spectrum

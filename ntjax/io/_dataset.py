@@ -15,7 +15,7 @@ import numpy as np
 from ntjax._core.columns import FURTHER_COLUMN, PATH_FIELDS, Columns
 from ntjax._core.files import write_text
 from ntjax.io._conventions import CONVENTIONS, described, storable
-from ntjax.io._result import COLUMN_BARS, KELVIN, OTHER_NUMBERS, PER_BIN, plain
+from ntjax.io._result import COLUMN_BARS, OTHER_NUMBERS, PER_BIN, TEMPERATURES, plain
 
 DATASET_SUFFIXES = (".nc", ".zarr", ".csv")
 Chunk = dict[str, np.ndarray]
@@ -45,7 +45,15 @@ def as_chunk(
         "t_max_upper": results["upper"][:, -1],
     }
     chunk = {name: results[name].astype(str) for name in ("status", "warnings")}
-    for name in ("uniform", *KELVIN, *OTHER_NUMBERS, *PER_BIN, "gamma", *COLUMN_BARS, *further):
+    for name in (
+        "uniform",
+        *TEMPERATURES,
+        *OTHER_NUMBERS,
+        *PER_BIN,
+        "gamma",
+        *COLUMN_BARS,
+        *further,
+    ):
         stored = "gamma_chosen" if name == "gamma" else name.replace(FURTHER_COLUMN, "column_")
         chunk[stored] = known.get(name, np.full(count, np.nan))
     for name in PATH_FIELDS if path_points else ():

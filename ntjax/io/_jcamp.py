@@ -20,10 +20,10 @@ _VALUE, _DIFFERENCE = (
     for letters in ("ihgfedcba@ABCDEFGHI", "rqponmlkj%JKLMNOPQR")
 )
 _COUNT = {letter: str(digit) for digit, letter in enumerate("STUVWXYZs", 1)}
-_PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)"
-_WITH_EXPONENTS = re.compile(rf"{_PLAIN}(?:[Ee][-+]?\d+)?|[^\s,;]")
-_COMPRESSED = re.compile(rf"[@%A-Za-s]\d*\.?\d*|{_PLAIN}|[^\s,;]")
-_QUANTITIES = {"TRANSMITTANCE": "transmittance", "ABSORBANCE": "absorbance10"}
+_DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)"
+_WITH_EXPONENTS = re.compile(rf"{_DECIMAL}(?:[Ee][-+]?\d+)?|[^\s,;]")
+_COMPRESSED = re.compile(rf"[@%A-Za-s]\d*\.?\d*|{_DECIMAL}|[^\s,;]")
+_Y_UNITS = {"TRANSMITTANCE": "transmittance", "ABSORBANCE": "absorbance10"}
 
 
 def _blocks(text: str) -> Iterator[dict[str, str]]:
@@ -98,7 +98,7 @@ def read_jcamp(path: PathLike) -> xarray.Dataset:
     for index, records in enumerate(_blocks(read_text(path)), 1):
         with np.errstate(all="ignore"):  # what overflows is refused later, as not finite
             (x, y), axis = _spectrum(records), f"block_{index}_axis"
-        quantity = _QUANTITIES.get(records.get("YUNITS", "").upper().lstrip("% "))
+        quantity = _Y_UNITS.get(records.get("YUNITS", "").upper().lstrip("% "))
         variables[axis] = xarray.Variable(axis, x, {"units": records.get("XUNITS", "")})
         variables[f"block_{index}"] = xarray.Variable(axis, y, {"quantity": quantity})
     if not variables:

@@ -15,11 +15,11 @@ from ntjax.io._axes import AXES, even_axis, stated_axis_unit
 from ntjax.io._headers import identify, unit_of
 from ntjax.io._netcdf import with_gaps
 from ntjax.io._options import ReadOptions, listed, place_among
-from ntjax.io._source import Deferred, Payload
+from ntjax.io._source import DeferredSample, Payload
 from ntjax.io._table import NUMERIC_COLUMNS, TableContext, build_table, merge_context, missing_t0
 
 
-class Layout(NamedTuple):
+class StackLayout(NamedTuple):
     main: xarray.DataArray
     along: Hashable  # the dimension of `main` that runs over lines or points
     variables: dict[str, xarray.Variable]
@@ -79,7 +79,7 @@ def _padded_table(
     return build_table({name: values[present] for name, values in columns.items()}, units, context)
 
 
-def table_layout(dataset: xarray.Dataset, options: ReadOptions) -> Layout:
+def table_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayout:
     found: dict[str, Any] = _recognised(dataset, NUMERIC_COLUMNS)
     found |= {
         n: getattr(options, n) for n in ("elower", "snorm_uc") if getattr(options, n) is not None
@@ -119,9 +119,9 @@ def table_layout(dataset: xarray.Dataset, options: ReadOptions) -> Layout:
     def tables(rows: dict[str, np.ndarray]) -> Payload:
         each = zip(*(np.array(values, float) for values in rows.values()), strict=True)
         columns = (dict(zip(rows, values, strict=True)) for values in each)
-        return [Deferred(_padded_table, (table, units, context)) for table in columns]
+        return [DeferredSample(_padded_table, (table, units, context)) for table in columns]
 
-    return Layout(main, along, variables, tables)
+    return StackLayout(main, along, variables, tables)
 
 
 def _variable(dataset: xarray.Dataset, typed: str) -> xarray.DataArray:
@@ -184,7 +184,7 @@ def _axis_and_signal(dataset: xarray.Dataset, chosen: list[str]) -> tuple[Any, x
     return next(iter(own or axes or unnamed * (len(unnamed) == 1)), None), main
 
 
-def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> Layout:
+def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayout:
     axis, main = _axis_and_signal(dataset, options.chosen)
     if main.dtype.kind not in "fiu":
         raise InputError(f"{main.name} holds {main.dtype} values; choose real numbers")
@@ -227,7 +227,7 @@ def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> Layout:
         signals = np.array(signals, np.float32 if signals.dtype == np.float32 else float, order="C")
         return SpectrumStack(numbered.wavenumber, signals, numbered.quantity, {}, ftir)
 
-    return Layout(main, along, {"signal": main.variable}, spectra)
+    return StackLayout(main, along, {"signal": main.variable}, spectra)
 
 
 def _names(dataset: xarray.Dataset) -> str:

@@ -30,7 +30,7 @@ _PAR_LENGTH, _WIDEST_FIELD = 160, 1000
 _PACKINGS = (".gz", ".bz2", ".xz", ".zip")
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     fields: dict[str, slice]
     width: int  # of the fixed part
     extras: list[str]
@@ -67,14 +67,17 @@ def header_beside(path: Path) -> Path:
     )
 
 
-def find_layout(path: Path, first_record: str) -> Layout:
-    par, header = Layout(_consecutive(_PAR_WIDTHS, {}), _PAR_LENGTH, [], ","), header_beside(path)
+def find_layout(path: Path, first_record: str) -> RecordLayout:
+    par, header = (
+        RecordLayout(_consecutive(_PAR_WIDTHS, {}), _PAR_LENGTH, [], ","),
+        header_beside(path),
+    )
     separator = next((mark for mark in ",\t;|" if mark in first_record), None)
     names = [name.strip().strip('"').lower() for name in first_record.split(separator)]
     if names[:1] == ["par_line"]:
         return par._replace(extras=names[1:], separator=separator, has_title=True)
     if "nu" in names:
-        return Layout({}, 0, names, separator, has_title=True)
+        return RecordLayout({}, 0, names, separator, has_title=True)
     if ".data" in map(str.lower, path.suffixes[-2:]):
         if not header.exists():
             raise InputError(f"{path} needs its {header.name} beside it, to name its columns")
@@ -90,7 +93,7 @@ def find_layout(path: Path, first_record: str) -> Layout:
     return par
 
 
-def _hapi_layout(path: Path) -> Layout:
+def _hapi_layout(path: Path) -> RecordLayout:
     text = read_text(path)
     try:
         header = json.loads(text)
@@ -104,7 +107,9 @@ def _hapi_layout(path: Path) -> Layout:
             for field in fields.values()
         ):
             raise ValueError("a column's place or the separator makes no sense")
-        return Layout(fields, max((f.stop for f in fields.values()), default=0), extras, separator)
+        return RecordLayout(
+            fields, max((f.stop for f in fields.values()), default=0), extras, separator
+        )
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"{path} is no HAPI header ({error!r}); export it again") from None
 
@@ -130,7 +135,7 @@ def _numbers(cells: np.ndarray, name: str, line_numbers: np.ndarray, path: Path)
 
 
 def parse_records(
-    records: list[str], line_numbers: np.ndarray, layout: Layout, path: Path
+    records: list[str], line_numbers: np.ndarray, layout: RecordLayout, path: Path
 ) -> Records:
     if lacking := [name for name in _REQUIRED if name not in (*layout.fields, *layout.extras)]:
         raise InputError(f"{path} has no column {', '.join(lacking)}; export the list with it")

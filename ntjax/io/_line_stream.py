@@ -4,7 +4,6 @@ import bz2
 import contextlib
 import gzip
 import lzma
-import sys
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,6 +14,7 @@ import tqdm
 
 from ntjax._core.errors import InputError
 from ntjax._core.limits import LIMITS, require_within_limit
+from ntjax._core.notices import seconds_between_updates
 from ntjax.io._line_records import Records, find_layout, parse_records
 from ntjax.io._text import GZIP, ZIP, decoded, encoding_of, explained
 
@@ -83,7 +83,7 @@ def stream_records(path: Path, band: tuple[float, float] | None) -> Iterator[Rec
     with contextlib.ExitStack() as stack:
         stack.enter_context(explained(path))
         file, characters = stack.enter_context(path.open("rb")), 0
-        interval = 0.2 if sys.stderr.isatty() else 30
+        interval = seconds_between_updates()
         options = {"unit": "B", "unit_scale": True, "delay": 3, "mininterval": interval}
         bar = stack.enter_context(tqdm.tqdm(desc=path.name, total=path.stat().st_size, **options))
         for member in _members(file, path):

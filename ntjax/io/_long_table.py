@@ -20,7 +20,7 @@ from ntjax._core.files import PathLike
 from ntjax.io._numbers import typed
 from ntjax.io._options import ReadOptions
 from ntjax.io._sheet import Sheet
-from ntjax.io._source import Deferred, Source, as_given, content_hash
+from ntjax.io._source import DeferredSample, Source, as_given, content_hash
 from ntjax.io._table import NUMERIC_COLUMNS, TableContext, build_table, missing_t0, stated_context
 from ntjax.io._text import is_unicode
 
@@ -119,12 +119,12 @@ def open_long_table(sheet: Sheet, options: ReadOptions) -> Iterator[Source]:
         except sqlite3.OperationalError as error:
             raise InputError(f"cannot sort {sheet.path} ({error}); free space in TMPDIR") from None
 
-        def load(start: int, stop: int) -> list[Deferred]:
+        def load(start: int, stop: int) -> list[DeferredSample]:
             query = "SELECT * FROM runs WHERE sample >= ? AND sample < ? ORDER BY sample, rowid"
             return [
-                Deferred(as_given, (spool.faults[number],))
+                DeferredSample(as_given, (spool.faults[number],))
                 if number in spool.faults
-                else Deferred(
+                else DeferredSample(
                     _build, (b"".join(run[1] for run in runs), spool.names, sheet.units, context)
                 )
                 for number, runs in itertools.groupby(

@@ -15,7 +15,7 @@ from ntjax._core.files import PathLike
 from ntjax._core.limits import WHOLE_FILE, require_within_limit
 from ntjax.io._text import open_binary
 
-_HEADER_BYTES, _COMPRESSED = 128, 15
+_HEADER_BYTES, _PACKED_ELEMENT = 128, 15
 _KEPT_ATTRIBUTES = ("units", "_FillValue", "missing_value", "valid_range", "valid_min", "valid_max")
 _REMEDY = "save the spectra alone, or as netCDF, which is read a part at a time"
 
@@ -38,7 +38,7 @@ def _unpacked_bytes(path: PathLike) -> int:
         while order and len(tag := file.read(8)) == 8:
             kind, size = struct.unpack(f"{order}II", tag)
             end = file.tell() + size
-            if kind == _COMPRESSED:
+            if kind == _PACKED_ELEMENT:
                 inner = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
                 size = struct.unpack(f"{order}II", inner)[1]
             total += size

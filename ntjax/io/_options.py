@@ -10,7 +10,7 @@ from ntjax.io._headers import same_name
 from ntjax.io._table import TableContext
 
 _MOST_LISTED = 20
-Columns = str | Sequence[str | int] | None
+ColumnChoice = str | Sequence[str | int] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,7 @@ class ReadOptions:
     quantity: str | None = None
     encoding: str | None = None
     conditions: PathLike | None = None
-    columns: Columns = None
+    columns: ColumnChoice = None
 
     @property
     def context(self) -> TableContext:

@@ -8,13 +8,13 @@ from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 
 # By brukeropus's key, best first: a ratio has lost the lines of the air in the spectrometer.
-_BLOCKS = {
+_SIGNALS = {
     "t": ("transmittance", "transmittance"),
     "a": ("absorbance", "absorbance10"),
     "sm": ("sample", "intensity"),
     "rf": ("reference", "intensity"),
 }
-_APODIZATIONS = {
+_APODIZATION_CODES = {
     "BX": "boxcar",
     "TR": "triangular",
     "HG": "happ-genzel",
@@ -24,7 +24,7 @@ _APODIZATIONS = {
     "NBM": "norton-beer-medium",
     "NBS": "norton-beer-strong",
 }
-_AXIS_UNITS = {"WN": "cm-1", "MI": "um-vacuum", "NM": "nm-vacuum"}
+_UNIT_CODES = {"WN": "cm-1", "MI": "um-vacuum", "NM": "nm-vacuum"}
 _RESOLUTION_TIMES_OPD = 0.9  # Bruker's definition
 
 
@@ -32,15 +32,16 @@ def read_opus(path: PathLike) -> xarray.Dataset:
     """Each block has an axis of its own, and the attributes that `spectrum_layout` knows."""
     import brukeropus
 
-    file, variables = brukeropus.read_opus(str(path)), {}
-    for key, (name, quantity) in _BLOCKS.items():
+    file = brukeropus.read_opus(str(path))
+    variables: dict[str, Any] = {}
+    for key, (name, quantity) in _SIGNALS.items():
         if keys := [k for k in file.all_data_keys if k in (key, f"{key}_c")]:
             block, axis = getattr(file, keys[0]), f"{name}_axis"
             stated = {"quantity": quantity, "is_preferred": not variables}
             stated |= _instrument(
                 path, *[file.rf_params] * (key == "rf"), file.params, file.rf_params
             )
-            unit = _AXIS_UNITS.get(block.params.dxu, block.params.dxu)
+            unit = _UNIT_CODES.get(block.params.dxu, block.params.dxu)
             variables[axis] = xarray.Variable(axis, block.x, {"units": unit})
             variables[name] = xarray.Variable(
                 (f"{name}_scan", axis)[-block.y.ndim :], block.y, stated
@@ -58,10 +59,10 @@ def _instrument(path: PathLike, *parameters: object) -> dict[str, object]:
         next((group[key] for group in parameters if key in group.keys()), None)  # type: ignore # noqa: SIM118
         for key in ("res", "apf")
     )
-    if code in _APODIZATIONS and isinstance(resolution, int | float) and resolution > 0:
+    if code in _APODIZATION_CODES and isinstance(resolution, int | float) and resolution > 0:
         return {
             "max_opd_cm": _RESOLUTION_TIMES_OPD / resolution,
-            "apodization": _APODIZATIONS[code],
+            "apodization": _APODIZATION_CODES[code],
         }
     warnings.warn(
         f"{path} states the resolution {resolution} and the apodization {code}, which ntjax "

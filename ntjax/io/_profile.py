@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ntjax._core.checks import LEAST_KELVIN
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.limits import require_within_limit
@@ -10,6 +11,7 @@ from ntjax._core.units import FRACTIONS, to_kelvin
 from ntjax.io._sheet import Sheet
 
 _COLUMNS = ("position", "temperature", "mole_fraction")
+_MOST_REPEATS = 1.5  # of a position, on average; a step repeats only a few
 
 
 def read_profile(path: PathLike) -> Profile:
@@ -24,7 +26,7 @@ def read_profile(path: PathLike) -> Profile:
     columns = sheet.columns(_COLUMNS)
     if not sheet.header and "position" in columns:
         position = columns["position"]
-        if position.min() >= 70 > columns["temperature"].min():
+        if position.min() >= LEAST_KELVIN > columns["temperature"].min():
             raise InputError(f"{path} has no header; name its columns position and temperature")
     return _profile(_in_our_units(sheet, columns))
 
@@ -60,7 +62,7 @@ def read_profiles(path: PathLike) -> list[Profile]:
 def _require_one_path(sheet: Sheet) -> None:
     """Positions that start over belong to several profiles, whose column was not recognised."""
     position = sheet.columns(["position"]).get("position", np.zeros(0))
-    if position.size == 0 or np.unique(position, return_counts=True)[1].mean() > 1.5:
+    if position.size == 0 or np.unique(position, return_counts=True)[1].mean() > _MOST_REPEATS:
         sheet.require("profile")
 
 

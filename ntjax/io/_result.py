@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ntjax._core.columns import SEPARATOR
 from ntjax._core.errors import InputError, require_known_format
 from ntjax._core.files import PathLike, atomic, write_text
 from ntjax._core.result import Fit, PathPoint, Result
@@ -16,7 +17,15 @@ from ntjax.io._conventions import CONVENTIONS, described
 from ntjax.io._text import read_text
 
 PER_BIN = ("temperature", "lower", "upper")
-KELVIN = ("t_mean", "t_mean_lower", "t_mean_upper", "t_min", "t_max", "t_max_lower", "t_max_upper")
+TEMPERATURES = (
+    "t_mean",
+    "t_mean_lower",
+    "t_mean_upper",
+    "t_min",
+    "t_max",
+    "t_max_lower",
+    "t_max_upper",
+)
 OTHER_NUMBERS = ("column", "reduced_chi2", "p_nonuniform", "mole_fraction")
 COLUMN_BARS = ("column_lower", "column_upper")
 RESULT_SUFFIXES = (".json", ".nc", ".csv")
@@ -40,7 +49,7 @@ def stamp() -> dict[str, Any]:
 
 
 def result_as_dict(result: Result) -> dict[str, Any]:
-    return stamp() | plain(result) | plain({name: getattr(result, name) for name in KELVIN})
+    return stamp() | plain(result) | plain({name: getattr(result, name) for name in TEMPERATURES})
 
 
 def require_suffix(path: PathLike, suffixes: tuple[str, ...]) -> str:
@@ -50,17 +59,47 @@ def require_suffix(path: PathLike, suffixes: tuple[str, ...]) -> str:
     return suffix
 
 
+def _further(result: Result) -> dict[str, float]:
+    further = {name: getattr(result, name) for name in (*COLUMN_BARS, "prior_weight")}
+    return further | {f"column_{gas}": column for gas, column in result.columns.items()}
+
+
+def result_as_dataset(result: Result) -> Any:
+    import xarray
+
+    variables: dict[str, Any] = {name: ("bin", getattr(result, name)) for name in PER_BIN}
+    variables |= {
+        n: getattr(result, n) for n in (*TEMPERATURES, "status", "uniform", *OTHER_NUMBERS)
+    }
+    variables |= _further(result) | {"warnings": SEPARATOR.join(result.warnings)}
+    if result.draws.size:
+        variables["draws"] = (("draw", "bin"), result.draws)
+    attributes = CONVENTIONS | stamp() | {"method": result.method}
+    dataset = xarray.Dataset(variables, {"bin": np.arange(result.temperature.size)}, attributes)
+    of_spectrum = result.fit is not None and result.fit.kind == "spectrum"
+    for name in [*variables, "bin"]:
+        dataset[name].attrs = described(name, "atm cm" if of_spectrum else "1")
+    return dataset
+
+
 def save_result(result: Result, path: PathLike) -> None:
     """Write to `.json` or `.nc`, which `load` reads back whole, or the bins to `.csv`."""
     suffix = require_suffix(path, RESULT_SUFFIXES)
-    further = {name: getattr(result, name) for name in COLUMN_BARS}
-    further |= {f"column_{gas}": column for gas, column in result.columns.items()}
+    further = _further(result)
     if suffix == ".json":
         write_text(path, json.dumps(result_as_dict(result)) + "\n")
     elif suffix == ".csv":
-        scalars = [getattr(result, name) for name in (*KELVIN, *OTHER_NUMBERS)]
+        scalars = [getattr(result, name) for name in (*TEMPERATURES, *OTHER_NUMBERS)]
         scalars = [result.status, result.uniform, *scalars, FORMAT_VERSION, *further.values()]
-        header = ["bin", *PER_BIN, "status", "uniform", *KELVIN, *OTHER_NUMBERS, "format_version"]
+        header = [
+            "bin",
+            *PER_BIN,
+            "status",
+            "uniform",
+            *TEMPERATURES,
+            *OTHER_NUMBERS,
+            "format_version",
+        ]
         header += further
         bins = zip(*(getattr(result, name) for name in PER_BIN), strict=True)
         rows: list[list] = [
@@ -69,17 +108,8 @@ def save_result(result: Result, path: PathLike) -> None:
         ]
         write_text(path, "".join(",".join(map(str, row)) + "\n" for row in rows))
     else:
-        import xarray
-
-        variables: dict[str, Any] = {name: ("bin", getattr(result, name)) for name in PER_BIN}
-        variables |= {n: getattr(result, n) for n in (*KELVIN, "status", "uniform", *OTHER_NUMBERS)}
-        variables |= further | {"result_json": json.dumps(result_as_dict(result))}
-        if result.draws.size:
-            variables["draws"] = (("draw", "bin"), result.draws)
-        stored = xarray.Dataset(variables, attrs=CONVENTIONS | stamp())
-        of_spectrum = result.fit is not None and result.fit.kind == "spectrum"
-        for name in variables:
-            stored[name].attrs = described(name, "atm cm" if of_spectrum else "1")
+        stored = result_as_dataset(result)
+        stored["result_json"] = (), json.dumps(result_as_dict(result)), described("result_json", "")
         with atomic(path) as scratch:
             stored.to_netcdf(scratch, engine="h5netcdf")
 

@@ -24,6 +24,7 @@ _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _COMMENT = re.compile(r'\s*"?(?!#N/A|#[A-Z/0]+[!?])(#+|%|!|//)')  # but not a spreadsheet's #REF!
 _NPY_MAGIC = b"\x93NUMPY"
 _WORD = re.compile(r'"[^"]*"(?=\s|$)|[^ \t]+(?:[ \t]+[(\[][^)\]]*[)\]])?')
+_ROWS_FOR_DELIMITER = 20  # the last of those sniffed, which are past any title
 
 
 class Row(NamedTuple):
@@ -81,7 +82,9 @@ def find_delimiter(path: PathLike, encoding: str | None = None) -> str | None:
         first = itertools.islice(bounded_lines(text, path), SNIFF_ROWS)
         start = [line[:_SNIFF_CHARACTERS].strip("\n") for line in first if line.strip()]
     plain = [line for line in start if not _COMMENT.match(line)]
-    lines = (plain if len(plain) > 1 else start)[-20:]  # every label may look like a comment
+    lines = (plain if len(plain) > 1 else start)[
+        -_ROWS_FOR_DELIMITER:
+    ]  # every label may look like a comment
     if _is_one_column_with_decimal_commas(lines):
         return ";"
     if _is_ruled_by_tabs(lines):

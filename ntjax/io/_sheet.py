@@ -20,6 +20,7 @@ LABELS = ("sample", "profile", "file")
 """The columns that hold text."""
 
 _MOST_ROWS_ACROSS, _FEWEST_ACROSS = 12, 47  # rows and cells of a spectrum that is saved in rows
+_LATEST_NUMBERED_HEADER = 30  # a later row that has a number in it is data
 
 
 def _as_typed(cell: str, known: Sequence[str]) -> tuple[str, str] | None:
@@ -121,7 +122,7 @@ class Sheet:
         last = max(index for index, count in enumerate(counts) if count == usual)
         names = [
             len({found[0] for cell in row.cells if (found := self._identify(cell, known))})
-            if count < usual and (count == 0 or index < 30)
+            if count < usual and (count == 0 or index < _LATEST_NUMBERED_HEADER)
             else 0
             for index, (row, count) in enumerate(zip(rows[:last], counts, strict=False))
         ]

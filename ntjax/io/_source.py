@@ -16,7 +16,7 @@ from ntjax.io._spectrum import spectrum_in
 from ntjax.io._table import read
 
 
-class Deferred(NamedTuple):
+class DeferredSample(NamedTuple):
     """A sample that is built where it is solved, so that workers share the reading."""
 
     build: Callable[..., Any]
@@ -30,7 +30,7 @@ class Deferred(NamedTuple):
             return error
 
 
-Payload = list[Deferred] | SpectrumStack
+Payload = list[DeferredSample] | SpectrumStack
 
 
 def resolved(payload: Payload) -> Any:
@@ -89,11 +89,11 @@ def from_files(
         identity.append(content_hash([Path(options.conditions)]))
     conditions = stated_conditions(variables, given or ())
 
-    def deferred(row: int) -> Deferred:
+    def deferred(row: int) -> DeferredSample:
         if given is None:
-            return Deferred(_read_table, (paths[row].absolute(), options))
+            return DeferredSample(_read_table, (paths[row].absolute(), options))
         stated = {name: float(values[row]) for name, values in conditions.items()}
-        return Deferred(_read_spectrum, (paths[row].absolute(), options, stated))
+        return DeferredSample(_read_spectrum, (paths[row].absolute(), options, stated))
 
     return Source(
         variables | {"sample": (np.array(labels, object), {})},
@@ -106,5 +106,5 @@ def from_objects(items: Sequence[Any]) -> Source:
     return Source(
         {"sample": (np.arange(len(items)), {})},
         digest(list(items)),
-        lambda start, stop: [Deferred(as_given, (item,)) for item in items[start:stop]],
+        lambda start, stop: [DeferredSample(as_given, (item,)) for item in items[start:stop]],
     )

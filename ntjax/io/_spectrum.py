@@ -13,7 +13,7 @@ from ntjax._core.version import FORMAT_VERSION
 from ntjax.io._axes import AXES, even_axis, stated_axis_unit
 from ntjax.io._containers import is_container, open_container
 from ntjax.io._headers import identify
-from ntjax.io._options import Columns, ReadOptions, listed, place_among
+from ntjax.io._options import ColumnChoice, ReadOptions, listed, place_among
 from ntjax.io._rows import is_npy, load_array
 from ntjax.io._sheet import Sheet
 from ntjax.io._text import head, read_text, require_readable_whole
@@ -28,7 +28,7 @@ def read_spectrum(
     axis: tuple[float, float] | None = None,
     axis_unit: str | None = None,
     quantity: str | None = None,
-    columns: Columns = None,
+    columns: ColumnChoice = None,
 ) -> Spectrum:
     """Read a spectrum: text, Labfit, Bruker OPUS, JCAMP-DX, MATLAB, netCDF, HDF5 or `.npy`.
 

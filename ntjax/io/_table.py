@@ -24,6 +24,9 @@ from ntjax.io._text import require_readable_whole
 NUMERIC_COLUMNS = ("elower", "snorm", "snorm_uc", "area", "area_uc", "strength", "t0", *AXES)
 _WAVENUMBERS_PER = {"": 1.0, "cm1": 1.0, "ev": 8065.543937, "k": 0.6950348}
 _LOWEST_WAVENUMBER = 20.0  # cm⁻¹; a column of less is something else, such as a quantum number
+_LEAST_TOP_ENERGY = 20.0  # cm⁻¹; a first column that stays below is not E″
+_AXIS_POINTS, _AXIS_RATIO = 200, 0.3  # a column so long, and so far from zero, is a spectrum's axis
+_SAME_T0 = 0.01  # K
 
 
 class TableContext(NamedTuple):
@@ -41,7 +44,7 @@ def open_table(path: PathLike, encoding: str | None = None) -> Sheet:
         values = sheet.matrix(range(sheet.width)) if sheet.width <= 3 else np.empty((0, 0))
         if values.shape[1] > 1 and not _is_axis(values[:, 0]):
             largest = np.nan_to_num(values).max(0)
-            if largest[0] < max(20, largest[1:].max()):
+            if largest[0] < max(_LEAST_TOP_ENERGY, largest[1:].max()):
                 raise InputError(f"{path} has no header; name its columns elower, snorm, snorm_uc")
             sheet.index = dict(zip(NUMERIC_COLUMNS, range(sheet.width), strict=False))
         elif values.size:
@@ -67,7 +70,7 @@ def open_table(path: PathLike, encoding: str | None = None) -> Sheet:
 
 
 def _is_axis(values: np.ndarray) -> bool:
-    return values.size > 200 and bool(np.nanmin(values) > 0.3 * np.nanmax(values))
+    return values.size > _AXIS_POINTS and bool(np.nanmin(values) > _AXIS_RATIO * np.nanmax(values))
 
 
 def stated_context(sheet: Sheet, given: TableContext) -> TableContext:
@@ -86,7 +89,7 @@ def stated_context(sheet: Sheet, given: TableContext) -> TableContext:
 
 
 def merge_context(stated: TableContext, given: TableContext) -> TableContext:
-    if stated.t0 is not None and given.t0 is not None and not abs(stated.t0 - given.t0) < 0.01:
+    if stated.t0 is not None and given.t0 is not None and not abs(stated.t0 - given.t0) < _SAME_T0:
         raise InputError(f"the file states T0 = {stated.t0:g} K, not {given.t0:g} K; drop --t0")
     names = {str(name).upper() for name in (stated.molecule, given.molecule) if name is not None}
     if len(names) > 1 and len({name.isdigit() for name in names}) == 1:

@@ -28,9 +28,10 @@ LINESHAPES = ("voigt", "sdvoigt")
 _WING_TILE, _WING_LINES = 128, 8
 _CORE_TILE, _CORE_LINES = 32, 1
 _VALUES_PER_PASS_ON_CPU, _VALUES_PER_PASS = 2**16, 2**20  # to stay in the cache; to fill a GPU
-_ROUNDING = 1e-3  # cm⁻¹; float32 may find a line within reach that float64 does not
+_EXTRA_REACH = 1e-3  # cm⁻¹; float32 may find a line within reach that float64 does not
 _CORE_DOPPLER_WIDTHS = 30  # at 296 K, so ten standard deviations at 3700 K
 _CORE_PER_ATM = {"voigt": 0.05, "sdvoigt": 1.0}  # cm⁻¹, for the shift and for Γ₂
+_WING_PER_ATM, _WING_RANGE = 5.0, (1, 100)  # cm⁻¹
 
 
 def _values_per_pass() -> int:
@@ -162,7 +163,7 @@ def _absorbance(
 def default_wing(pressure_atm: Any) -> Any:
     """About fifty half widths of a broad line, cm⁻¹. NumPy or JAX."""
     clip = jnp.clip if isinstance(pressure_atm, jax.Array) else np.clip
-    return clip(5.0 * pressure_atm, 1, 100)
+    return clip(_WING_PER_ATM * pressure_atm, *_WING_RANGE)
 
 
 def core_radius(lines: Lines, pressure_atm: Any, lineshape: str) -> Any:
@@ -198,7 +199,7 @@ def prepare_band(
     core, origin = core_radius(numbers, pressure_atm, lineshape), np.round(axis.mean())
     offset, centre = axis - origin, numbers.wavenumber - origin
     passes = (
-        _passes(offset, centre, min(core.max(), wing) + _ROUNDING, _CORE_TILE, _CORE_LINES),
-        _passes(offset, centre, wing + _ROUNDING, _WING_TILE, _WING_LINES),
+        _passes(offset, centre, min(core.max(), wing) + _EXTRA_REACH, _CORE_TILE, _CORE_LINES),
+        _passes(offset, centre, wing + _EXTRA_REACH, _WING_TILE, _WING_LINES),
     )
     return Band(offset, centre, numbers, partitions, core, np.float64(wing), lineshape, passes)

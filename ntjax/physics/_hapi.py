@@ -32,7 +32,7 @@ def cache_name(stem: str) -> str:
 
 
 @functools.cache
-def isotopologues() -> dict[str, np.ndarray]:
+def isotopologue_table() -> dict[str, np.ndarray]:
     """HITRAN's isotopologues, as columns: molecule, isotopologue, global_id, mass_da, name."""
 
     def build() -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ _LOBES = 100.5  # of a sinc that are followed; ending between two leaves out lea
 _QUADRATURE_POINTS = 256
 
 
-def _cosines(*terms: float) -> Callable[[np.ndarray], np.ndarray]:
+def _cosines(*terms: float) -> Callable[[np.ndarray], Any]:
     return lambda x: sum(term * np.cos(order * np.pi * x) for order, term in enumerate(terms))
 
 

@@ -6,17 +6,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-_TERMS = 24
-_SCALE = np.sqrt(_TERMS / np.sqrt(2))
+_WEIDEMAN_TERMS = 24
+_SCALE = np.sqrt(_WEIDEMAN_TERMS / np.sqrt(2))
 _ROOT_LN2 = float(np.sqrt(np.log(2)))
 _ROOT_PI = float(np.sqrt(np.pi))
 
 
 def _weideman_coefficients() -> list[float]:
-    angle = np.pi * np.arange(1 - 2 * _TERMS, 2 * _TERMS) / (2 * _TERMS)
+    angle = np.pi * np.arange(1 - 2 * _WEIDEMAN_TERMS, 2 * _WEIDEMAN_TERMS) / (2 * _WEIDEMAN_TERMS)
     t = _SCALE * np.tan(angle / 2)
     samples = np.exp(-(t**2)) * (_SCALE**2 + t**2)
-    return (np.cos(np.arange(_TERMS, 0, -1)[:, None] * angle) @ samples / (4 * _TERMS)).tolist()
+    return (
+        np.cos(np.arange(_WEIDEMAN_TERMS, 0, -1)[:, None] * angle) @ samples / (4 * _WEIDEMAN_TERMS)
+    ).tolist()
 
 
 def _faddeeva(x: Any, y: Any) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from ntjax.physics import _hapi
 @functools.cache
 def molecule_number(molecule: str | int) -> int:
     """HITRAN's number for a molecule given by name ("CO") or number."""
-    table = _hapi.isotopologues()
+    table = _hapi.isotopologue_table()
     text = str(molecule).strip().upper()
     found = (np.char.upper(table["name"]) == text) | (table["molecule"].astype(str) == text)
     if not found.any():
@@ -20,12 +20,12 @@ def molecule_number(molecule: str | int) -> int:
 
 
 def molecule_name(molecule: str | int) -> str:
-    table = _hapi.isotopologues()
+    table = _hapi.isotopologue_table()
     return str(table["name"][table["molecule"] == molecule_number(molecule)][0])
 
 
 def mass_daltons(molecule: int, isotopologue: int) -> float:
-    table = _hapi.isotopologues()
+    table = _hapi.isotopologue_table()
     found = (table["molecule"] == molecule) & (table["isotopologue"] == isotopologue)
     if not found.any():
         raise InputError(

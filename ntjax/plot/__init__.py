@@ -1,5 +1,5 @@
 """Figures. They are drawn without pyplot, so they need no display and touch no global state."""
 
-from ntjax.plot._result import plot_result
+from ntjax._core.exports import exports
 
-__all__ = ["plot_result"]
+__getattr__, __dir__, __all__ = exports(__name__, __file__)

@@ -1,18 +1,19 @@
 """What a reference cell corrected."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from ntjax._core.cell import CellCalibration
 from ntjax._core.files import PathLike
-from ntjax.plot._figure import BLUE, ENERGY, GREY, ORANGE, WAVENUMBER, new_figure, saved
+from ntjax.plot._figure import BLUE, ENERGY, GREY, ORANGE, WAVENUMBER, panels, saved
 
 
-def plot_cell(cell: CellCalibration, path: PathLike | None = None) -> Figure:
-    figure, shown = new_figure(13, 4), cell.is_shown
-    strengths, widths, left = figure.subplots(1, 3)
+def plot_cell(cell: CellCalibration, path: PathLike | None, ax: Any, dpi: float) -> Figure:
+    (figure, (strengths, widths, left)), shown = panels(ax, 3, 13, dpi), cell.is_shown
     groups = (~shown, GREY, "lines that the cell hid"), (shown, BLUE, "lines that it showed")
     for rows, colour, label in groups:
-        style = {"color": colour, "ms": 2, "label": label, "rasterized": True}
+        style: dict[str, Any] = {"color": colour, "ms": 2, "label": label, "rasterized": True}
         strengths.plot(cell.elower[rows], 100 * (cell.strength_factor[rows] - 1), ".", **style)
         left.semilogy(cell.elower[rows], 100 * cell.strength_uc[rows], ".", **style)
     widths.plot(cell.wavenumber[shown], 100 * (cell.width_factor[shown] - 1), ".", ms=2, color=BLUE)
@@ -22,12 +23,6 @@ def plot_cell(cell: CellCalibration, path: PathLike | None = None) -> Figure:
     left.set(xlabel=ENERGY, ylabel="Uncertainty of strength that is left (%)", xlim=reach)
     for axes in (strengths, widths):
         axes.axhline(0, color=ORANGE, lw=1)
-    figure.legend(
-        *left.get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=2,
-        markerscale=4,
-        frameon=False,
-    )
-    figure.suptitle("Trusted from {:.0f} to {:.0f} K".format(*cell.trusted))
-    return saved(figure, path)
+    strengths.legend(markerscale=4, loc="lower left", fontsize="small")
+    strengths.set_title("Trusted from {:.0f} to {:.0f} K".format(*cell.trusted))
+    return saved(figure, path, dpi)

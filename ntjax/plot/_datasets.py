@@ -1,68 +1,119 @@
 """Batches and sweeps."""
 
+import re
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax.plot._figure import (
     BLUE,
     COLUMN_SHARE,
+    DPI,
     GREY,
     ORANGE,
+    RED,
     TEMPERATURE,
+    given_axes,
     literal,
     new_figure,
     saved,
 )
 
 _MOST_DRAWN = 2000
+_TIMES = re.compile(r"time|angle|crank|delay|^t$|^cad$", re.IGNORECASE)
 
 
-def _abscissa(results: Any, step: int) -> tuple[np.ndarray, str]:
-    """Time, if the input had one that rises; else the samples in order."""
-    for name in results.coords:
-        if str(name).lower().startswith("time") and results[name].dims == ("sample",):
-            values, units = results[name].values[::step], results[name].attrs.get("units")
-            if values.dtype.kind in "fiuM" and np.all(values[1:] > values[:-1]):
-                return values, f"{name} ({units})" if units else str(name)
-    return np.arange(results.sizes["sample"])[::step], "Sample number"
+def _abscissa(results: Any, name: str | None) -> tuple[np.ndarray, str]:
+    """A coordinate that tells the samples apart, and best a time; else their numbers."""
+    if name is not None and (name not in results.variables or results[name].dims != ("sample",)):
+        choices = ", ".join(map(str, results.coords))
+        raise InputError(f"the results have no coordinate {name}; choose from {choices}")
+    ranked = sorted(
+        results.coords,
+        key=lambda key: (
+            results[key].dtype.kind not in "mM",
+            not _TIMES.search(str(key)),
+            key == "sample",
+        ),
+    )
+    for key in ranked if name is None else [name]:
+        values, unit = results[key].values, results[key].attrs.get("units")
+        if results[key].dims != ("sample",) or values.dtype.kind not in "fiumM":
+            continue
+        if values.dtype.kind == "m":
+            values, unit = values / np.timedelta64(1, "s"), "s"
+        known = values[~np.isnan(values)]
+        is_time = (
+            values.dtype.kind == "M" or _TIMES.search(str(key)) or np.all(known[1:] > known[:-1])
+        )
+        if known.size and (name or (is_time and np.unique(known).size == known.size)):
+            return values, f"{key} ({unit})" if unit else str(key)
+    return np.arange(results.sizes["sample"]), "Sample number"
 
 
-def plot_batch(results: Any, path: PathLike | None = None) -> Figure:
-    step = -(-results.sizes["sample"] // _MOST_DRAWN)
-    x, label = _abscissa(results, step)
-    shown = results.isel(sample=slice(None, None, step))
-    figure = new_figure(9, 6)
-    above, below = figure.subplots(2, sharex=True)
+def plot_batch(
+    results: Any,
+    path: PathLike | None = None,
+    *,
+    x: str | None = None,
+    ax: Any = None,
+    dpi: float = DPI,
+) -> Figure:
+    """Draw a batch against its own time: the distribution as an image, and T_max with its interval.
+
+    Args:
+        results: What `batch` returned.
+        path: Where to save the figure, if anywhere.
+        x: The coordinate to draw against. By default a time or an angle, else the samples' order.
+        ax: Axes to draw on: one for the image alone, or two.
+        dpi: The resolution of a new figure, and of a saved one.
+    """
+    along, label = _abscissa(results, x)
+    order = np.argsort(along)[: np.count_nonzero(~np.isnan(along))]
+    step = -(-order.size // _MOST_DRAWN)
+    along, shown = along[order[::step]], results.isel(sample=order[::step])
+    if ax is None:
+        figure = new_figure(9, 6, dpi)
+        above, below = figure.subplots(2, sharex=True)
+    else:
+        figure, (above, below) = given_axes(ax, 2)
     share = (np.arange(shown.sizes["bin"]) + 0.5) / shown.sizes["bin"]
     mesh = above.pcolormesh(
-        x, share, shown["temperature"].values.T, cmap="inferno", shading="nearest"
+        along, share, shown["temperature"].values.T, cmap="inferno", shading="nearest"
     )
-    figure.colorbar(mesh, label=TEMPERATURE)
+    figure.colorbar(mesh, ax=above, label=TEMPERATURE)
     above.set(ylabel=COLUMN_SHARE, title=f"One sample in {step}" if step > 1 else "")
-    below.fill_between(
-        x, shown["t_max_lower"], shown["t_max_upper"], color=ORANGE, alpha=0.25, lw=0
-    )
     for name, colour, text in (
-        ("t_max", ORANGE, "hottest"),
+        ("t_max", ORANGE, "hottest bin"),
         ("t_mean", GREY, "mean"),
-        ("t_min", BLUE, "coldest"),
+        ("t_min", BLUE, "coldest bin"),
     ):
-        below.plot(x, shown[name], ".-", ms=2, lw=0.8, color=colour, label=text)
+        below.plot(along, shown[name], ".-", ms=2, lw=0.8, color=colour, label=text)
+    if np.isfinite(shown["t_max_lower"]).any():
+        meaning = "spread over plausible γ" if "path_gamma" in shown else "90% interval"
+        ends = shown["t_max_lower"], shown["t_max_upper"]
+        below.fill_between(
+            along, *ends, color=ORANGE, alpha=0.25, lw=0, label=f"hottest bin: {meaning}"
+        )
+    if (warned := shown["warnings"].values != "").any():
+        below.plot(along[warned], shown["t_max"][warned], "x", color=RED, label="has a warning")
     below.set(xlabel=literal(label), ylabel=TEMPERATURE)
+    if below.figure.figure is not figure:
+        above.set_xlabel(literal(label))
     below.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    return saved(figure, path)
+    return saved(figure, path, dpi)
 
 
-def plot_sweep(summary: Any, path: PathLike | None = None) -> Figure:
+def plot_sweep(summary: Any, path: PathLike, dpi: float) -> Figure:
     """`summary` has a row for each estimator, γ and noise level."""
     labels = [
         literal(name if np.isnan(gamma) else f"{name}, γ = {gamma:g}")
         for name, gamma in zip(summary["estimator"], summary["gamma"], strict=True)
     ]
-    figure = new_figure(10, 1.6 + 0.3 * len(set(labels)))
+    figure = new_figure(10, 1.6 + 0.3 * len(set(labels)), dpi)
     panels = figure.subplots(1, 2, sharey=True)
     for axes, name, text in zip(
         panels, ("rms_error", "t_max_error"), ("RMS error", "Error of the hottest bin"), strict=True
@@ -73,4 +124,4 @@ def plot_sweep(summary: Any, path: PathLike | None = None) -> Figure:
         axes.grid(axis="y", alpha=0.4)
     panels[0].invert_yaxis()
     panels[1].legend(title="Noise", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    return saved(figure, path)
+    return saved(figure, path, dpi)

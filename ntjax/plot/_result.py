@@ -1,10 +1,11 @@
 """One inversion: the distribution, the fit and the L-curve."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 
 from ntjax._core.files import PathLike
 from ntjax._core.result import Fit, Result
@@ -17,6 +18,8 @@ from ntjax.plot._figure import (
     RED,
     TEMPERATURE,
     WAVENUMBER,
+    given_axes,
+    new_figure,
     saved,
 )
 
@@ -24,33 +27,36 @@ _PANEL_INCHES, _PANEL_HEIGHT = 4.3, 4.2
 _LETTERS_PER_INCH, _ROW_INCHES = 14, 0.16  # of a warning
 
 
-def plot_result(result: Result, path: PathLike | None = None) -> Figure:
+def plot_result(result: Result, path: PathLike | None, ax: Any, dpi: float) -> Figure:
+    if ax is not None:
+        figure, axes = given_axes(ax, 4)
+        _draw(axes, result, None, "Fit")
+        if result.warnings:
+            note = "See the result's warnings"
+            axes[0].text(0.98, 0.03, note, ha="right", color=RED, transform=axes[0].transAxes)
+        return saved(figure, path, dpi)
     width = _PANEL_INCHES * sum(_widths(result))
     notes = [
         row
         for warning in result.warnings
         for row in textwrap.wrap(f"Warning: {warning}", int(width * _LETTERS_PER_INCH))
     ]
-    if not notes:
-        figure = Figure(figsize=(width, _PANEL_HEIGHT))
-        draw_result(figure, result)
-        return saved(figure, path)
-    heights = [_PANEL_HEIGHT, _ROW_INCHES * (len(notes) + 1)]
-    figure = Figure(figsize=(width, sum(heights)))
-    draw_result(figure.subfigures(2, height_ratios=heights)[0], result)
-    figure.text(0.01, 0.1 / sum(heights), "\n".join(notes), size=9, color=RED, parse_math=False)
-    return saved(figure, path)
+    heights = [_PANEL_HEIGHT, _ROW_INCHES * (len(notes) + bool(notes))]
+    figure = new_figure(width, sum(heights), dpi, layout=None)
+    _draw(_laid_out(figure, _widths(result), heights[1] / sum(heights), 1), result, None, "Fit")
+    if notes:
+        figure.text(0.01, 0.1 / sum(heights), "\n".join(notes), size=9, color=RED, parse_math=False)
+    return saved(figure, path, dpi)
 
 
 def plot_with_truth(
-    rows: list[tuple[str, Result]], truth: np.ndarray, path: PathLike | None
+    rows: list[tuple[str, Result]], truth: np.ndarray, path: PathLike, dpi: float
 ) -> Figure:
-    figure = Figure(figsize=(3 * _PANEL_INCHES, _PANEL_HEIGHT * len(rows)))
-    for part, (title, result) in zip(
-        figure.subfigures(len(rows), squeeze=False).flat, rows, strict=True
-    ):
-        draw_result(part, result, truth, title)
-    return saved(figure, path)
+    figure = new_figure(3 * _PANEL_INCHES, _PANEL_HEIGHT * len(rows), dpi, layout=None)
+    edges = np.linspace(1, 0, len(rows) + 1)
+    for (title, result), top, bottom in zip(rows, edges, edges[1:], strict=False):
+        _draw(_laid_out(figure, [1, 2], bottom, top), result, truth, title)
+    return saved(figure, path, dpi)
 
 
 def _widths(result: Result) -> list[int]:
@@ -58,11 +64,8 @@ def _widths(result: Result) -> list[int]:
     return [1, *fit] + [1] * bool(result.path)
 
 
-def draw_result(
-    figure: Figure | SubFigure, result: Result, truth: np.ndarray | None = None, title: str = "Fit"
-) -> None:
+def _laid_out(figure: Figure, widths: list[int], bottom: float, top: float) -> list[Axes]:
     # Fixed margins: a layout engine would draw everything twice, and drawing is the slow part.
-    widths = _widths(result) if truth is None else [1, 2]
     margin = 0.18 / sum(widths)
     grid = figure.add_gridspec(
         2,
@@ -72,30 +75,41 @@ def draw_result(
         hspace=0.08,
         wspace=0.26 * len(widths) / sum(widths),
         left=margin,
-        right=1 - margin / 5,
-        bottom=0.13,
-        top=0.92,
+        right=1 - margin / 3,
+        bottom=bottom + 0.13 * (top - bottom),
+        top=top - 0.08 * (top - bottom),
     )
-    _distribution(figure.add_subplot(grid[:, 0]), result, truth)
+    axes = [figure.add_subplot(grid[:, 0])]
+    if len(widths) > 1:
+        axes.append(above := figure.add_subplot(grid[0, 1]))
+        axes.append(figure.add_subplot(grid[1, 1], sharex=above))
+        above.tick_params(labelbottom=False)
+    return axes + [figure.add_subplot(grid[:, column]) for column in range(2, len(widths))]
+
+
+def _draw(axes: list[Axes], result: Result, truth: np.ndarray | None, title: str) -> None:
+    _distribution(axes[0], result, truth)
     if result.fit is not None:
-        above = figure.add_subplot(grid[0, 1], title=title)
-        _fit(above, figure.add_subplot(grid[1, 1], sharex=above), result.fit)
+        _fit(axes[1], axes[2], result.fit)
+        axes[1].set_title(title)
     if result.path:
-        _lcurve(figure.add_subplot(grid[:, -1]), result)
+        _lcurve(axes[-1], result)
 
 
 def _distribution(axes: Axes, result: Result, truth: np.ndarray | None) -> None:
     share = (np.arange(result.temperature.size) + 0.5) / result.temperature.size
     if np.isfinite(result.lower).all():
-        label = "plausible γ" if result.method == "lcurve" else "90% interval"
+        label = "spread over plausible γ" if result.method == "lcurve" else "90% interval"
         axes.fill_between(
             share, result.lower, result.upper, color=BLUE, alpha=0.2, lw=0, label=label
         )
-    axes.plot(share, result.temperature, ".-", color=BLUE, label=result.method)
+    axes.plot(share, result.temperature, ".-", color=BLUE, label="best estimate")
     if truth is not None:
         axes.plot(share, truth, "--", color="black", lw=1, label="truth")
     verdict = f"Uniform at {result.t_mean:.0f} K"
-    if not result.uniform:
+    if result.method == "uniform":
+        verdict = f"{result.t_mean:.0f} K, if it is uniform"
+    elif not result.uniform:
         verdict = f"Mean {result.t_mean:.0f} K, hottest {result.t_max:.0f} K"
     axes.set(xlabel=COLUMN_SHARE, ylabel=TEMPERATURE, xlim=(0, 1), title=verdict)
     axes.ticklabel_format(useOffset=False)
@@ -108,6 +122,8 @@ def _fit(above: Axes, below: Axes, fit: Fit) -> None:
         above.plot(fit.x, fit.model, color=ORANGE, lw=0.6, label="fit")
         below.plot(fit.x, fit.measured - fit.model, color=GREY, lw=0.4)
         above.set(ylabel="Absorbance", xlim=fit.x[[0, -1]])
+        below.set_xlim(fit.x[0], fit.x[-1])
+        below.ticklabel_format(axis="x", useOffset=False)
         above.set_ylim(top=1.25 * np.nanmax(fit.measured))  # room for the legend
         below.set(xlabel=WAVENUMBER, ylabel="Residual")
         below.yaxis.set_major_formatter("{x:g}")  # a power of ten above it would meet the panel
@@ -121,7 +137,6 @@ def _fit(above: Axes, below: Axes, fit: Fit) -> None:
         below.plot(fit.x, (fit.measured - fit.model) / fit.sigma, "o", ms=3.5, color=GREY)
         above.set(ylabel="Normalized linestrength")
         below.set(xlabel=ENERGY, ylabel="Residual / σ")
-    above.tick_params(labelbottom=False)
     above.legend(loc="upper left" if fit.kind == "spectrum" else "best", frameon=False)
 
 
@@ -129,6 +144,8 @@ def _lcurve(axes: Axes, result: Result) -> None:
     path = sorted(result.path, key=lambda point: point.gamma)
     axes.plot([p.residual for p in path], [p.penalty for p in path], ".-", color=GREY, lw=1)
     chosen = min(path, key=lambda point: abs(point.gamma - result.diagnostics["gamma"]))
-    axes.plot(chosen.residual, chosen.penalty, "o", color=ORANGE, label=f"γ = {chosen.gamma:.2g}")
+    axes.plot(
+        chosen.residual, chosen.penalty, "o", color=ORANGE, label=f"chosen, γ = {chosen.gamma:.2g}"
+    )
     axes.set(xlabel="Residual norm", ylabel="Penalty", title="L-curve")
     axes.legend(loc="upper right", frameon=False)

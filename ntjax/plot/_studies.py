@@ -1,6 +1,6 @@
 """Planning studies and simulated measurements."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,27 +8,25 @@ from matplotlib.figure import Figure
 from ntjax._core.files import PathLike
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.spectrum import Spectrum
-from ntjax.plot._figure import BLUE, ENERGY, GREEN, GREY, ORANGE, WAVENUMBER, new_figure, saved
+from ntjax.plot._figure import BLUE, ENERGY, GREEN, GREY, ORANGE, WAVENUMBER, panels, saved
 
 if TYPE_CHECKING:
     from ntjax.studies import Bias, Resolution
 
 
-def plot_measurement(data: Linestrengths | Spectrum, path: PathLike | None = None) -> Figure:
-    figure = new_figure(8, 4)
-    axes = figure.subplots()
+def plot_measurement(data: Linestrengths | Spectrum, path: PathLike | None, dpi: float) -> Figure:
+    figure, (axes,) = panels(None, 1, 8, dpi)
     if isinstance(data, Spectrum):
         axes.plot(data.wavenumber, data.signal, color=BLUE, lw=0.7)
         axes.set(xlabel=WAVENUMBER, ylabel=(data.quantity or "signal").capitalize())
     else:
         axes.errorbar(data.elower, data.snorm, data.snorm_uc, fmt="o", ms=4, color=BLUE)
         axes.set(xlabel=ENERGY, ylabel=f"Normalized linestrength at {data.t0:g} K")
-    return saved(figure, path)
+    return saved(figure, path, dpi)
 
 
-def plot_resolution(found: "Resolution", path: PathLike | None = None) -> Figure:
-    figure = new_figure(13, 4)
-    values, lines, errors = figure.subplots(1, 3)
+def plot_resolution(found: "Resolution", path: PathLike | None, ax: Any, dpi: float) -> Figure:
+    figure, (values, lines, errors) = panels(ax, 3, 13, dpi)
     shown = found.signal_to_noise[: found.rank]
     values.semilogy(np.arange(1, shown.size + 1), shown, "o-", color=BLUE)
     values.axhline(1, color=GREY, ls="--", lw=1)
@@ -84,12 +82,11 @@ def plot_resolution(found: "Resolution", path: PathLike | None = None) -> Figure
         title="Simulated inversions",
     )
     errors.legend(frameon=False)
-    return saved(figure, path)
+    return saved(figure, path, dpi)
 
 
-def plot_bias(found: "Bias", path: PathLike | None = None) -> Figure:
-    figure = new_figure(10, 4)
-    curve, bars = figure.subplots(1, 2)
+def plot_bias(found: "Bias", path: PathLike | None, ax: Any, dpi: float) -> Figure:
+    figure, (curve, bars) = panels(ax, 2, 10, dpi)
     order = np.argsort(found.curve.elower)
     elower, snorm = found.curve.elower[order], found.curve.snorm[order]
     reach = 1.2 * max(3000, *found.best_pair.elower, *found.two_line.elower)
@@ -126,4 +123,4 @@ def plot_bias(found: "Bias", path: PathLike | None = None) -> Figure:
     bars.axhline(0, color="black", lw=1)
     bars.set(ylabel="Reading less the true mean (K)")
     bars.margins(y=0.1)
-    return saved(figure, path)
+    return saved(figure, path, dpi)

@@ -4,31 +4,26 @@ import contextlib
 import dataclasses
 import functools
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray
 
+from ntjax._core.checks import taken
 from ntjax._core.columns import Columns
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.naming import digest, run_id
+from ntjax._core.notices import say
 from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
-from ntjax.io._dataset import Chunk, Header, as_chunk
-from ntjax.io._options import ReadOptions
-from ntjax.io._result import plain, stamp
-from ntjax.io._source import Payload, Source, resolved
-from ntjax.physics._molecules import molecule_number
-from ntjax.run._engine import Job, RunOptions, check_output, run_to_dataset
+from ntjax.io import Chunk, Header, Payload, ReadOptions, Source, as_chunk, plain, resolved, stamp
+from ntjax.physics import molecule_number
+from ntjax.run._engine import WAIT_SECONDS, Job, RunOptions, check_output, run_to_dataset
 from ntjax.run._inputs import FIRST_LOOKED_AT, open_source
-from ntjax.solve._driver import invert_tables
-from ntjax.solve._lcurve import PATH_POINTS
-from ntjax.solve._methods import METHODS
-from ntjax.solve._settings import Settings, settings_from
-from ntjax.spectra._corrections import with_corrections
-from ntjax.spectra._setup import Setup, completed, pressure_of
+from ntjax.solve import METHODS, PATH_POINTS, Settings, invert_tables
+from ntjax.spectra import Setup, completed, pressure_of, with_corrections
 
 # Spectra at one state share their work, so a chunk of a stack is as long as memory allows.
 _POINTS_PER_CHUNK, _SPECTRA_PER_CHUNK, _FILES_PER_CHUNK = 10_000_000, (8, 500), 64
@@ -36,28 +31,91 @@ _OF_SPECTRA = ("wavenumber", "axis", "axis_unit", "quantity", "conditions", "col
 
 
 def batch(
-    data: Any, setup: Setup | None = None, *, output: PathLike | None = None, **options: Any
+    data: Any,
+    setup: Setup | None = None,
+    *,
+    output: PathLike | None = None,
+    method: str = "auto",
+    bins: int = 30,
+    t_range: tuple[float, float] | None = None,
+    seed: int = 0,
+    t_wall: float | None = None,
+    t_wall_uc: float = 10.0,
+    t_ceiling: float | None = None,
+    gamma: float | Sequence[float] | None = None,
+    regularizer: str | Callable = "curvature",
+    rule: str | Callable = "corner",
+    truncation: str | int = "noise",
+    precision: str = "float64",
+    prior: Any = None,
+    draws: int | None = None,
+    t0: float | None = None,
+    molecule: str | int | None = None,
+    isotopologue: int | None = None,
+    elower: Any = None,
+    snorm_uc: Any = None,
+    encoding: str | None = None,
+    wavenumber: Any = None,
+    axis: tuple[float, float] | None = None,
+    axis_unit: str | None = None,
+    quantity: str | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    conditions: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    slurm: int | None = None,
+    slurm_gpu: bool = False,
+    wait: float = WAIT_SECONDS,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
 ) -> xarray.Dataset:
     """Invert many tables, or with a `Setup` many spectra. A bad sample gets a status and NaN.
 
     Args:
         data: A path or several, an xarray object, an array of samples × values, or a sequence
             of `Linestrengths` or of `Spectrum`.
+        setup: For spectra, their line list and conditions.
         output: A `.nc`, `.zarr` or `.csv` file. With one, a run that stopped resumes.
-        **options: Those of `invert`; for reading, `t0`, `molecule`, `isotopologue`, `elower`,
-            `snorm_uc`, `wavenumber`, `axis`, `axis_unit`, `quantity`, `conditions` and
-            `encoding`; for running,
-            `workers`, `scheduler`, `chunk_size`, `overwrite` and `progress`.
+        method: "auto", "fast", "lcurve", "tsvd", "nnls" or "uniform".
+        bins: How many bins of equal column the path is cut into.
+        t_range: The search range, K. If it is not given, one that the data reject is widened.
+        seed: The same seed and input give the same result.
+        t_wall: With auto and fast, the coldest temperature on the path, if it is known, K.
+        t_wall_uc: Its 1σ error, K.
+        t_ceiling: A temperature that the gas cannot exceed, K.
+        gamma: With lcurve, solve exactly these γ.
+        regularizer: With lcurve, the penalty: a name, a function or `"module:function"`.
+        rule: With lcurve, how γ is chosen: a name, a function or `"module:function"`.
+        truncation: With tsvd, "noise", "precision" or a number of terms.
+        precision: With auto and fast, "float64" or "float32".
+        prior: With auto and fast, profiles like those expected: a file, `Profile`s, or an array
+            of profiles × temperatures.
+        draws: With auto and fast, how many draws to store for each sample; by default none.
+        t0: The tables' reference temperature, if they do not state it, K.
+        molecule: The tables' molecule, by HITRAN's name or number; by default H2O.
+        isotopologue: The tables' isotopologue; by default 1.
+        elower: For an array of tables, the lower-state energies, cm⁻¹.
+        snorm_uc: For an array of tables, the 1σ errors.
+        encoding: Of a long table's labels; by default Unicode, else Windows-1252.
+        wavenumber: For an array of spectra, the axis.
+        axis: The start and the step of the axis, for spectra that have none.
+        axis_unit: As in `read_spectrum`.
+        quantity: As in `read_spectrum`.
+        columns: As in `read_spectrum`.
+        conditions: For files of spectra, a table of each one's pressure and other variables.
+        workers: Start a Dask cluster of this many on this machine.
+        scheduler: Join the Dask cluster at this address.
+        slurm: Keep this many Slurm jobs at work, as Dask's `jobqueue.slurm` describes them.
+        slurm_gpu: Ask for one GPU in each of those jobs.
+        wait: Stop if a cluster has had no worker for this many seconds.
+        chunk_size: Samples between checkpoints. It does not change a result.
+        overwrite: Replace an output that came from other input or settings.
+        progress: Show a progress bar.
     """
-    path = None if output is None else check_output(output)
+    options, path = dict(locals()), None if output is None else check_output(output)
     with open_batch(data, setup, path, options) as (job, running):
         return run_to_dataset(job, path, running)
-
-
-def _taken(kind: Any, options: dict[str, Any]) -> Any:
-    return kind(
-        **{f.name: options.pop(f.name) for f in dataclasses.fields(kind) if f.name in options}
-    )
 
 
 def _changed(instance: Any) -> dict[str, Any]:
@@ -70,15 +128,14 @@ def _changed(instance: Any) -> dict[str, Any]:
 def open_batch(
     data: Any, setup: Setup | None, output: Path | None, options: Mapping[str, Any]
 ) -> Iterator[tuple[Job, RunOptions]]:
-    rest = dict(options)
-    reading, running = _taken(ReadOptions, rest), _taken(RunOptions, rest)
-    settings = settings_from(rest)
+    reading, running = taken(ReadOptions, options), taken(RunOptions, options)
+    settings = taken(Settings, options)
     _require_suited(reading, setup)
     if settings.draws and output is not None and output.suffix.lower() == ".csv":
         raise InputError("a CSV file has no room for draws; end the output in .nc or .zarr")
     if reading.molecule is not None:
         molecule_number(reading.molecule)
-    given = setup and [name for name in CONDITIONS if getattr(setup, name) is not None]
+    given = None if setup is None else [n for n in CONDITIONS if getattr(setup, n) is not None]
     with open_source(data, reading, given, output) as source:
         first = resolved(source.load(0, min(source.count, FIRST_LOOKED_AT)))
         _require_complete_options(first, setup, reading)
@@ -174,11 +231,16 @@ def _prepared_solver(source: Source, setup: Setup | None, settings: Settings) ->
     if setup is None:
         invert = functools.partial(invert_tables, settings=settings)
         return _BatchSolver(invert, further, points, draws, functions)
-    from ntjax.spectra import _stacks  # loads SciPy's filters
+    from ntjax.spectra import (  # loads SciPy's filters
+        StackInverter,
+        find_calibration,
+        stored_fields,
+    )
 
     def load(start: int, stop: int) -> Any:
         return resolved(source.load(start, stop))
 
-    calibration = _stacks.find_calibration(load, source.count, setup, settings)
-    inverter = _stacks.StackInverter(calibration, setup, settings)
-    return _BatchSolver(inverter, further + _stacks.stored_fields(setup), points, draws, functions)
+    say("Calibrating on one of the spectra")
+    calibration = find_calibration(load, source.count, setup, settings)
+    inverter = StackInverter(calibration, setup, settings)
+    return _BatchSolver(inverter, further + stored_fields(setup), points, draws, functions)

@@ -1,5 +1,6 @@
 """This machine's throughput, and how well its devices agree with its CPU, on simulated data."""
 
+import functools
 import importlib.metadata
 import os
 import platform
@@ -20,14 +21,15 @@ from ntjax._core.devices import core_count, describe_devices
 from ntjax._core.files import load_arrays, save_arrays
 from ntjax._core.profile import Profile
 from ntjax.run._batch import batch
-from ntjax.spectra._setup import Setup
-from ntjax.spectra._simulate import simulate_spectrum
-from ntjax.studies._profiles import binned, random_profile
-from ntjax.studies._simulate import simulate_linestrengths, synthetic_lines
+from ntjax.spectra import Setup, simulate_spectrum
+from ntjax.studies import binned, random_profile, simulate_linestrengths, synthetic_lines
 
 _PATHS, _COMPARED, _FIRST_TIMED = 8, 32, 64
+_LIGHT_NOISE = 5e-4
 _MOST_VALUES = 200_000_000  # of a simulated stack
-_ON_CPU = "import sys; from ntjax.run._benchmark import save_compared as save; save(sys.argv[1])"
+_CPU_SCRIPT = (
+    "import sys; from ntjax.run._benchmark import save_compared as save; save(sys.argv[1])"
+)
 
 
 class Case(NamedTuple):
@@ -49,20 +51,15 @@ def _cases() -> Iterator[Case]:
     sigma = 0.005 * snorm.min(0)
     of_tables: dict[str, Any] = {"elower": elower, "snorm_uc": sigma, "t0": 700}
     for method in ("auto", "fast", "lcurve"):
-        yield Case(
-            f"tables, {method}", snorm, sigma, lambda v, m=method: batch(v, method=m, **of_tables)
-        )  # type: ignore[misc]
+        invert = functools.partial(batch, method=method, **of_tables)
+        yield Case(f"tables, {method}", snorm, sigma, invert)
     setup = Setup(synthetic_lines((6800, 7000), 2000), 1.0, mole_fraction=0.02, path_length_cm=150)
     strength = setup.lines.strength * np.random.default_rng(0).normal(1, 0.02, len(setup.lines))
     gas = replace(setup, lines=replace(setup.lines, strength=strength))
     light = np.exp([-simulate_spectrum(path, gas, axis).signal for path in paths]).astype("f4")
     for method in ("auto", "fast"):
-        yield Case(
-            f"spectra, {method}",
-            light,
-            5e-4,
-            lambda v, m=method: batch(v, setup, method=m, wavenumber=axis),
-        )  # type: ignore[misc]
+        invert = functools.partial(batch, setup=setup, method=method, wavenumber=axis)
+        yield Case(f"spectra, {method}", light, _LIGHT_NOISE, invert)
 
 
 def _compared(case: Case) -> np.ndarray:
@@ -77,7 +74,7 @@ def _on_cpu() -> dict[str, np.ndarray]:
     """From a process of its own, so that every choice of platform is the CPU's."""
     with tempfile.TemporaryDirectory() as folder:
         path, environment = Path(folder, "cpu.npz"), os.environ | {"JAX_PLATFORMS": "cpu"}
-        subprocess.run([sys.executable, "-c", _ON_CPU, path], env=environment, check=True)
+        subprocess.run([sys.executable, "-c", _CPU_SCRIPT, path], env=environment, check=True)
         return load_arrays(path) or {}
 
 

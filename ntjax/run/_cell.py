@@ -9,11 +9,9 @@ from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
 from ntjax._core.units import to_kelvin
-from ntjax.io._headers import identify, unit_of
-from ntjax.io._options import ReadOptions
-from ntjax.io._source import resolved
+from ntjax.io import ReadOptions, identify, resolved, unit_of
 from ntjax.run._inputs import open_source
-from ntjax.spectra._setup import Setup
+from ntjax.spectra import Setup
 
 
 def read_cell(

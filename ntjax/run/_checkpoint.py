@@ -16,8 +16,7 @@ from ntjax._core.columns import gaps
 from ntjax._core.errors import InputError, require_known_format
 from ntjax._core.files import atomic, load_arrays, remove, save_arrays, write_text
 from ntjax._core.naming import is_same_run
-from ntjax.io._dataset import Chunk, Header, write_csv_notes, write_dataset
-from ntjax.io._result import stamp
+from ntjax.io import Chunk, Header, stamp, write_csv_notes, write_dataset
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from ntjax._core.devices import describe_devices, idle_gpu_warning, visible_gpus
 from ntjax._core.errors import InputError, NtjaxError
-from ntjax.run._executors import Executor, Solved, Solver, timed
+from ntjax.run._executors import ChunkResult, Executor, Solver, timed
 
 _CONNECT_SECONDS = 15
 _POLL_SECONDS, _SAY_AFTER_SECONDS, _SAY_AGAIN_SECONDS = 2.0, 5.0, 300.0
@@ -34,7 +34,7 @@ def _unpickled(solver: bytes) -> Solver:
     return pickle.loads(solver)
 
 
-def _on_worker(solver: bytes, payload: bytes) -> Solved:
+def _on_worker(solver: bytes, payload: bytes) -> ChunkResult:
     return timed(_unpickled(solver), pickle.loads(payload))
 
 

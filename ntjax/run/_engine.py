@@ -20,13 +20,13 @@ from ntjax._core.columns import warning_kinds
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike, remove, require_writable
 from ntjax._core.naming import is_same_run
-from ntjax.io._dataset import DATASET_SUFFIXES, Chunk, Header, open_output, stored_run_id
-from ntjax.io._result import require_suffix
+from ntjax._core.notices import seconds_between_updates
+from ntjax.io import DATASET_SUFFIXES, Chunk, Header, open_output, require_suffix, stored_run_id
 from ntjax.run._checkpoint import Checkpoint, exclusive, folder_of
 from ntjax.run._dask import joined_cluster, local_cluster, on_dask, require_dask
 from ntjax.run._executors import Executor, Solver, in_process
 from ntjax.run._slurm import require_slurm, slurm_cluster
-from ntjax.solve._settings import require_whole
+from ntjax.solve import require_whole
 
 WAIT_SECONDS = 1800.0
 _CHUNKS_PER_DEVICE = 8  # at least, so that the last one leaves no device far ahead
@@ -189,14 +189,12 @@ def _solve(
     running: dict[Any, range] = {}
     started, solver_seconds, slots = time.perf_counter(), 0.0, 1
     done = report.samples - sum(map(len, todo))
-    # A log file gets a line now and then, not ten a second.
-    interval = 0.2 if sys.stderr.isatty() else 30
     with tqdm.tqdm(
         total=report.samples,
         initial=done,
         unit=" samples",
         disable=not progress,
-        mininterval=interval,
+        mininterval=seconds_between_updates(),
     ) as bar:
         while todo or running:
             slots = executor.slots()

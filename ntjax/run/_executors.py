@@ -10,9 +10,15 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import threadpoolctl
 
-from ntjax._core.devices import core_count, current_device, describe_devices, idle_gpu_warning
+from ntjax._core.devices import (
+    chosen_device,
+    core_count,
+    current_device,
+    describe_devices,
+    idle_gpu_warning,
+)
 from ntjax._core.programs import clock
-from ntjax.io._dataset import Chunk
+from ntjax.io import Chunk
 
 _MOST_THREADS = 8  # past this Python's share of the work is the limit; use workers
 
@@ -20,32 +26,33 @@ _MOST_THREADS = 8  # past this Python's share of the work is the limit; use work
 class Solver(Protocol):
     """Turns a chunk's input into its results. It is pickled to reach workers."""
 
-    functions: list[Callable]
-    """The user's own functions that it calls."""
+    @property
+    def functions(self) -> list[Callable]:
+        """The user's own functions that it calls."""
 
     def __call__(self, payload: Any) -> Chunk: ...
 
 
-class Solved(NamedTuple):
+class ChunkResult(NamedTuple):
     chunk: Chunk
     solver_seconds: float
     device: str
 
 
 class Executor(NamedTuple):
-    submit: Callable[[Any], Any]  # a payload, to a future of `Solved`
+    submit: Callable[[Any], Any]  # a payload, to a future of `ChunkResult`
     wait_for_any: Callable[[list[Any]], Any]  # futures, to some that are done with their results
     slots: Callable[[], int]
     devices: str
     warning: str | None
 
 
-def timed(solver: Solver, payload: Any) -> Solved:
+def timed(solver: Solver, payload: Any) -> ChunkResult:
     clock.seconds = 0.0
-    return Solved(solver(payload), clock.seconds, str(current_device()))
+    return ChunkResult(solver(payload), clock.seconds, str(current_device()))
 
 
-def _on_device(device: Any, solver: Solver, payload: Any) -> Solved:
+def _on_device(device: Any, solver: Solver, payload: Any) -> ChunkResult:
     with jax.default_device(device):
         return timed(solver, payload)
 
@@ -55,7 +62,7 @@ def in_process(solver: Solver) -> Iterator[Executor]:
     """Chunks are dealt to the devices in turn. The caller reads and writes meanwhile."""
     # XLA keeps one core busy with a small problem, so each core gets a stream of its own. On a
     # GPU, a second stream prepares the next block while the first is solved.
-    devices = [current_device()] if jax.config.jax_default_device else jax.local_devices()
+    devices = [current_device()] if chosen_device() else jax.local_devices()
     cores = min(core_count(), _MOST_THREADS)
     threads = max(cores // len(devices), 1) if devices[0].platform == "cpu" else 2
     # BLAS threads would spin against the streams, and halve the speed. JAX uses SciPy's BLAS.

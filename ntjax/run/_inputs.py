@@ -15,13 +15,22 @@ from ntjax._core.files import PathLike
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.naming import digest
 from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
-from ntjax.io import _source, _stack
-from ntjax.io._containers import is_container
-from ntjax.io._long_table import open_long_table
-from ntjax.io._ntfit import is_json
-from ntjax.io._options import ReadOptions
-from ntjax.io._source import Source
-from ntjax.io._table import open_table
+from ntjax.io import (
+    STACK_SUFFIXES,
+    Given,
+    ReadOptions,
+    Source,
+    from_array,
+    from_dataset,
+    from_files,
+    from_objects,
+    is_container,
+    is_json,
+    open_long_table,
+    open_stack,
+    open_table,
+    resolved,
+)
 
 FIRST_LOOKED_AT = 5
 
@@ -46,7 +55,7 @@ def _paths(data: Sequence[PathLike], output: Path | None) -> list[Path]:
 
 
 def open_source(
-    data: Any, reading: ReadOptions, given: _stack.Given, output: Path | None
+    data: Any, reading: ReadOptions, given: Given, output: Path | None
 ) -> contextlib.AbstractContextManager[Source]:
     of_spectra = given is not None
     is_path = isinstance(data, str | os.PathLike)
@@ -58,17 +67,15 @@ def open_source(
     if isinstance(data, xarray.DataArray):
         data = data.to_dataset(name=(data.name or "signal") if of_spectra else "snorm")
     if isinstance(data, xarray.Dataset):
-        return contextlib.nullcontext(_stack.from_dataset(data, reading, given))
+        return contextlib.nullcontext(from_dataset(data, reading, given))
     if hasattr(data, "__array__"):
         array = np.asarray(data)
-        return contextlib.nullcontext(
-            _stack.from_array(lambda: array, reading, given, digest(array))
-        )
+        return contextlib.nullcontext(from_array(lambda: array, reading, given, digest(array)))
     items: list[Any] = (
         [data] if isinstance(data, str | os.PathLike | Linestrengths | Spectrum) else list(data)
     )
     if all(isinstance(item, Spectrum if of_spectra else Linestrengths) for item in items):
-        return contextlib.nullcontext(_source.from_objects(items))
+        return contextlib.nullcontext(from_objects(items))
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError(
             "batch takes paths, arrays, xarray objects, tables, or spectra with a Setup"
@@ -80,21 +87,21 @@ def open_source(
         path = paths[0]
         is_table_array = path.suffix.lower() == ".npy" and not of_spectra and reading.elower is None
         is_array = path.suffix.lower() == ".npy" and not (is_table_array or reading.columns)
-        if is_array or path.suffix.lower() in _stack.STACK_SUFFIXES or is_container(path):
-            return _stack.open_stack(path, reading, given)
+        if is_array or path.suffix.lower() in STACK_SUFFIXES or is_container(path):
+            return open_stack(path, reading, given)
         if not of_spectra and not is_json(path):
             sheet = open_table(path, reading.encoding)
             if "sample" not in sheet.index and sheet.width > len(sheet.index):
                 sheet.require("sample")  # else the samples would be pooled into one
             if "sample" in sheet.index:
                 return open_long_table(sheet, reading)
-    return contextlib.nullcontext(_source.from_files(paths, reading, given))
+    return contextlib.nullcontext(from_files(paths, reading, given))
 
 
 def first_axis(paths: Sequence[PathLike], reading: ReadOptions) -> tuple[float, float] | None:
     """The wavenumbers that the first few spectra span; None if none can be read."""
     with open_source(paths, reading, CONDITIONS, None) as source:
-        found = _source.resolved(source.load(0, min(source.count, FIRST_LOOKED_AT)))
+        found = resolved(source.load(0, min(source.count, FIRST_LOOKED_AT)))
     spectra = [found] if isinstance(found, SpectrumStack) else found
     if not (axes := [s.wavenumber for s in spectra if not isinstance(s, InputError)]):
         return None

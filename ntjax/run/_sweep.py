@@ -16,25 +16,28 @@ import pandas
 import xarray
 
 from ntjax._core import columns
+from ntjax._core.checks import taken
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.limits import require_within_limit
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.naming import digest, run_id
 from ntjax._core.profile import Profile
-from ntjax.io._dataset import Chunk, Header, as_chunk
-from ntjax.io._result import plain, stamp
-from ntjax.io._study import Study, parse_study, read_study
-from ntjax.run._engine import Job, RunOptions, check_output, run_to_dataset
-from ntjax.solve._driver import invert_tables
-from ntjax.solve._expected import ExpectedProfiles
-from ntjax.solve._methods import BAYESIAN
-from ntjax.solve._settings import Settings
-from ntjax.studies._profiles import binned, find_profile, random_profile
-from ntjax.studies._simulate import require_relative_noise, simulate_linestrengths, with_noise
+from ntjax.io import Chunk, Header, Study, as_chunk, parse_study, plain, read_study, stamp
+from ntjax.run._engine import WAIT_SECONDS, Job, RunOptions, check_output, run_to_dataset
+from ntjax.solve import BAYESIAN, DEFAULT_T_RANGE, ExpectedProfiles, Settings, invert_tables
+from ntjax.studies import (
+    binned,
+    find_profile,
+    random_profile,
+    require_relative_noise,
+    simulate_linestrengths,
+    with_noise,
+)
 
 _RANDOM = "random"
 _CHUNK_SIZE = 128
+_RANDOM_MARGIN = 0.02  # of the search range, that random profiles keep clear of its ends
 
 
 class _Estimator(NamedTuple):
@@ -48,17 +51,32 @@ def sweep(
     *,
     output: PathLike | None = None,
     prior: Any = None,
-    **options: Any,
+    workers: int | None = None,
+    scheduler: Any = None,
+    slurm: int | None = None,
+    slurm_gpu: bool = False,
+    wait: float = WAIT_SECONDS,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
 ) -> xarray.Dataset:
-    """Run a study, given as a TOML file or as the same keys in a mapping.
+    """Invert a grid of simulated measurements, and score each against its truth.
 
     Args:
+        study: A TOML file, or the same keys in a mapping.
         output: A `.nc`, `.zarr` or `.csv` file. With one, a run that stopped resumes.
         prior: Expected profiles for the methods auto and fast, as in `invert`.
-        **options: `workers`, `scheduler`, `chunk_size`, `overwrite` and `progress`.
+        workers: Start a Dask cluster of this many on this machine.
+        scheduler: Join the Dask cluster at this address.
+        slurm: Keep this many Slurm jobs at work, as Dask's `jobqueue.slurm` describes them.
+        slurm_gpu: Ask for one GPU in each of those jobs.
+        wait: Stop if a cluster has had no worker for this many seconds.
+        chunk_size: Samples between checkpoints. It does not change a result.
+        overwrite: Replace an output that came from other input or settings.
+        progress: Show a progress bar.
     """
-    path = None if output is None else check_output(output)
-    return run_to_dataset(sweep_job(study, prior), path, RunOptions(**options))
+    running, path = taken(RunOptions, locals()), None if output is None else check_output(output)
+    return run_to_dataset(sweep_job(study, prior), path, running)
 
 
 def _name(function: str | Callable) -> str:
@@ -152,8 +170,9 @@ class _SweepSolver:
             return self._fixed[name, lines]
         study, profile = self._study, self._profiles[name]
         if profile is None:
-            low, high = study.t_range or (300, 1300)
-            profile = random_profile(seed, (low + 0.02 * (high - low), high - 0.02 * (high - low)))
+            low, high = study.t_range or DEFAULT_T_RANGE
+            margin = _RANDOM_MARGIN * (high - low)
+            profile = random_profile(seed, (low + margin, high - margin))
         table = simulate_linestrengths(
             profile, study.lines[lines], t0=study.t0, molecule=study.molecule
         )

@@ -6,19 +6,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from ntjax._core.blocks import Blocked, Layout, over_block
+from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
 from ntjax._core.programs import QUICK_BUILD, QUICKEST_BUILD, Program
-from ntjax.solve._method import Plan, Shared, Window
+from ntjax.solve._method import CommonInputs, Plan, Window
 from ntjax.solve._methods import BAYESIAN, METHODS
 from ntjax.solve._program import Outcome, solve_sample, split_settings
 from ntjax.solve._settings import Settings
 
 # One sample's shapes or chains already fill a CPU's vector units, and more only spill its cache.
-_ON_CPU = Layout(32, 1)
+_PROBLEMS_ON_CPU = BlockLayout(32, 1)
 _BYTES_PER_SAMPLE, _BYTES_PER_SHAPE, _COPIES_OF_INPUT = 4e6, 1500, 4
 
 
-def solve_block(plan: Plan, fixed: tuple[Shared], block: tuple, wanted: jax.Array) -> Outcome:
+def solve_block(plan: Plan, fixed: tuple[CommonInputs], block: tuple, wanted: jax.Array) -> Outcome:
     return over_block(
         lambda shared, sample: solve_sample(plan, sample, shared), fixed, block, wanted
     )
@@ -29,29 +29,39 @@ def _identity(plan: Plan) -> Plan | None:
 
 
 @functools.lru_cache(maxsize=32)
-def _block_program(plan: Plan) -> Blocked:
+def _block_program(plan: Plan) -> BlockRunner:
     working = _BYTES_PER_SAMPLE + _BYTES_PER_SHAPE * METHODS[plan.method].shapes
-    program = Program(functools.partial(solve_block, plan), _identity(plan))
-    return Blocked(program, _ON_CPU, lambda _, own: working + _COPIES_OF_INPUT * own)
+    program = Program(
+        functools.partial(solve_block, plan),
+        _identity(plan),
+        purpose=f"the method {plan.method} for blocks",
+    )
+    return BlockRunner(program, _PROBLEMS_ON_CPU, lambda _, own: working + _COPIES_OF_INPUT * own)
 
 
 @functools.lru_cache(maxsize=32)
-def _single_program(plan: Plan, kind: type) -> Program:
-    is_small_part = kind is Window and plan.method in BAYESIAN  # of inverting a spectrum
+def _single_program(plan: Plan, of_spectrum: bool) -> Program:
+    is_small_part = of_spectrum and plan.method in BAYESIAN  # of all that a spectrum takes
     options = QUICKEST_BUILD if is_small_part else QUICK_BUILD
-    return Program(functools.partial(solve_sample, plan), _identity(plan), cpu_options=options)
+    return Program(
+        functools.partial(solve_sample, plan),
+        _identity(plan),
+        cpu_options=options,
+        purpose=f"the method {plan.method}",
+    )
 
 
 def prepare_alone(settings: Settings, sample: Any) -> None:
     plan, shared = split_settings(settings)
-    _single_program(plan, type(sample)).prepare(sample, shared)
+    _single_program(plan, isinstance(sample, Window)).prepare(sample, shared)
 
 
-def solve_alone(plan: Plan, stack: Any, shared: Shared) -> Outcome:
+def solve_alone(plan: Plan, stack: Any, shared: CommonInputs) -> Outcome:
     """A stack of one sample, by the program that takes least time to compile."""
-    outcome = _single_program(plan, type(stack))(jax.tree.map(lambda leaf: leaf[0], stack), shared)
+    program = _single_program(plan, isinstance(stack, Window))
+    outcome = program(jax.tree.map(lambda leaf: leaf[0], stack), shared)
     return jax.tree.map(lambda leaf: leaf[None], outcome)
 
 
-def solve_in_blocks(plan: Plan, stack: Any, shared: Shared) -> Outcome:
+def solve_in_blocks(plan: Plan, stack: Any, shared: CommonInputs) -> Outcome:
     return _block_program(plan)((shared,), (stack,), np.arange(len(stack.t_range)))

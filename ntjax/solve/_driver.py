@@ -16,7 +16,7 @@ from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.result import Result
 from ntjax.physics import partition_function
 from ntjax.solve._blocks import solve_alone, solve_in_blocks
-from ntjax.solve._method import Plan, Shared, Window
+from ntjax.solve._method import CommonInputs, Plan, Window
 from ntjax.solve._methods import BAYESIAN
 from ntjax.solve._program import Outcome, split_settings
 from ntjax.solve._ranges import CUTTING_PRESSURE, SearchRange, search_range
@@ -24,7 +24,7 @@ from ntjax.solve._report import report, table_fit
 from ntjax.solve._settings import Settings
 from ntjax.solve._table import DEFAULT_T_RANGE, pad_table
 
-Solve = Callable[[Plan, Any, Shared], Outcome]
+Solve = Callable[[Plan, Any, CommonInputs], Outcome]
 
 _WIDEST_RANGE = (70.0, 6000.0)
 # A few lines leave long tails past any range, and following those costs a tenth in error.
@@ -83,7 +83,9 @@ def invert_table(table: Linestrengths, settings: Settings) -> Result:
     attempt, results = _begin(table, settings), columns.unsolved(1, settings.bins)
     outcome = _solve_tables({0: attempt}, results, settings, solve_alone)
     result = columns.only_result(results, settings.describe())
-    fit = table_fit(attempt.table, outcome.whitened_fit[0], outcome.misfit[0], settings.method)
+    fit = table_fit(
+        attempt.table, outcome.whitened_fit[0], float(outcome.misfit[0]), settings.method
+    )
     return replace(result, fit=fit)
 
 
@@ -139,7 +141,7 @@ def invert_windows(windows: Window, settings: Settings, solve: Solve) -> tuple[C
     """Invert a stack. Also returns where an end of a problem's whole range cuts the result."""
     plan, shared = split_settings(settings)
     problems, count = windows.problem, len(windows.t_range)
-    search = search_range(windows.t_range, problems.t_range, settings)
+    search = search_range(windows.t_range, np.asarray(problems.t_range), settings)
     results, pending = columns.unsolved(count, settings.bins), np.arange(count)
     pressure = np.zeros((count, 2))
     while pending.size:

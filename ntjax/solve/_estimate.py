@@ -7,6 +7,8 @@ from jaxtyping import Array, Bool, Float
 
 from ntjax._core.problem import Problem
 
+_TOUCHING = 2e-3  # relative; about the step of the search grid
+
 
 class Estimate(NamedTuple):
     """A distribution with its bars, K. Methods that have no bars give NaN."""
@@ -24,4 +26,4 @@ class Estimate(NamedTuple):
 
 def touches_range(problem: Problem, temperature: Float[Array, " bins"]) -> Float[Array, "2"]:
     ends = jnp.stack([temperature[0], temperature[-1]])
-    return jnp.where(abs(ends / problem.t_range - 1) < 2e-3, 1.0, 0.0)
+    return jnp.where(abs(ends / problem.t_range - 1) < _TOUCHING, 1.0, 0.0)

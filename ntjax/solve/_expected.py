@@ -10,7 +10,7 @@ from ntjax._core.errors import InputError
 from ntjax._core.limits import require_within_limit
 from ntjax._core.naming import digest
 from ntjax._core.profile import Profile
-from ntjax.io._profile import read_profiles
+from ntjax.io import read_profiles
 from ntjax.solve._prior import DEFAULT_SHAPES, Prior, mixed_prior, sorted_profile
 
 

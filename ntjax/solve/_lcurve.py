@@ -33,9 +33,10 @@ _LADDER = np.geomspace(3e2, 3e-4, 10)  # times the slope between the limiting ca
 _REFINEMENT = (_LADDER[1] / _LADDER[0]) ** np.linspace(-0.9, 0.9, _LADDER.size)
 _PLAUSIBLE_DISTANCE = 0.07
 PATH_POINTS = _LADDER.size + _REFINEMENT.size
+_LEAST_PENALTY = 1e-3  # keeps the ladder finite where the free fit is uniform too
 
 
-class Traced(NamedTuple):
+class Trace(NamedTuple):
     """An L-curve, and what was found on the way to it."""
 
     curve: LCurve
@@ -60,7 +61,7 @@ def trace_curve(
     gamma: Float[Array, " gammas"] | None,
     bins: int,
     key: PRNGKeyArray,
-) -> Traced:
+) -> Trace:
     """Solve exactly the falling `gamma`, or else a ladder of six decades refined at the choice."""
     single, free = fit_uniform(problem), fit_nonnegative(problem)
     spiky = inverse_cdf(free.grid, free.density, bins)
@@ -90,7 +91,7 @@ def trace_curve(
         return gamma[rule(trace(gamma, found.profile))] * _REFINEMENT, (gamma, found)
 
     if gamma is None:
-        ladder = _LADDER * single.residual / jnp.maximum(abs(penalty_lsq), 1e-3)
+        ladder = _LADDER * single.residual / jnp.maximum(abs(penalty_lsq), _LEAST_PENALTY)
         gammas, rounds = lax.scan(solve_then_refine, ladder, length=2)[1]
         order = jnp.argsort(-gammas.ravel())
         gamma, agreed = gammas.ravel()[order], rounds.agreed.ravel()[order]
@@ -98,7 +99,7 @@ def trace_curve(
     else:
         found = search(problem, regularizer, gamma, single.temperature, spiky, key)
 
-    return Traced(trace(gamma, found.profile), found, single, free)
+    return Trace(trace(gamma, found.profile), found, single, free)
 
 
 def lcurve(
@@ -109,7 +110,7 @@ def lcurve(
     return trace_curve(problem, as_pytree(regularizer), corner, None, bins, key).curve
 
 
-def lcurve_estimate(problem: Problem, traced: Traced, rule: Rule) -> Estimate:
+def lcurve_estimate(problem: Problem, traced: Trace, rule: Rule) -> Estimate:
     """The solution that `rule` picks, with bars from those near the corner."""
     curve, found, single, free = traced
     chosen = rule(curve)

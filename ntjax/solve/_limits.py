@@ -1,6 +1,6 @@
 """The paper's two limiting cases: one temperature, and nonnegative least squares."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,9 @@ _COARSE_GRID = np.linspace(-1, 1, 257)
 _REQUIRED_GAIN = 0.07
 FINEST_NOISE = 1e-6
 """Relative misfit below which the partition sums' own rounding decides, not the gas."""
+
+_REFINING_STEPS = 5  # from the coarse grid, enough for rounding to decide
+_MOST_STEPS_PER_SLOT = 30  # ten times what Lawson and Hanson allow, for nearly parallel columns
 
 
 class UniformFit(NamedTuple):
@@ -42,7 +45,8 @@ def search_grid(problem: Problem) -> Float[Array, " grid"]:
 def best_fitting(problem: Problem, moments: Float[ArrayLike, "terms n"]) -> tuple[Array, Array]:
     """Which of the distributions with these moments fits best, and its column."""
     models = problem.matrix @ moments
-    overlap, norm = jnp.maximum(problem.data @ models, 0), sum(row**2 for row in models)
+    overlap = jnp.maximum(problem.data @ models, 0)
+    norm: Any = sum(row**2 for row in models)  # XLA is slow to reduce a leading axis
     best = jnp.argmax(overlap**2 / norm)
     return best, overlap[best] / norm[best]
 
@@ -66,7 +70,9 @@ def fit_uniform(problem: Problem) -> UniformFit:
         fit = UniformFit(temperature, column, problem.misfit(column * model), information**-0.5)
         return jnp.clip(temperature + step, low, high), fit
 
-    return jax.tree.map(lambda fits: fits[-1], lax.scan(gauss_newton, best, length=5)[1])
+    return jax.tree.map(
+        lambda fits: fits[-1], lax.scan(gauss_newton, best, length=_REFINING_STEPS)[1]
+    )
 
 
 @jax.jit
@@ -133,5 +139,7 @@ def nnls(matrix: Float[Array, "rows n"], data: Float[Array, " rows"]) -> Float[A
     start = _ActiveSet(
         jnp.zeros(slots, int), jnp.zeros(slots), jnp.array(True), jnp.array(False), jnp.array(0)
     )
-    end = lax.while_loop(lambda state: ~state.done & (state.steps < 30 * slots), step, start)
+    end = lax.while_loop(
+        lambda state: ~state.done & (state.steps < _MOST_STEPS_PER_SLOT * slots), step, start
+    )
     return jnp.zeros(count).at[end.column].add(end.value) / norms

@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     behaviour: str  # of the user's own functions; empty if there are none
 
 
-class Shared(NamedTuple):
+class CommonInputs(NamedTuple):
     """The settings that are data, the same for every sample."""
 
     prior: Prior | None
@@ -52,7 +52,7 @@ class Task(NamedTuple):
     problem: Problem
     sample: PaddedTable | Window  # that the problem was made from
     plan: Plan
-    shared: Shared
+    shared: CommonInputs
 
 
 class Method(NamedTuple):

@@ -21,6 +21,8 @@ _TRUST_IN_STATED_ERRORS = 0.9
 _NODE_PRIOR = 0.5  # standard deviation of each node's signal, relative to the whole signal
 _OUTLIER_ODDS = 0.002  # for each line, before the data are seen
 _FEWEST_LINES_FOR_OUTLIERS = 8
+# A fault's size is log-uniform over about three decades from 3σ up: 2 ln(1000) / √(2π).
+_LEAST_FAULT_SIGMAS, _FAULT_SPREAD = 3.0, 5.5
 
 
 class NoiseLevels(NamedTuple):
@@ -84,8 +86,9 @@ def outlying_line(
     outside = jnp.maximum(1 - jnp.sum(inside**2, 1), 0)
     precision = row_precision @ (inside**2).T + outside / variance
     surprise = ((row_precision * problem.data) @ inside.T + leftover / variance) ** 2 / precision
-    # A fault's size is log-uniform over about three decades, from 3σ up.
-    log_ratio = 0.5 * surprise - 0.5 * jnp.log(jnp.maximum(surprise, 9.0)) - jnp.log(5.5)
+    log_ratio = 0.5 * surprise - jnp.log(
+        jnp.maximum(surprise, _LEAST_FAULT_SIGMAS**2) ** 0.5 * _FAULT_SPREAD
+    )
     log_odds = jax.nn.logsumexp(levels.log_posterior[:, None] + log_ratio, axis=0)
     log_odds = jnp.where(measured, log_odds + jnp.log(_OUTLIER_ODDS), -jnp.inf)
     found = (log_odds.max() > 0) & (problem.n_data >= _FEWEST_LINES_FOR_OUTLIERS)

@@ -16,9 +16,12 @@ _LEAST_SQUARES_STEPS = 9
 _STIFF_ROWS = 6  # the data hold a profile firmly in no more directions than this
 _LBFGS_STEPS = 40
 _TRUST_KELVIN = 100.0
+_DAMPING_IF_BETTER, _DAMPING_IF_WORSE = 0.25, 8.0  # few steps are taken, so a bad one costs more
+_LBFGS_MEMORY, _BACKTRACKS = 12, 12
+_SHORTER, _LONGER = 0.4, 4.0  # steps of the line search; kinks need it to shrink fast
 
 
-class Linearised(NamedTuple):
+class Linearisation(NamedTuple):
     """The residual norm near a profile, with the column kept at its best."""
 
     residual: Float[Array, ""]
@@ -30,12 +33,12 @@ class Linearised(NamedTuple):
         return self.jacobian @ self.jacobian.T / self.residual
 
 
-def linearise(problem: Problem, profile: Float[Array, " bins"]) -> Linearised:
+def linearise(problem: Problem, profile: Float[Array, " bins"]) -> Linearisation:
     kernel, slope = problem.kernel_and_slope(profile)
     model = kernel.mean(0)
     column = problem.column(model)
     jacobian = column / profile.size * (slope - jnp.outer(slope @ model, model) / (model @ model))
-    return Linearised(problem.misfit(column * model), column * model - problem.data, jacobian)
+    return Linearisation(problem.misfit(column * model), column * model - problem.data, jacobian)
 
 
 def cost(problem: Problem, regularizer: Partial, gamma: Array, profile: Array) -> Array:
@@ -60,7 +63,7 @@ class _Point(NamedTuple):
     profile: Array
     cost: Array
     gradient: Array
-    local: Linearised
+    local: Linearisation
 
 
 def _least_squares(
@@ -81,7 +84,7 @@ def _least_squares(
         tried = _Point(trial, local.residual + gamma * penalty, gradient, local)
         better = tried.cost < best.cost
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), tried, best)
-        damping *= jnp.where(better, 0.25, 8.0)
+        damping *= jnp.where(better, _DAMPING_IF_BETTER, _DAMPING_IF_WORSE)
 
         free = ~is_held(problem, best.profile, best.gradient)
         hessian = best.local.stiffness + gamma * stiffness(regularizer, best.profile)
@@ -97,7 +100,7 @@ def _least_squares(
         bend = (misses - best.local.misses)[:_STIFF_ROWS] - (moved - best.profile) @ stiff
         return (best, jnp.clip(moved + steps[:, 1:] @ bend, *problem.t_range), damping), None
 
-    unseen = Linearised(jnp.ones(()), jnp.zeros(rows), jnp.zeros((bins, rows)))
+    unseen = Linearisation(jnp.ones(()), jnp.zeros(rows), jnp.zeros((bins, rows)))
     nowhere = _Point(start, jnp.full((), jnp.inf), jnp.zeros(bins), unseen)
     best = lax.scan(iterate, (nowhere, start, jnp.ones(())), length=_LEAST_SQUARES_STEPS)[0][0]
     return best.profile, best.cost
@@ -122,8 +125,10 @@ def _lbfgs(
         overshoot = jnp.diag(hessian) @ (profile - inside) ** 2
         return cost(problem, regularizer, gamma, inside) + overshoot
 
-    search = optax.scale_by_backtracking_linesearch(12, decrease_factor=0.4, increase_factor=4.0)
-    optimizer = optax.lbfgs(memory_size=12, linesearch=search)
+    search = optax.scale_by_backtracking_linesearch(
+        _BACKTRACKS, decrease_factor=_SHORTER, increase_factor=_LONGER
+    )
+    optimizer = optax.lbfgs(memory_size=_LBFGS_MEMORY, linesearch=search)
 
     def iterate(carry: tuple[Array, Any], _: None) -> tuple[tuple, tuple[Array, Array]]:
         position, state = carry

@@ -29,12 +29,22 @@ from ntjax.solve._noise import noise_levels
 from ntjax.solve._prior import DEFAULT_SHAPES, Prior, make_prior
 from ntjax.solve._stretch import FITTED_ROWS, anchor
 from ntjax.solve._table import require_float64
-from ntjax.solve._weights import NoiseDraws, Weighed, effective_count, noise_draws, weigh_shapes
+from ntjax.solve._weights import (
+    NoiseDraws,
+    ShapeWeights,
+    effective_count,
+    noise_draws,
+    weigh_shapes,
+)
 
 _NONUNIFORM_ABOVE = 0.75  # odds of 3 to 1, from even odds
 _CREDIBILITY = 0.9
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread the uniform draws evenly among the rest
 NO_WALL = (0.0, np.inf)
+_MOST_CUT = 0.8  # an interval that is cut is not yet a result that is pressed against the end
+_LEAST_LOG_POWER = -32.0  # noiseless tables need a power of 1e-10
+_LOG_POWER_STEP = 0.1
+_WEISZFELD_STEPS, _NEAREST_KELVIN = 4, 1e-3
 
 
 class Effort(NamedTuple):
@@ -85,7 +95,8 @@ def posterior(problem: Problem, key: PRNGKeyArray, prior: Prior | None = None) -
     more = found.diagnostics
     return Posterior(
         found.temperature,
-        *found.bars,
+        found.bars[0],
+        found.bars[1],
         more["draws"],
         found.column,
         more["p_nonuniform"],
@@ -114,7 +125,7 @@ def posterior_estimate(
 
     power = _tempering_power(bounded, effort.fewest)
     picks = _resample(bounded.base - power * bounded.misfit, effort.draws)
-    picked: Weighed = jax.tree.map(lambda values: values[..., picks], shapes)
+    picked: ShapeWeights = jax.tree.map(lambda values: values[..., picks], shapes)
     column, shift, variance = picked.parameters
     ensemble = base.centre + shift + jnp.sqrt(variance) * prior.binned[:, picks]
     unfollowed = picked.residual - base.directions @ picked.followed
@@ -167,7 +178,7 @@ def _uniform_draws(
     problem: Problem, single: UniformFit, noise: NoiseDraws, normal: Array, count: int
 ) -> tuple[Array, Array]:
     """Of the temperature and of the column, from their joint Gaussian."""
-    first, second = jnp.resize(normal, (2, count)) * jnp.resize(noise.scale, count)
+    first, second = jnp.resize(normal, (2, count)) * jnp.resize(noise.scale, (count,))
     model, slope = problem.kernel_and_slope(single.temperature)
     scatter = single.standard_error * first
     log_column = second / (single.column * jnp.linalg.norm(model))
@@ -179,7 +190,7 @@ def _uniform_draws(
 def _cut_share(temperatures: Array, t_range: Array) -> Float[Array, "2"]:
     """A half where an end of the range just cuts the 90% interval, and never near certainty."""
     at_ends = jnp.mean(temperatures[:, None] == t_range, 0, dtype=temperatures.dtype)
-    return jnp.minimum(at_ends / (1 - _CREDIBILITY), 0.8)
+    return jnp.minimum(at_ends / (1 - _CREDIBILITY), _MOST_CUT)
 
 
 def _log_uniform_evidence(
@@ -199,7 +210,7 @@ def _log_uniform_evidence(
     return logsumexp(log_noise + log_volume - 0.5 * (single.residual / noise) ** 2) + log_wall
 
 
-def _tempering_power(weights: Weighed, fewest_effective: int) -> Float[Array, ""]:
+def _tempering_power(weights: ShapeWeights, fewest_effective: int) -> Float[Array, ""]:
     """The highest power of the likelihood, up to 1, that leaves enough effective shapes."""
 
     def enough(log_power: Array) -> Array:
@@ -210,8 +221,10 @@ def _tempering_power(weights: Weighed, fewest_effective: int) -> Float[Array, ""
         low, width = state
         return jnp.where(enough(low + width), low + width, low), width / 2
 
-    start = jnp.where(enough(jnp.zeros(())), jnp.array([0.0, 0.0]), jnp.array([-32.0, 16.0]))
-    return jnp.exp(lax.while_loop(lambda state: state[1] > 0.1, bisect, (start[0], start[1]))[0])
+    start = jnp.where(enough(jnp.zeros(())), 0, _LEAST_LOG_POWER * np.array([1, -0.5]))
+    return jnp.exp(
+        lax.while_loop(lambda state: state[1] > _LOG_POWER_STEP, bisect, (start[0], start[1]))[0]
+    )
 
 
 def _resample(log_weight: Array, count: int) -> Array:
@@ -249,10 +262,12 @@ def _centre(profiles: Float[Array, "members bins"], say: Array) -> Float[Array, 
     """The profile with the least expected RMS error: the geometric median, by Weiszfeld."""
 
     def reweight(_: int, centre: Array) -> Array:
-        closeness = say / (jnp.sqrt((profiles - centre) ** 2 @ np.ones(centre.size)) + 1e-3)
+        closeness = say / (
+            jnp.sqrt((profiles - centre) ** 2 @ np.ones(centre.size)) + _NEAREST_KELVIN
+        )
         return closeness @ profiles / closeness.sum()
 
-    return jnp.sort(lax.fori_loop(0, 4, reweight, profiles.mean(0)))
+    return jnp.sort(lax.fori_loop(0, _WEISZFELD_STEPS, reweight, profiles.mean(0)))
 
 
 def _widened_to(bars: Array, estimate: Array) -> Array:

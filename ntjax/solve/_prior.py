@@ -13,7 +13,7 @@ from ntjax._core.profile import Profile
 from ntjax.solve._shapes import POINTS, default_shapes
 
 MOMENTS = 20
-BLOCK = 512  # shapes at a time, to stay in a CPU's cache
+SHAPES_PER_BLOCK = 512  # shapes at a time, to stay in a CPU's cache
 DEFAULT_SHAPES = 8192
 EXPECTED_SHARE = 0.5
 """Of the prior. More gains little with the right profiles, and costs much with wrong ones."""
@@ -26,12 +26,14 @@ _EXPECTED_SPAN_ERROR, _EXPECTED_LEVEL_ERROR, _EXPECTED_SHAPE_ERROR = 0.4, 0.25, 
 # The best estimate would suffer from that.
 _SAY_OF_RARE = 0.25
 _FLAT_SPAN = 0.01  # a profile whose ln(T_max/T_min) is less counts as uniform
+_LOG_RATIOS = (0.1, 1.5)  # of hottest to coldest, that the default shapes are bent for
+_END_POINTS = POINTS // 30  # a bin of the default thirty
 
 
 class Prior(NamedTuple):
     """A sample of shapes in ln T, with zero mean and unit variance. A pytree.
 
-    Make one with `make_prior`. Every `BLOCK` of shapes is a fair sample of the whole.
+    Make one with `make_prior`. Every `SHAPES_PER_BLOCK` of shapes is a fair sample of the whole.
 
     Attributes:
         binned: Each shape, ascending.
@@ -78,7 +80,7 @@ def _described(shapes: np.ndarray, log_ratio: np.ndarray, bins: int) -> tuple[np
     for order in range(MOMENTS):
         moments[order] = power.mean(1)
         power *= shapes
-    outer = POINTS // 30
+    outer = _END_POINTS
     ends = np.stack([shapes[:, 0], shapes[:, :outer].mean(1), shapes[:, -outer:].mean(1)])
     return _averaging_matrix(bins).T @ shapes.T, moments, ends
 
@@ -87,10 +89,10 @@ def _described(shapes: np.ndarray, log_ratio: np.ndarray, bins: int) -> tuple[np
 def _default(count: int, bins: int, seed: int) -> Prior:
     rng = np.random.default_rng(seed)
     shapes, is_rare = default_shapes(rng, count)
-    described = _described(shapes, rng.uniform(0.1, 1.5, count), bins)
+    binned, moments, ends = _described(shapes, rng.uniform(*_LOG_RATIOS, count), bins)
     span, level = np.outer([_SPAN_ORDER, _SPAN_MEAN], np.ones(count)), np.zeros((2, count))
     say = np.where(is_rare, _SAY_OF_RARE, 1)
-    return Prior(*described, span, level, say, np.zeros(count), np.array([0.5, 0.0]))
+    return Prior(binned, moments, ends, span, level, say, np.zeros(count), np.array([0.5, 0.0]))
 
 
 def _expected(profiles: np.ndarray, count: int, bins: int, seed: int) -> Prior:
@@ -105,7 +107,8 @@ def _expected(profiles: np.ndarray, count: int, bins: int, seed: int) -> Prior:
     log_ratio = own * np.exp(_EXPECTED_SPAN_ERROR * rng.standard_normal(count))
     span = np.stack([np.full(count, _EXPECTED_SPAN_ERROR**-2), log_ratio])
     level = np.stack([np.log(chosen).mean(1), np.full(count, 1 / _EXPECTED_LEVEL_ERROR)])
-    return Prior(*_described(shapes, log_ratio, bins), span, level, ones, ones, np.zeros(2))
+    binned, moments, ends = _described(shapes, log_ratio, bins)
+    return Prior(binned, moments, ends, span, level, ones, ones, np.zeros(2))
 
 
 def mixed_prior(
@@ -152,7 +155,9 @@ def make_prior(
         shapes: The most that the estimator may try; a multiple of 512.
         seed: Of the library's random shapes.
     """
-    if not 0 <= share <= 1 or shapes < BLOCK or shapes % BLOCK:
-        raise InputError(f"share must lie between 0 and 1, and shapes be a multiple of {BLOCK}")
+    if not 0 <= share <= 1 or shapes < SHAPES_PER_BLOCK or shapes % SHAPES_PER_BLOCK:
+        raise InputError(
+            f"share must lie between 0 and 1, and shapes be a multiple of {SHAPES_PER_BLOCK}"
+        )
     ordered = None if profiles is None else np.array([sorted_profile(p) for p in profiles])
     return mixed_prior(ordered, shapes, bins, seed, share)

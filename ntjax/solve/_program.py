@@ -9,7 +9,7 @@ from jaxtyping import Array
 from ntjax._core import polynomial
 from ntjax._core.problem import compress
 from ntjax.solve._estimate import Estimate
-from ntjax.solve._method import Plan, Shared, Task, Window
+from ntjax.solve._method import CommonInputs, Plan, Task, Window
 from ntjax.solve._methods import BAYESIAN, METHODS
 from ntjax.solve._noise import outlying_line
 from ntjax.solve._posterior import NO_WALL
@@ -27,7 +27,7 @@ class Outcome(NamedTuple):
     outlier: Any  # for a table: a line, or −1
 
 
-def split_settings(settings: Settings) -> tuple[Plan, Shared]:
+def split_settings(settings: Settings) -> tuple[Plan, CommonInputs]:
     function, rule = settings.functions()
     regularizer = as_pytree(function)
     plan = Plan(
@@ -44,7 +44,7 @@ def split_settings(settings: Settings) -> tuple[Plan, Shared]:
         prior = settings.library(count)
         normal = np.random.default_rng([settings.seed, 2]).standard_normal((3, count))
     wall = NO_WALL if settings.t_wall is None else (settings.t_wall, settings.t_wall_uc)
-    return plan, Shared(
+    return plan, CommonInputs(
         prior,
         normal,
         np.array(wall, dtype=float),
@@ -54,7 +54,7 @@ def split_settings(settings: Settings) -> tuple[Plan, Shared]:
     )
 
 
-def solve_sample(plan: Plan, sample: PaddedTable | Window, shared: Shared) -> Outcome:
+def solve_sample(plan: Plan, sample: PaddedTable | Window, shared: CommonInputs) -> Outcome:
     if isinstance(sample, PaddedTable):
         problem, rotation = compress_table(sample)
     else:

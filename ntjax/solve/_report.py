@@ -1,5 +1,7 @@
 """Turn what the device computed into results, with their warnings."""
 
+from typing import Any
+
 import numpy as np
 
 from ntjax._core import columns
@@ -20,6 +22,8 @@ _POOR_RELATIVE_MISFIT = 0.05
 _POOR_CHI2_OF_SPECTRUM = 9.0  # its errors are themselves estimates, good to a factor of two
 _MUCH_NEGATIVE = 0.1
 _REJECTED_WEIGHT = 0.1  # they are then 13 times less likely than the default to give these data
+_KERNEL_OVER_MISFIT, _KERNEL_OVER_SIGNAL = 0.3, 1e-5  # an error of the polynomials that matters
+_NOTABLE_SCALE = 1.2  # of the errors
 
 
 def report(
@@ -44,7 +48,7 @@ def report(
     # Rounding can carry a temperature at an end of the range a hair past it.
     low, high = t_range[:, :1], t_range[:, 1:]
     with np.errstate(all="ignore"):
-        found = diagnostics | {
+        found: dict[str, Any] = diagnostics | {
             "uniform": estimate.uniform,
             "temperature": estimate.temperature.clip(low, high),
             "lower": estimate.bars[:, 0].clip(low, high),
@@ -113,7 +117,8 @@ def _warn_of_range(results: Columns, outcome: Outcome, settings: Settings, of_ta
         warn(results, is_cut[:, side] & ~fills_range, message)
     warn(
         results,
-        outcome.kernel_error > np.maximum(0.3 * outcome.misfit, 1e-5 * outcome.signal),
+        outcome.kernel_error
+        > np.maximum(_KERNEL_OVER_MISFIT * outcome.misfit, _KERNEL_OVER_SIGNAL * outcome.signal),
         "the search range is too wide to model these energies accurately; narrow --t-range",
     )
 
@@ -124,7 +129,7 @@ def _warn_of_fit(results: Columns, freedom: np.ndarray, of_table: bool) -> None:
 
     def poor_fit(row: int) -> str:
         scale = results["noise_scale"][row] if "noise_scale" in results else 1
-        action = f", so the errors were scaled by {scale:.2g}" if scale > 1.2 else ""
+        action = f", so the errors were scaled by {scale:.2g}" if scale > _NOTABLE_SCALE else ""
         return (
             f"poor fit: the linestrengths miss the model by {chi2[row] ** 0.5:.2g}σ{action}; "
             f"check {suspects} and the search range"

@@ -6,6 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+_FLAT_PENALTY = 1e-3  # of the free fit's
+_WELL_APART = 0.2  # on logarithmic axes
+_NEARLY_BEST, _STILL_ACTING = 1.05, 1.02  # residuals, over the least on the curve
+_LEAST_FREEDOM = 1e-3
+
 
 class LCurve(NamedTuple):
     """Tikhonov solutions in order of falling γ, and the two limiting cases.
@@ -52,7 +57,7 @@ def corner(curve: LCurve) -> Int[Array, ""]:
 
 def _is_flat(curve: LCurve) -> Array:
     """Above a finite γ all solutions are one, and their likeness says nothing."""
-    return curve.penalty < 1e-3 * abs(curve.penalty_lsq)
+    return curve.penalty < _FLAT_PENALTY * abs(curve.penalty_lsq)
 
 
 def maximum_curvature(curve: LCurve) -> Int[Array, ""]:
@@ -61,7 +66,7 @@ def maximum_curvature(curve: LCurve) -> Int[Array, ""]:
     # Circles through triples of points that are well apart; close ones bend at random.
     offset = points[None] - points[:, None]
     index = jnp.arange(len(points))
-    apart = (jnp.linalg.norm(offset, axis=-1) > 0.2) & ~_is_flat(curve)
+    apart = (jnp.linalg.norm(offset, axis=-1) > _WELL_APART) & ~_is_flat(curve)
     before = jnp.where(apart & (index < index[:, None]), index, -1).max(1)
     after = jnp.where(apart & (index > index[:, None]), index, index.size).min(1)
     a, b = offset[index, before], offset[index, jnp.minimum(after, index.size - 1)]
@@ -73,13 +78,13 @@ def maximum_curvature(curve: LCurve) -> Int[Array, ""]:
 
 def discrepancy(curve: LCurve) -> Int[Array, ""]:
     """The largest γ that fits to within the noise, or nearly as well as any γ does."""
-    allowed = jnp.maximum(curve.noise * jnp.sqrt(curve.n_data), 1.05 * curve.residual.min())
+    allowed = jnp.maximum(curve.noise * jnp.sqrt(curve.n_data), _NEARLY_BEST * curve.residual.min())
     return jnp.argmax(curve.residual <= allowed)
 
 
 def gcv(curve: LCurve) -> Int[Array, ""]:
     """Generalized cross-validation."""
-    return jnp.argmin(curve.residual / jnp.maximum(curve.n_data - curve.parameters, 1e-3))
+    return jnp.argmin(curve.residual / jnp.maximum(curve.n_data - curve.parameters, _LEAST_FREEDOM))
 
 
 def quasi_optimality(curve: LCurve) -> Int[Array, ""]:
@@ -89,7 +94,7 @@ def quasi_optimality(curve: LCurve) -> Int[Array, ""]:
     change = jnp.linalg.norm(jnp.diff(jnp.sort(curve.profile), axis=0), axis=1)
     rate = change / jnp.maximum(-jnp.diff(jnp.log(curve.gamma)), 1e-9)
     # At the other end too the solution stands still, once the penalty has stopped acting.
-    acting = curve.residual > 1.02 * curve.residual.min()
+    acting = curve.residual > _STILL_ACTING * curve.residual.min()
     candidate = (acting & ~_is_flat(curve))[:-1]
     best = jnp.argmin(jnp.where(candidate, rate, jnp.inf))
     return jnp.where(candidate.any(), best, corner(curve))

@@ -20,9 +20,10 @@ from ntjax.solve._prior import Prior
 from ntjax.solve._regularizers import REGULARIZERS, Regularizer, as_pytree, is_built_in
 from ntjax.solve._rules import RULES, Rule
 
-_PROBE_STEPS = np.array(
-    [1e-3, 0.02, 0.15, 0.5]
-)  # in ln T, of the profiles that a penalty is tried on
+# A user's penalty is told from another by its values on random walks of these sizes in ln T.
+_PROBE_STEPS = np.array([1e-3, 0.02, 0.15, 0.5])
+
+_PROBE_KELVIN = 800.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +124,9 @@ class Settings:
                 np.random.default_rng(0).standard_normal((_PROBE_STEPS.size, self.bins)).cumsum(1)
             )
             with jax.enable_x64(True):
-                for profile in 800 * np.exp(_PROBE_STEPS[:, None] * walks / np.sqrt(self.bins)):
+                for profile in _PROBE_KELVIN * np.exp(
+                    _PROBE_STEPS[:, None] * walks / np.sqrt(self.bins)
+                ):
                     value, gradient = jax.value_and_grad(regularizer)(profile)
                     found.append(f"{float(value):.7g} {np.abs(gradient).sum():.7g}")
         if rule not in RULES.values():
@@ -152,12 +155,6 @@ class Settings:
             name: describe_callable(value) if callable(value) else np.array(value).tolist()
             for name, value in values.items()
         }
-
-
-def settings_from(options: Mapping[str, Any]) -> Settings:
-    for name in options:
-        require_choice("option", name, (field.name for field in fields(Settings)))
-    return Settings(**options)
 
 
 def require_whole(name: str, value: object, least: int) -> None:

@@ -37,6 +37,14 @@ _BINOMIAL = np.array([[math.comb(n, k) for k in _ORDER] for n in range(2 * MOMEN
 _TETHER = np.array([[0, 1 / 0.5, 0], [0, 0, 1 / 0.4]])
 """Loose pull of centre and variance towards the anchor, for data that hardly fix them."""
 
+# Centres and variances are in u, which runs from −1 to 1. The limits keep a step inside the
+# region where its linearisation holds.
+_START_ENDS, _ANCHOR_STEPS = 25, 5
+_LEAST_VARIANCE, _MOST_VARIANCE, _MOST_UNCERTAIN_VARIANCE = 1e-4, 0.5, 0.1
+_ANCHOR_SHIFT_STEP, _ANCHOR_VARIANCE_FALL = 0.1, 30
+_COLUMN_STEP, _VARIANCE_STEP, _FURTHEST_SHIFT = (0.3, 3), 10, 0.7
+_SETTLED_VARIANCE, _SETTLED_SHIFT = 0.2, 0.02  # a last step this small leaves a tenth of it
+
 
 class Anchor(NamedTuple):
     """The fit of one simple shape, which every other starts from.
@@ -54,7 +62,7 @@ class Anchor(NamedTuple):
     tether: Float[Array, "3 3"]  # the loose pull, seen along those directions
 
 
-class Stretched(NamedTuple):
+class ShapeFits(NamedTuple):
     parameters: Float[Array, "3 shapes"]
     residual: Float[Array, "rows shapes"]
     followed: Float[Array, "3 shapes"]  # the residual along the anchor's directions
@@ -74,7 +82,7 @@ def _series(problem: Problem, centre: Array) -> Float[Array, "shift_orders rows 
 @functools.cache
 def _grid_of_starts() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each anchor shape between many pairs of ends: the centres, variances and moments."""
-    low, high = (np.linspace(-1, 1, 25)[index][:, None] for index in np.triu_indices(25))
+    low, high = (np.linspace(-1, 1, _START_ENDS)[i][:, None] for i in np.triu_indices(_START_ENDS))
     paths = low + (high - low) * _ANCHOR_SHAPES[:, None]
     moments = np.polynomial.polynomial.polyvander(paths, polynomial.TERMS - 1).mean(2)
     return paths.mean(2), paths.var(2), moments.swapaxes(1, 2)
@@ -106,7 +114,7 @@ def _anchor_of_shape(
         slopes = [model, series[1] @ central, series[0] @ (_ORDER * central) / (2 * variance)]
         basis, factor = _orthonormal(list(jnp.hstack([jnp.stack(slopes), noise * _TETHER.T])))
         step = _solve3(factor, (data - model) @ basis[:FITTED_ROWS])[0]
-        uncertainty = jnp.minimum(noise / factor[2, 2], 0.1)
+        uncertainty = jnp.minimum(noise / factor[2, 2], _MOST_UNCERTAIN_VARIANCE)
         tether = basis[FITTED_ROWS:].T @ (noise * _TETHER)
         here = Anchor(
             column,
@@ -119,13 +127,15 @@ def _anchor_of_shape(
         )
         moved = [
             column * jnp.clip(1 + step[0], 0.5, 2),
-            jnp.clip(centre + jnp.clip(step[1], -0.1, 0.1), -1, 1),
-            jnp.clip(variance + step[2], variance / 30, 0.5),
+            jnp.clip(centre + jnp.clip(step[1], -_ANCHOR_SHIFT_STEP, _ANCHOR_SHIFT_STEP), -1, 1),
+            jnp.clip(variance + step[2], variance / _ANCHOR_VARIANCE_FALL, _MOST_VARIANCE),
         ]
         return jnp.stack(moved), (here, jnp.sum((data - model) ** 2) / noise**2)
 
-    start = jnp.stack([column, centres[best], variances[best] + 1e-4])
-    return jax.tree.map(lambda turns: turns[-1], lax.scan(gauss_newton, start, length=5)[1])
+    start = jnp.stack([column, centres[best], variances[best] + _LEAST_VARIANCE])
+    return jax.tree.map(
+        lambda turns: turns[-1], lax.scan(gauss_newton, start, length=_ANCHOR_STEPS)[1]
+    )
 
 
 def anchor(problem: Problem, noise: Float[Array, ""]) -> Anchor:
@@ -136,8 +146,9 @@ def anchor(problem: Problem, noise: Float[Array, ""]) -> Anchor:
         best, least, index = state
         found, chi2 = _anchor_of_shape(problem, noise, *(values[index] for values in shapes))
         is_better = (index == 0) | (chi2 < least - _CLEARLY_BETTER_CHI2)
-        kept = jax.tree.map(lambda *both: jnp.where(is_better, *both), (found, chi2), (best, least))
-        return *kept, index + 1
+        new, old = (found, chi2), (best, least)
+        best, least = jax.tree.map(lambda *both: jnp.where(is_better, *both), new, old)
+        return best, least, index + 1
 
     def goes_on(state: tuple[Anchor, Array, Array]) -> Array:
         return (state[1] > _CLEARLY_BETTER_CHI2) & (state[2] < len(_ANCHOR_SHAPES))
@@ -167,7 +178,7 @@ def _horner(coefficients: Any, x: Array) -> Array:
     return value
 
 
-class _Linearised(NamedTuple):
+class _NewtonSystem(NamedTuple):
     """Each shape's column, shift and variance, and Newton's system there."""
 
     parameters: tuple[Array, Array, Array]
@@ -179,7 +190,7 @@ def _terms(series: Array, moments: Array, variance: Array) -> Float[Array, "orde
     return jnp.tensordot(series, polynomial.powers(jnp.sqrt(variance), MOMENTS) * moments, 1)
 
 
-def _linearised(base: Anchor, moments: Array, kick: Array, parameters: tuple) -> _Linearised:
+def _linearised(base: Anchor, moments: Array, kick: Array, parameters: tuple) -> _NewtonSystem:
     dtype, (column, shift, variance) = moments.dtype, parameters
     series = jnp.einsum("jrk,rd->jdk", base.series, base.directions)
     # The slope in variance needs fewer orders of the shift than the value does.
@@ -191,18 +202,22 @@ def _linearised(base: Anchor, moments: Array, kick: Array, parameters: tuple) ->
     by_variance = column / variance * _horner(orders[_SHIFT_ORDERS:], shift)
     miss = (base.data @ base.directions)[:, None] + kick - column * model
     miss -= tether[1] * shift + tether[2] * (variance - base.variance)
-    return _Linearised(parameters, (model, by_shift + tether[1], by_variance + tether[2]), miss)
+    return _NewtonSystem(parameters, (model, by_shift + tether[1], by_variance + tether[2]), miss)
 
 
-def _stepped(here: _Linearised) -> tuple[tuple[Array, Array, Array], Array, Array]:
+def _stepped(here: _NewtonSystem) -> tuple[tuple[Array, Array, Array], Array, Array]:
     """The next parameters, the Jacobian's determinant, and whether the step was small."""
     (column, shift, variance), (step, determinant) = here.parameters, _solve3(*here[1:])
     moved = (
-        column * jnp.clip(1 + step[0] / column, 0.3, 3),
-        jnp.clip(shift + step[1], -0.7, 0.7),
-        jnp.clip(variance + step[2], variance / 10, variance * 10),
+        column * jnp.clip(1 + step[0] / column, *_COLUMN_STEP),
+        jnp.clip(shift + step[1], -_FURTHEST_SHIFT, _FURTHEST_SHIFT),
+        jnp.clip(variance + step[2], variance / _VARIANCE_STEP, variance * _VARIANCE_STEP),
     )
-    return moved, determinant, (abs(step[2]) < 0.2 * variance) & (abs(step[1]) < 0.02)
+    return (
+        moved,
+        determinant,
+        (abs(step[2]) < _SETTLED_VARIANCE * variance) & (abs(step[1]) < _SETTLED_SHIFT),
+    )
 
 
 @in_full_precision
@@ -211,7 +226,7 @@ def stretch(
     moments: Float[Array, "moments shapes"],
     kick: Float[Array, "3 shapes"],
     dtype: str,
-) -> Stretched:
+) -> ShapeFits:
     """Solve for the parameters at which each shape's followed residual equals its `kick`."""
     # In units of the signal, so that products of three rows stay within float32's range.
     signal = jnp.linalg.norm(base.data)
@@ -221,10 +236,10 @@ def stretch(
     )
     ones = jnp.ones_like(kick[0])
     identity = tuple(np.eye(3, dtype=dtype)[:, :, None] * ones)
-    first = _Linearised((ones, 0 * ones, base.variance * ones), identity, 0 * kick)  # type: ignore
+    first = _NewtonSystem((ones, 0 * ones, base.variance * ones), identity, 0 * kick)  # type: ignore
 
     # The system is carried from turn to turn, or XLA would compute it anew for each unknown.
-    def newton(_: int, here: _Linearised) -> _Linearised:
+    def newton(_: int, here: _NewtonSystem) -> _NewtonSystem:
         return _linearised(base, moments, kick, _stepped(here)[0])
 
     last = lax.fori_loop(0, _NEWTON_STEPS, newton, first)
@@ -232,7 +247,7 @@ def stretch(
     residual = column * _horner(_terms(base.series, moments, variance), shift) - base.data[:, None]
     parameters = jnp.stack([column, shift, variance])
     pull = base.tether[:, 1:] @ parameters[1:] - base.tether[:, 2:] * base.variance
-    return Stretched(
+    return ShapeFits(
         parameters.astype(signal.dtype),
         residual * signal,
         (base.directions.T @ residual + pull) * signal,

@@ -12,8 +12,7 @@ from ntjax._core.checks import ascending_pair
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.problem import ROWS, Problem, compress
-from ntjax.physics import PartitionFunction, partition_function, strength_ratio
-from ntjax.physics._linestrength import log_emission_ratio
+from ntjax.physics import PartitionFunction, log_emission_ratio, partition_function, strength_ratio
 
 DEFAULT_T_RANGE = (300.0, 1300.0)
 _WITHOUT_EMISSION = 1e9  # cm⁻¹, for a line whose wavenumber is not known
@@ -52,7 +51,7 @@ def table_whitening(table: Linestrengths, relative: bool) -> np.ndarray:
     return whitening + max(gain - 1, 0) * np.outer(signal, signal @ whitening) / (signal @ signal)
 
 
-def pad_table(table: Linestrengths, t_range: ArrayLike, relative: bool) -> PaddedTable:
+def pad_table(table: Linestrengths, t_range: Any, relative: bool) -> PaddedTable:
     partition = partition_function(table.molecule, table.isotopologue)
     count = table.elower.size
     length = ROWS

@@ -22,14 +22,17 @@ _COOLING = 0.1
 Terms = Callable[[Float[Array, "gammas chains bins"]], Float[Array, "gammas chains 2"]]
 """The residual and the penalty of each replica."""
 
+_FIRST_STEP_KELVIN, _LONGEST_STEP_KELVIN = 10.0, 300.0
+_WAVES, _STEEPEST_FALL = 12, 2.5  # a move's waves fall with a random power of their order
 
-class State(NamedTuple):
+
+class Replicas(NamedTuple):
     replicas: Float[Array, "gammas chains bins+2"]  # a profile, then its residual and penalty
     best: Float[Array, "gammas chains bins+2"]
     log_steps: Float[Array, "2 gammas chains"]  # for the next move and the one after
 
 
-class Noise(NamedTuple):
+class RandomStep(NamedTuple):
     """The random numbers of one step. All γ share them, since they are costly to draw."""
 
     wave: Float[Array, "chains bins"]
@@ -45,9 +48,11 @@ def _cost(replicas: Array, gamma: Array) -> Array:
     return replicas[..., -2] + gamma * replicas[..., -1]
 
 
-def init(profiles: Float[Array, "gammas chains bins"], terms: Terms) -> State:
+def init(profiles: Float[Array, "gammas chains bins"], terms: Terms) -> Replicas:
     replicas = jnp.concatenate([profiles, terms(profiles)], -1)
-    return State(replicas, replicas, jnp.full((2, *profiles.shape[:2]), np.log(10.0)))
+    return Replicas(
+        replicas, replicas, jnp.full((2, *profiles.shape[:2]), np.log(_FIRST_STEP_KELVIN))
+    )
 
 
 def _propose(profiles: Array, wave: Array, keep_spread: Array) -> Array:
@@ -83,14 +88,14 @@ def _swap(replicas: Array, gamma: Array, heat: Array, phase: Array, threshold: A
 
 
 def step(
-    state: State,
+    state: Replicas,
     index: Array,
-    noise: Noise,
+    noise: RandomStep,
     heat: Float[Array, "gammas chains"],
     gamma: Float[Array, "gammas 1"],
     t_range: Float[Array, "2"],
     terms: Terms,
-) -> tuple[State, Rates]:
+) -> tuple[Replicas, Rates]:
     wave = jnp.exp(state.log_steps[0])[..., None] * noise.wave
     profiles = _propose(state.replicas[..., :-2], wave, index % 2 == 0)
     profiles = jnp.clip(profiles, t_range[0], t_range[1])
@@ -101,8 +106,8 @@ def step(
     improved = _cost(replicas, gamma) < _cost(state.best, gamma)
     best = jnp.where(improved[..., None], replicas, state.best)
     replicas, swap_rate = _swap(replicas, gamma, heat, index % 4, noise.threshold[1])
-    log_steps = jnp.stack([state.log_steps[1], jnp.minimum(adapted, np.log(300.0))])
-    return State(replicas, best, log_steps), Rates(accepted.mean(dtype=heat.dtype), swap_rate)
+    log_steps = jnp.stack([state.log_steps[1], jnp.minimum(adapted, np.log(_LONGEST_STEP_KELVIN))])
+    return Replicas(replicas, best, log_steps), Rates(accepted.mean(dtype=heat.dtype), swap_rate)
 
 
 def anneal(
@@ -115,15 +120,17 @@ def anneal(
 ) -> tuple[Float[Array, "gammas chains bins"], Rates]:
     """The best profile that each chain met, coldest chain first, and the mean rates."""
     _, chains, bins = profiles.shape
-    modes = np.arange(min(bins, 12))
+    modes = np.arange(min(bins, _WAVES))
     waves = np.cos(np.pi * modes[:, None] * (np.arange(bins) + 0.5) / bins)
     draws = jax.random.uniform(key, (steps, chains, modes.size + 3), jnp.float32, 1e-7)
     draws = draws.astype(profiles.dtype)
-    amplitude = (2 * draws[..., 3:] - 1) * jnp.exp(-2.5 * draws[..., 2:3] * np.log(1 + modes))
-    noise = Noise(amplitude @ waves, -jnp.log(draws[..., :2]).swapaxes(1, 2))
+    amplitude = (2 * draws[..., 3:] - 1) * jnp.exp(
+        -_STEEPEST_FALL * draws[..., 2:3] * np.log(1 + modes)
+    )
+    noise = RandomStep(amplitude @ waves, -jnp.log(draws[..., :2]).swapaxes(1, 2))
     ladder = np.geomspace(*_HEAT_RANGE, chains)
 
-    def cool(state: State, inputs: tuple[Array, Noise]) -> tuple[State, Rates]:
+    def cool(state: Replicas, inputs: tuple[Array, RandomStep]) -> tuple[Replicas, Rates]:
         index, noise = inputs
         scale = abs(_cost(state.best, gamma[:, None]).min(1, keepdims=True))
         heat = scale * ladder * _COOLING ** (index / steps)

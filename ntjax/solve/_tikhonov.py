@@ -21,7 +21,10 @@ _CHAINS = 4
 _ANNEALING_STEPS = 40
 _POLISH_ROUNDS = 3
 _AGREEMENT = 0.005
-_NEWTON_STEPS = 12
+_FINAL_NEWTON_STEPS = 12
+_HUMP = 0.8  # of half a wave, so that this start peaks before the centre
+_BACKTRACKING = 0.25 ** np.arange(4)[:, None]
+_NEARBY_GAMMAS = np.array([3.0, 1.0, 0.3])  # of γ, whose solutions are tried as starts
 
 
 class Search(NamedTuple):
@@ -33,7 +36,7 @@ class Search(NamedTuple):
 def _starts(problem: Problem, spiky: Float[Array, " bins"]) -> Float[Array, "chains bins"]:
     """Smooth profiles with the mean and spread of `spiky`, one in each basin that is common."""
     position = (np.arange(spiky.size) + 0.5) / spiky.size
-    arch, hump = np.sin(np.pi * position / 2), np.sin(np.pi * position * 0.8)
+    arch, hump = np.sin(np.pi * position / 2), np.sin(np.pi * position * _HUMP)
     shapes = np.stack([arch, -arch, hump, -hump])
     shapes = (shapes - shapes.mean(1, keepdims=True)) / shapes.std(1, keepdims=True)
     return jnp.clip(spiky.mean() + (spiky.std() + 1) * shapes, *problem.t_range)
@@ -107,7 +110,7 @@ def tikhonov(
 
     def newton(_: int, profile: Array) -> Array:
         step = jnp.linalg.solve(jax.jacfwd(stationarity)(profile), stationarity(profile))
-        trials = jnp.clip(profile - 0.25 ** np.arange(4)[:, None] * step, *problem.t_range)
+        trials = jnp.clip(profile - _BACKTRACKING * step, *problem.t_range)
         # Near the optimum the gain drowns in rounding, so a tie counts as one.
         passed = jax.vmap(objective)(trials) <= objective(profile) + 1e-11 * abs(objective(profile))
         return jnp.where(passed.any(), trials[jnp.argmax(passed)], profile)
@@ -115,9 +118,9 @@ def tikhonov(
     def solve(_: object, __: Array) -> Array:
         free = fit_nonnegative(problem)
         spiky = inverse_cdf(free.grid, free.density, bins)
-        ladder = weight * np.array([3.0, 1.0, 0.3])
+        ladder = weight * _NEARBY_GAMMAS
         found = search(problem, penalty, ladder, fit_uniform(problem).temperature, spiky, key)
-        return lax.fori_loop(0, _NEWTON_STEPS, newton, found.profile[1])
+        return lax.fori_loop(0, _FINAL_NEWTON_STEPS, newton, found.profile[1])
 
     return lax.custom_root(
         stationarity,

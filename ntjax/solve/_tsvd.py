@@ -15,20 +15,20 @@ from ntjax.solve._noise import noise_levels
 from ntjax.solve._svd import Svd, oriented
 from ntjax.solve._table import PaddedTable, whiten, whitened_kernel
 
-_NODES = chebyshev.chebpts1(LARGEST_BATCHED_SVD)
-_NODES_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1)).T
+_FINE_NODES = chebyshev.chebpts1(LARGEST_BATCHED_SVD)
+_FINE_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_FINE_NODES, _FINE_NODES.size - 1)).T
 
 
 def _of_table(table: PaddedTable, grid: Float[Array, " grid"]) -> Svd:
     """Of the exact matrix, whose rank a `Problem`'s polynomials would cap."""
-    if len(table.elower) <= _NODES.size:
+    if len(table.elower) <= _FINE_NODES.size:
         return oriented(*svd(whitened_kernel(table, grid)))
     # But for the partition sum, which is the same for all lines, the kernel is so smooth that 32
     # temperatures give the rest to rounding. The whole matrix is then never formed.
-    kelvin = polynomial.to_kelvin(_NODES, table.t_range)
+    kelvin = polynomial.to_kelvin(_FINE_NODES, table.t_range)
     left, values, right = svd(whitened_kernel(table, kelvin) * table.partition(kelvin))
     angle = jnp.arccos(polynomial.to_unit(grid, table.t_range).clip(-1, 1))
-    to_grid = _NODES_TO_CHEBYSHEV @ jnp.cos(np.arange(_NODES.size)[:, None] * angle)
+    to_grid = _FINE_TO_CHEBYSHEV @ jnp.cos(np.arange(_FINE_NODES.size)[:, None] * angle)
     inner, values, right = svd(values[:, None] * right @ to_grid / table.partition(grid))
     return oriented(left @ inner, values, right)
 

@@ -23,7 +23,7 @@ from ntjax._core import polynomial
 from ntjax._core.linalg import in_full_precision
 from ntjax._core.problem import Problem
 from ntjax.solve._noise import NoiseLevels
-from ntjax.solve._prior import BLOCK, Prior
+from ntjax.solve._prior import SHAPES_PER_BLOCK, Prior
 from ntjax.solve._stretch import FITTED_ROWS, Anchor, stretch
 
 _NOISE_DRAWS = 64
@@ -36,7 +36,7 @@ class NoiseDraws(NamedTuple):
     log_weight: Float[Array, " draws"]  # corrects the draw, and normalises the likelihood
 
 
-class Weighed(NamedTuple):
+class ShapeWeights(NamedTuple):
     """Log weight = base − power · misfit. `base` is −∞ for a shape with no fit, or not tried."""
 
     base: Float[Array, " shapes"]
@@ -79,7 +79,7 @@ def _weigh_block(
     dtype: str,
     prior: Prior,
     normal: Float[Array, "3 shapes"],
-) -> Weighed:
+) -> ShapeWeights:
     scale, log_noise = (jnp.tile(values, normal.shape[1] // _NOISE_DRAWS) for values in noise)
     fits = stretch(base, prior.moments, normal * scale, dtype)
     column, shift, variance = fits.parameters
@@ -101,7 +101,7 @@ def _weigh_block(
     misfit = (excess / scale**2 + off_wall**2) / 2
     usable = fits.converged & (coldest > -1 - _OVERHANG) & (hottest < 1 + _OVERHANG)
     usable &= jnp.isfinite(log_base + misfit)
-    return Weighed(
+    return ShapeWeights(
         jnp.where(usable, log_base, -jnp.inf),
         jnp.where(usable, misfit, 0),
         fits.parameters,
@@ -112,19 +112,25 @@ def _weigh_block(
     )
 
 
-def _is_enough(found: Weighed, enough: int) -> Array:
+def _is_enough(found: ShapeWeights, enough: int) -> Array:
     is_outside = found.outside[0] | found.outside[1]
     return effective_count(jnp.where(is_outside, -jnp.inf, found.base - found.misfit)) > enough
 
 
-def block_by_block(weigh: Callable, shapes: Any, count: int, enough: int) -> tuple[Weighed, Array]:
-    def weigh_from(start: Array) -> Weighed:
-        return weigh(*jax.tree.map(lambda v: lax.dynamic_slice_in_dim(v, start, BLOCK, -1), shapes))
+def block_by_block(
+    weigh: Callable, shapes: Any, count: int, enough: int
+) -> tuple[ShapeWeights, Array]:
+    def weigh_from(start: Array) -> ShapeWeights:
+        return weigh(
+            *jax.tree.map(
+                lambda v: lax.dynamic_slice_in_dim(v, start, SHAPES_PER_BLOCK, -1), shapes
+            )
+        )
 
-    def add_block(state: tuple[Weighed, Array]) -> tuple[Weighed, Array]:
+    def add_block(state: tuple[ShapeWeights, Array]) -> tuple[ShapeWeights, Array]:
         found, start = state
         put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=-1)
-        return jax.tree.map(put, found, weigh_from(start)), start + BLOCK
+        return jax.tree.map(put, found, weigh_from(start)), start + SHAPES_PER_BLOCK
 
     like = jax.eval_shape(weigh_from, 0)
     blank = jax.tree.map(lambda part: jnp.zeros((*part.shape[:-1], count), part.dtype), like)
@@ -132,16 +138,18 @@ def block_by_block(weigh: Callable, shapes: Any, count: int, enough: int) -> tup
     return lax.while_loop(lambda s: ~_is_enough(s[0], enough) & (s[1] < count), add_block, first)
 
 
-def all_at_once(weigh: Callable, shapes: Any, count: int, enough: int) -> tuple[Weighed, Array]:
+def all_at_once(
+    weigh: Callable, shapes: Any, count: int, enough: int
+) -> tuple[ShapeWeights, Array]:
     """A few large products, and then the same blocks are kept, so that devices agree."""
     size = min(count, _MOST_AT_ONCE)
     parts = [
         jax.tree.map(lambda v, i=i: v[..., i : i + size], shapes) for i in range(0, count, size)
     ]
     found = jax.tree.map(lambda *leaves: jnp.concatenate(leaves, -1), *(weigh(*p) for p in parts))
-    ends = np.arange(BLOCK, count + 1, BLOCK)
+    ends = np.arange(SHAPES_PER_BLOCK, count + 1, SHAPES_PER_BLOCK)
 
-    def up_to(end: Array) -> Weighed:
+    def up_to(end: Array) -> ShapeWeights:
         is_tried = np.arange(count) < end
         base = jnp.where(is_tried, found.base, -jnp.inf)
         return found._replace(base=base, outside=found.outside & is_tried)
@@ -160,7 +168,7 @@ def weigh_shapes(
     prior: Prior,
     normal: Float[Array, "3 shapes"],
     enough: int,
-) -> tuple[Weighed, Array]:
+) -> tuple[ShapeWeights, Array]:
     """Stops once `enough` shapes carry the weight. Also returns how many were tried."""
     weigh = functools.partial(_weigh_block, problem, base, noise, wall, dtype)
     arguments = (

@@ -14,3 +14,7 @@ For each spectrum, on the device, with no way back:
 
 `_lattice` takes a stack through those, and `_invert` hands it to the solvers and to `_report`.
 """
+
+from ntjax._core.exports import exports
+
+__getattr__, __dir__, __all__ = exports(__name__, __file__)

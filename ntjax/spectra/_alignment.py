@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from ntjax.physics._instrument import transfer
+from ntjax.physics import transfer
 from ntjax.spectra._setup import Instrument, Setup, pressure_of
 from ntjax.spectra._simulate import typical_widths
 from ntjax.spectra._survey import Survey
@@ -30,6 +30,14 @@ _WINDOW_HALF_WIDTHS = 12
 _SHAPES_TRIED = ("gaussian", "sinc", "norton-beer-medium", "happ-genzel")
 _LEAST_LIKENESS = 0.7  # of a perfect match; a list of another gas reaches about a half
 _COARSEST_RESOLUTION = 8.0  # cm⁻¹
+_LEAST_WINDOW = 5
+_RESOLVED_POINTS = 2.2  # in a half width; a median of three leaves such a line
+_LEVEL_WINDOWS, _LEVEL_FLOOR = 8, 0.3  # over which loudness is evened out, but for quiet parts
+_PER_DEGREE = 0.99  # a bend of higher degree must match this much better
+_LIKENESS_FLOOR, _LIKENESS_POWER = 0.01, 20  # a sketch that is 3% less like gets half the column
+_LEAST_OVERLAP = 0.02  # of the signal, so that no gas starts from nothing
+_WINDOWS_IN_BAND = 20  # at most, where the lines' width is not known
+_WIDTH_STEP, _WIDTHS_PER_LAG_SEARCH = 0.03, 12
 
 
 class Alignment(NamedTuple):
@@ -68,7 +76,10 @@ def sketches(survey: Survey, resolution: float) -> Float[np.ndarray, "gases temp
 
 def _window(survey: Survey) -> int:
     """Points over which a baseline is smooth and a line is not."""
-    return int(_WINDOW_HALF_WIDTHS * survey.half_width * survey.axis.size / np.ptp(survey.axis)) + 5
+    return (
+        int(_WINDOW_HALF_WIDTHS * survey.half_width * survey.axis.size / np.ptp(survey.axis))
+        + _LEAST_WINDOW
+    )
 
 
 def _features(values: np.ndarray, window: int) -> np.ndarray:
@@ -105,12 +116,12 @@ def align(survey: Survey, signal: np.ndarray, sign: int) -> Alignment:
     """Where the list best matches a signal. `sign` is 1 for peaks, −1 for dips, 0 for either."""
     values, step = on_even_axis(survey.axis, signal)
     window = _window(survey)
-    if survey.half_width / step > 2.2:
+    if survey.half_width / step > _RESOLVED_POINTS:
         values = median_filter(values, 3)  # well-resolved lines survive this, and spikes do not
     lines = _features(_without_trend(values), window)
     # Even out loud and quiet parts of the band, so that no single feature decides.
-    level = uniform_filter1d(abs(lines), 8 * window)
-    lines = lines / (level + 0.3 * np.median(level) + 1e-300)
+    level = uniform_filter1d(abs(lines), _LEVEL_WINDOWS * window)
+    lines = lines / (level + _LEVEL_FLOOR * np.median(level) + 1e-300)
     drawn = sketches(survey, survey.resolution).reshape(-1, values.size)
     models = _unit_rows(_features(np.sqrt(np.maximum(drawn, 0)), window))
 
@@ -166,7 +177,7 @@ def _bent(
             miss = abs(basis @ terms - lag)
             weight = trust / (1 + (miss / (2 * np.median(miss) + 1)) ** 2)
         on_path = np.clip(np.round(basis @ terms).astype(int) + centre, 0, 2 * centre)
-        return scores[pieces, on_path].sum() * 0.99**degree, terms.tolist()
+        return scores[pieces, on_path].sum() * _PER_DEGREE**degree, terms.tolist()
 
     return max(map(smoothed, range(2, AXIS_TERMS)))
 
@@ -176,15 +187,18 @@ def first_columns(
 ) -> Float[np.ndarray, "gases temperatures"]:
     """The column at each of `SKETCHED_NODES`, roughly; never quite zero."""
     true_axis = survey.axis - legendre.legval(survey.across_band, displacement)
-    even, usable = np.linspace(*survey.axis[[0, -1]], survey.axis.size), np.isfinite(absorbance)
+    even, usable = survey.even_axis, np.isfinite(absorbance)
     values = np.interp(even, true_axis[usable], absorbance[usable])
     lines = _features(_without_trend(values), _window(survey))
     models = _features(sketches(survey, survey.resolution), _window(survey))
     size = np.linalg.norm(models, axis=-1) + 1e-300
     overlap = _unit_rows(models) @ lines
     # The likest temperatures share the column. A fit of all at once would follow the errors.
-    likeness = np.maximum(overlap / (overlap.max(1, keepdims=True).clip(1e-300)), 0.01) ** 20
-    least = 0.02 * np.linalg.norm(lines) + 1e-12
+    likeness = (
+        np.maximum(overlap / (overlap.max(1, keepdims=True).clip(1e-300)), _LIKENESS_FLOOR)
+        ** _LIKENESS_POWER
+    )
+    least = _LEAST_OVERLAP * np.linalg.norm(lines) + 1e-12
     return likeness / likeness.sum(1, keepdims=True) * np.maximum(overlap, least) / size
 
 
@@ -194,13 +208,16 @@ def likeliest_instruments(survey: Survey, signal: np.ndarray) -> list[Instrument
     Empty if the list is no more like it for being blurred.
     """
     values, step = on_even_axis(survey.axis, signal)
-    window, size = max(_window(survey), values.size // 20), next_fast_len(2 * values.size, True)
+    window, size = (
+        max(_window(survey), values.size // _WINDOWS_IN_BAND),
+        next_fast_len(2 * values.size, True),
+    )
     models = rfft(_features(sketches(survey, 0), window), size).reshape(-1, size // 2 + 1)
     lines = rfft(_features(_without_trend(values), window), size)
     cross = lines * models.conj()
     power, path_cm = abs(models) ** 2, rfftfreq(size, step)
     coarsest = min(_COARSEST_RESOLUTION, np.ptp(survey.axis) / 10)
-    widths = np.exp(np.arange(np.log(max(survey.half_width, step)), np.log(coarsest), 0.03))
+    widths = np.exp(np.arange(np.log(max(survey.half_width, step)), np.log(coarsest), _WIDTH_STEP))
     near = min(int(_FURTHEST_BEND / step) + 1, values.size // 4)
 
     def best_lag(width: float) -> tuple[float, int]:
@@ -209,7 +226,7 @@ def likeliest_instruments(survey: Survey, signal: np.ndarray) -> list[Instrument
         likeness = (abs(lags) / np.sqrt(power @ passed**2 + 1e-300)[:, None]).max(0)
         return likeness.max(), int(likeness.argmax()) - near
 
-    lag = max(map(best_lag, [0, *widths[::12]]))[1]
+    lag = max(map(best_lag, [0, *widths[::_WIDTHS_PER_LAG_SEARCH]]))[1]
     aligned = (cross * np.exp(2j * np.pi * path_cm * step * lag)).real
 
     def likeness(shape: str, width: float) -> float:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from ntjax._core.checks import LEAST_KELVIN
 from ntjax._core.errors import InputError
 from ntjax._core.programs import meanwhile
 from ntjax._core.spectrum import Spectrum
@@ -16,6 +17,7 @@ from ntjax.spectra import _alignment as alignment
 from ntjax.spectra import _refusals as refusals
 from ntjax.spectra._absorbance import LEAST_USABLE, host_absorbance
 from ntjax.spectra._calibration import Calibration, Record
+from ntjax.spectra._contrast import contrast
 from ntjax.spectra._corrections import with_corrections
 from ntjax.spectra._frame import Frame
 from ntjax.spectra._line_errors import KINDS
@@ -32,11 +34,11 @@ _LARGEST_OFFSET = 0.5  # cm⁻¹; further off, the axis is taken to be wrong
 _OWN_TOLERANCE, _OWN_FINENESS = 0.014, 2
 _FIRST_ERROR_SCALE, _FIRST_SPREAD = 0.7, 0.3
 _MAD_TO_SIGMA = 1.4826
-_COLDEST = 70.0
-_PRESSED_RATIO = 1.3  # a ramp whose middle is within this of an end of the model wants more room
+# A ramp whose middle is within these factors of the model's ends wants more room.
+ROOM_INSIDE_RANGE = np.array([1.05, 1 / 1.3])
 _CLEAR_BLUR = 0.3  # variance, in half widths squared
-_CLEARLY_WIDER, _CLEARLY_BETTER, _SLIGHT_MISFIT = 0.25, 0.7, 0.02
-_CONTRAST_OF_NOISE = 1.5
+_CLEARLY_WIDER, _CLEARLY_LESS_MISFIT, _SLIGHT_MISFIT = 0.25, 0.7, 0.02
+_LEAST_FIRST_NOISE = 1e-3  # of the largest step between points, for a spectrum with no noise
 
 
 class Care(NamedTuple):
@@ -49,7 +51,7 @@ class Care(NamedTuple):
 FOR_ONE, FOR_MANY = Care(2), Care(6)
 
 
-class Calibrated(NamedTuple):
+class CalibrationFit(NamedTuple):
     calibration: Calibration
     fit: OwnFit  # of the spectrum that it was made from
 
@@ -75,13 +77,13 @@ def calibrate(
 
 def calibrated(
     spectrum: Spectrum, setup: Setup, t_range: tuple[float, float] | None, care: Care = FOR_ONE
-) -> Calibrated:
+) -> CalibrationFit:
     setup = with_corrections(completed(setup, spectrum), spectrum.wavenumber)
     attempt = functools.partial(_attempt, spectrum, care)
     best = _with_best_instrument(attempt, setup, t_range)
-    (middle, _), (low, high) = best.fit.reduction.ramps[0], best.calibration.record.survey.t_range
-    is_pressed = np.exp(middle) / np.array([low, high])
-    is_pressed = np.array([is_pressed[0] < 1.05, is_pressed[1] > 1 / _PRESSED_RATIO])
+    middle = np.exp(best.fit.reduction.ramps[0, 0])
+    low, high = ROOM_INSIDE_RANGE * best.calibration.record.survey.t_range
+    is_pressed = np.array([middle < low, middle > high])
     if t_range is None and (wider := wider_range(best.calibration, is_pressed)):
         best = _with_best_instrument(attempt, setup, wider)
     found, record = best.fit.reduction, best.calibration.record
@@ -100,33 +102,19 @@ def wider_range(calibration: Calibration, sides: np.ndarray) -> tuple[float, flo
     """The model's range with these sides moved as far as they can go; None if they cannot."""
     surveyed = calibration.record.survey
     coldest, hottest = covered_range(surveyed.setup)
-    low, high = np.where(sides, [max(coldest, _COLDEST), hottest], surveyed.t_range).tolist()
+    low, high = np.where(sides, [max(coldest, LEAST_KELVIN), hottest], surveyed.t_range).tolist()
     return None if [low, high] == surveyed.t_range.tolist() else (low, high)
 
 
-def contrast(signal: np.ndarray) -> float:
-    """How clearly a raw signal shows anything like lines; noise stays below 1."""
-    values = signal[np.isfinite(signal)].astype(float)
-    sizes = []
-    for lag in (1, 4, 16, 64):
-        if values.size > 8 * lag:
-            bends = abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag])
-            sizes.append(np.percentile(bends, [50, 99.5]))
-    # Of Gaussian noise, the 99.5th percentile of the size is 4.2 times the median.
-    return (
-        max(s[1] for s in sizes) / (4.2 * _CONTRAST_OF_NOISE * sizes[0][0] + 1e-300) if sizes else 0
-    )
-
-
-def _misfit(attempt: Calibrated) -> float:
+def _misfit(attempt: CalibrationFit) -> float:
     found = attempt.fit.reduction
     misfit = max(float(found.diagnostics["misfit"]), 0) + (found.fault != Fault.NONE)
     return misfit if np.isfinite(misfit) else np.inf
 
 
 def _with_best_instrument(
-    attempt: Callable[..., Calibrated], setup: Setup, t_range: tuple[float, float] | None
-) -> Calibrated:
+    attempt: Callable[..., CalibrationFit], setup: Setup, t_range: tuple[float, float] | None
+) -> CalibrationFit:
     """If none is stated and the lines look blurred, a Gaussian and ringing ones are tried."""
     plain = attempt(setup, t_range)
     values, surveyed = plain.fit.reduction.values, plain.calibration.record.survey
@@ -143,7 +131,7 @@ def _with_best_instrument(
         with contextlib.suppress(InputError):
             blurred.append(attempt(replace(setup, instrument=guess), t_range, True))
     best = min(blurred, key=_misfit, default=plain)
-    return best if _misfit(best) < _CLEARLY_BETTER * _misfit(plain) else plain
+    return best if _misfit(best) < _CLEARLY_LESS_MISFIT * _misfit(plain) else plain
 
 
 def _attempt(
@@ -152,7 +140,7 @@ def _attempt(
     setup: Setup,
     t_range: tuple[float, float] | None,
     guessed: bool = False,
-) -> Calibrated:
+) -> CalibrationFit:
     surveyed = survey(spectrum.wavenumber, setup, t_range)
     signal = spectrum.signal[surveyed.points]
     if (
@@ -191,7 +179,7 @@ def _attempt(
         fit = fit_alone(frames, own, next_start(fit), measured, calm_rounds=care.calm_rounds)
     record = Record(setup, surveyed, spectrum.signal, spectrum.ftir, t_range, features, guessed)
     fit = jax.device_get(fit)
-    return Calibrated(Calibration(model, lattice_about(fit.frame), fit.frame, record), fit)
+    return CalibrationFit(Calibration(model, lattice_about(fit.frame), fit.frame, record), fit)
 
 
 def with_loose_instrument(model: Model) -> Model:
@@ -218,7 +206,7 @@ def _first_trust(model: Model, absorbance: np.ndarray) -> Trust:
     values = np.where(segments.valid, segments.split(absorbance), np.nan)
     steps = np.sort(abs(np.diff(values)) / np.sqrt(2))  # NaN sorts last
     median = np.take_along_axis(steps, np.isfinite(steps).sum(1, keepdims=True) // 2, 1)[:, 0]
-    least = max(1e-3 * np.nanmax(steps, initial=0), 1e-12)
+    least = max(_LEAST_FIRST_NOISE * np.nanmax(steps, initial=0), 1e-12)
     return Trust(
         noise=np.clip(np.nan_to_num(_MAD_TO_SIGMA * median, nan=least), least, None),
         correlation=np.float64(1),

@@ -13,7 +13,7 @@ from ntjax._core import polynomial
 from ntjax._core.errors import InputError
 from ntjax._core.linalg import left_singular_vectors
 from ntjax._core.problem import ROWS, Problem
-from ntjax.solve._table import require_float64
+from ntjax.solve import require_float64
 from ntjax.spectra._frame import Frame, build_frame
 from ntjax.spectra._kernel import Kernel, compute_kernel, kernel_values
 from ntjax.spectra._model import Features, Model
@@ -54,8 +54,8 @@ class Calibration:
     def __repr__(self) -> str:
         survey, lines = self.record.survey, self.record.setup.lines
         return (
-            f"Calibration({lines.name}, {survey.axis[0]:.6g}–{survey.axis[-1]:.6g} cm⁻¹, "
-            f"{survey.setup.pressure_atm:.3g} atm)"
+            f"<Calibration on {lines.name} in {survey.axis[0]:.6g}–{survey.axis[-1]:.6g} cm⁻¹ at "
+            f"{survey.setup.pressure_atm:.3g} atm>"
         )
 
     @property
@@ -96,7 +96,7 @@ def as_problem(kernel: Any, data: Any, t_range: Any) -> Problem:
     The residual of the spectrum's many points is left out: no distribution could change it by
     the 7% that the paper's rule asks for. The spectrum's own χ² is reported instead.
     """
-    zero = np.zeros(data.shape[:-1])
+    zero: Any = np.zeros(data.shape[:-1])
     whole_range = t_range + zero[..., None]
     return Problem(polynomial.interpolant(kernel), data, zero, zero + ROWS, whole_range, zero == 0)
 
@@ -161,4 +161,4 @@ def _problem(
     data = jnp.where(found.fault == Fault.NONE, 1, jnp.nan) * (rotation @ found.data[0])
     problem = as_problem(rotation @ found.kernel[0], data, model.readout.t_range)
     # The floor keeps the misfit differentiable where a fit is exact.
-    return jax.tree.map(jnp.asarray, problem._replace(dropped=np.float64(1e-6)))
+    return jax.tree.map(jnp.asarray, problem._replace(dropped=jnp.asarray(1e-6)))

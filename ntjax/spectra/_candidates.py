@@ -9,10 +9,10 @@ from jaxtyping import Float, Int
 from ntjax._core import polynomial
 from ntjax._core.constants import HITRAN_KELVIN
 from ntjax._core.linelist import LineList
-from ntjax.physics._lines import Lines, unpack
+from ntjax.physics import Lines, unpack
 from ntjax.spectra._setup import room_fractions_of
 from ntjax.spectra._survey import Gas, Survey
-from ntjax.spectra.blocks._cell import cell_modes
+from ntjax.spectra.blocks import cell_modes
 
 # 1σ for HITRAN's uncertainty codes 0–9: the middle of each class. Codes 0–2 state no size.
 _RELATIVE_ERROR = np.array([np.nan, 0.2, 0.15, 0.3, 0.15, 0.075, 0.035, 0.015, 0.007, 0.007])
@@ -25,6 +25,7 @@ _SLOTS, _FROM_STRONG_LINES = np.array([16, 28, 44, 64]), np.array([30, 80, 180])
 _STRONG = 0.03  # of the band's strongest line
 _CANDIDATES_PER_SLOT = 3
 _REACH_HALF_WIDTHS = 15
+_FALL_OUTSIDE = -1.5  # a little slower than a line's wing, whose area counts too
 
 
 class ListErrors(NamedTuple):
@@ -84,7 +85,7 @@ def _nearest(gas: Gas, ends: np.ndarray, half_width: float, count: int) -> tuple
     for row, (low, high) in enumerate(ends):
         near = np.arange(*np.searchsorted(wavenumber, ends[row] + reach))
         outside = np.maximum(low - wavenumber[near], wavenumber[near] - high)
-        closeness = (1 + np.maximum(outside, 0) / half_width) ** -1.5
+        closeness = (1 + np.maximum(outside, 0) / half_width) ** _FALL_OUTSIDE
         best = np.argsort(-gas.importance[near] * closeness)[:count]
         number[row, : best.size], nearness[row, : best.size] = near[best], closeness[best]
     return number, nearness

@@ -13,6 +13,7 @@ from ntjax.spectra._calibrate import lattice_about, with_loose_instrument
 from ntjax.spectra._calibration import Calibration
 from ntjax.spectra._model import Model, build_model, with_features
 from ntjax.spectra._programs import Frames
+from ntjax.spectra._setup import HIGHEST_PRESSURE_ATM
 from ntjax.spectra._state import PRESSURE_STEP, Trust
 from ntjax.spectra._survey import average, survey
 
@@ -25,7 +26,9 @@ def carried_over(
     record, old, state = calibration.record, calibration.model, calibration.lattice.origin
     state = state._replace(log_pressure=state.log_pressure + layouts_up * LAYOUT_STEP)
     # The top layout may lie past the highest pressure that a set-up allows.
-    setup = replace(record.setup, pressure_atm=min(float(np.exp(state.log_pressure)), 300))
+    setup = replace(
+        record.setup, pressure_atm=min(float(np.exp(state.log_pressure)), HIGHEST_PRESSURE_ATM)
+    )
     surveyed = survey(record.survey.wavenumber, setup, t_range or record.stated_range)
     quantity = old.readout.quantity
     absorbance = average(

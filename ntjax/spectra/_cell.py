@@ -11,25 +11,25 @@ from ntjax._core import columns
 from ntjax._core.cell import CellCalibration, covered_rows
 from ntjax._core.checks import require_kelvin, vector
 from ntjax._core.errors import InputError
+from ntjax._core.notices import say
 from ntjax._core.spectrum import Spectrum, SpectrumStack
-from ntjax.physics._lines import strengths_at_each, unpack
-from ntjax.solve._blocks import solve_alone
-from ntjax.solve._settings import Settings
-from ntjax.spectra._calibrate import Calibrated, Care, calibrated
+from ntjax.physics import strengths_at_each, unpack
+from ntjax.solve import Settings, solve_alone
+from ntjax.spectra._calibrate import ROOM_INSIDE_RANGE, CalibrationFit, Care, calibrated
 from ntjax.spectra._invert import solve_reduced
 from ntjax.spectra._learning import before_any_cell, learnt_from
 from ntjax.spectra._setup import Setup, completed
 from ntjax.spectra._survey import USUAL_RANGE, covered_range, survey
 
-_CARE = Care(
-    calm_rounds=4, further_slots=20
-)  # a cell is fitted once, so weaker lines are learnt too
+# A cell is fitted only once, so there is time to learn weaker lines too.
+_CARE = Care(calm_rounds=4, further_slots=20)
 _DEFAULT_ERROR = 0.003  # of a stated temperature: a good thermocouple's
 _SURELY_NONUNIFORM, _WIDEST_SPREAD = 0.99, 0.03  # the latter is the RMS over the mean
 _SIGMAS, _LEEWAY = 3.0, 0.02  # that the spectrum's temperature may be off the stated one
 _HALF_OF_NINETY_PERCENT = 1.645
 _TRUSTED_SHARE, _TRUSTED_GRID = 0.9, 40
 _INSTRUMENT_DRIFT = 0.005
+_ROOM_ABOUT_CELL = np.array([1 / 1.5, 1.5])  # of the range for one outside the usual
 
 
 def calibrate_cell(
@@ -63,6 +63,7 @@ def calibrate_cell(
     band = np.array([min(axis[0] for axis in axes), max(axis[-1] for axis in axes)])
     cell, found = before_any_cell(setup.lines, band), np.zeros(len(spectra))
     for row in np.argsort(-kelvin, kind="stable"):  # hot gas shows the most lines
+        say(f"Fitting the cell at {kelvin[row]:g} K")
         try:
             fitted, found[row] = _checked_fit(
                 spectra[row], replace(setup, calibration=cell), kelvin[row], errors[row]
@@ -84,10 +85,12 @@ def _for_each(name: str, values: Any, count: int) -> np.ndarray:
 
 def _checked_fit(
     spectrum: Spectrum, setup: Setup, kelvin: float, error: float
-) -> tuple[Calibrated, float]:
-    is_usual = 1.05 * USUAL_RANGE[0] < kelvin < USUAL_RANGE[1] / 1.3
+) -> tuple[CalibrationFit, float]:
+    low, high = ROOM_INSIDE_RANGE * USUAL_RANGE
     t_range = (
-        None if is_usual else tuple(np.clip([kelvin / 1.5, kelvin * 1.5], *covered_range(setup)))
+        None
+        if low < kelvin < high
+        else tuple(np.clip(kelvin * _ROOM_ABOUT_CELL, *covered_range(setup)))
     )
     fitted = calibrated(spectrum, setup, t_range, _CARE)  # type: ignore[arg-type]
     reduced = jax.tree.map(lambda leaf: leaf[None], fitted.fit.reduction)
@@ -111,7 +114,7 @@ def _checked_fit(
     return fitted, result.t_mean
 
 
-def _with_instrument(cell: CellCalibration, fitted: Calibrated) -> CellCalibration:
+def _with_instrument(cell: CellCalibration, fitted: CalibrationFit) -> CellCalibration:
     if (instrument := fitted.calibration.record.setup.instrument) is None:
         return cell
     found = fitted.fit.reduction
@@ -142,7 +145,8 @@ def _on_the_lists_scale(cell: CellCalibration, setup: Setup) -> CellCalibration:
 
 def _trusted(cell: CellCalibration, setup: Setup) -> np.ndarray:
     """Where the lines that the cell showed are nearly as large a share as they were in it."""
-    grid = np.geomspace(*np.clip(USUAL_RANGE, *covered_range(setup)), _TRUSTED_GRID)
+    coldest, hottest = np.clip(USUAL_RANGE, *covered_range(setup))
+    grid = np.geomspace(coldest, hottest, _TRUSTED_GRID)
     share = cell.is_shown @ _areas(cell, setup, grid)
     in_cell = np.interp(cell.temperature, grid, share).min()
     kelvin = np.append(grid[share >= _TRUSTED_SHARE * in_cell].round(-1), cell.temperature)

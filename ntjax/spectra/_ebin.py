@@ -11,15 +11,14 @@ import numpy as np
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.spectrum import Spectrum
-from ntjax.physics import partition_function, strength_ratio
-from ntjax.physics._molecules import molecule_name
+from ntjax.physics import molecule_name, partition_function, strength_ratio
 from ntjax.spectra._calibrate import calibrated
 from ntjax.spectra._patterns import evidence_for, slots_of
 from ntjax.spectra._setup import Setup
-from ntjax.spectra.blocks._stray_light import column_factor
+from ntjax.spectra.blocks import column_factor
 
 _MOST_BINS = 14
-_WORST_ERROR = 0.15
+_WORST_BIN_ERROR = 0.15
 _TOP_BIN_ERROR = 0.07
 
 
@@ -32,7 +31,7 @@ def _edges(elower: np.ndarray, information: np.ndarray) -> np.ndarray:
     even = np.linspace(elower[information > 0].min(initial=top), top, _MOST_BINS)
     for low, high in zip([-np.inf, *even[1:-1]], even[1:], strict=True):
         gathered += information[(elower >= low) & (elower < high)].sum()
-        if gathered > _WORST_ERROR**-2:
+        if gathered > _WORST_BIN_ERROR**-2:
             edges, gathered = [*edges, high], 0.0
     return np.array(edges)
 

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,10 +13,13 @@ from ntjax._core.files import cache_directory, load_arrays, save_arrays
 from ntjax._core.naming import digest
 from ntjax._core.programs import Program
 from ntjax._core.version import __version__
-from ntjax.io._line_records import Records, header_beside
-from ntjax.io._linelist import read_records
-from ntjax.physics import PartitionFunction, partition_function
-from ntjax.physics._linestrength import log_emission_ratio, log_strength_ratio
+from ntjax.io import Records, header_beside, read_records
+from ntjax.physics import (
+    PartitionFunction,
+    log_emission_ratio,
+    log_strength_ratio,
+    partition_function,
+)
 
 _COLDEST, _TEMPERATURES = 200.0, 16
 _LINES_AT_ONCE = 4096
@@ -31,7 +34,7 @@ class Cut(NamedTuple):
 @Program
 def _log_most_growth(
     wavenumber: np.ndarray, elower: np.ndarray, kelvin: np.ndarray, partition: PartitionFunction
-) -> np.ndarray:
+) -> Any:
     """Of the strength for each molecule, from 296 K to the temperature that suits each line."""
     log_sums = partition.log(kelvin) - partition.log(HITRAN_KELVIN)
     per_atm = log_strength_ratio(elower[:, None], kelvin, HITRAN_KELVIN, log_sums)
@@ -44,7 +47,8 @@ def _is_ever_above(cut: Cut, records: Records) -> np.ndarray:
     species = np.column_stack([records["molec_id"], records["local_iso_id"]]).astype(int)
     for molecule, isotopologue in np.unique(species, axis=0).tolist():
         partition = partition_function(molecule, isotopologue)
-        kelvin = np.geomspace(*np.clip([_COLDEST, cut.t_max], *partition.t_range), _TEMPERATURES)
+        coldest, hottest = np.clip([_COLDEST, cut.t_max], *partition.t_range)
+        kelvin = np.geomspace(coldest, hottest, _TEMPERATURES)
         rows = np.flatnonzero(np.all(species == [molecule, isotopologue], 1))
         for block in np.resize(rows, (-(-rows.size // _LINES_AT_ONCE), _LINES_AT_ONCE)):
             elower = np.nan_to_num(records["elower"][block])

@@ -15,8 +15,7 @@ from pathlib import Path
 from ntjax._core.checks import ascending_pair
 from ntjax._core.errors import InputError, NtjaxError
 from ntjax._core.files import PathLike, atomic, cache_directory
-from ntjax.physics import _hapi
-from ntjax.physics._molecules import mass_daltons, molecule_name, molecule_number
+from ntjax.physics import isotopologue_table, mass_daltons, molecule_name, molecule_number
 from ntjax.spectra._linelists import read_lines
 
 _HITRAN_URL = "https://hitran.org"
@@ -37,7 +36,7 @@ def fetch_lines(
     By default all isotopologues are fetched, into the cache. `NTJAX_HITRAN_URL` names a mirror.
     """
     number, (low, high) = molecule_number(molecule), ascending_pair("the band", band)
-    table = _hapi.isotopologues()
+    table = isotopologue_table()
     rows = table["molecule"] == number
     ids = dict(
         zip(table["isotopologue"][rows].tolist(), table["global_id"][rows].tolist(), strict=True)

@@ -15,6 +15,7 @@ exact, and only a little less precise than a map of its own.
 """
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -25,7 +26,7 @@ from jaxtyping import Array, Bool, Float
 
 from ntjax._core import polynomial
 from ntjax._core.linalg import eigh, in_full_precision, map_rows, whitening
-from ntjax.physics._lineshape import voigt_and_slopes
+from ntjax.physics import voigt_and_slopes
 from ntjax.spectra._kernel import Kernel, along_path, blur_of, pressure_terms, shown, true_offset
 from ntjax.spectra._line_errors import KINDS, LineErrors, strongest_lines
 from ntjax.spectra._model import Model
@@ -37,6 +38,7 @@ _NOISIEST = 0.25  # past this the logarithm of a noisy intensity is biased
 _ROWS_PER_GAS, _ROWS_OF_BLOCKS = 12, 20
 _LEAST_SIGNAL = 30.0  # in σ: a gas that is absent in this state may be present in a spectrum
 _LEAST_KEPT = 0.05
+_LEAST_LUMPED = 0.2  # so that a fit with few free points is not taken for structure
 
 
 class Points(NamedTuple):
@@ -93,7 +95,7 @@ class Frame(NamedTuple):
     rows: Rows
 
 
-class _Eliminated(NamedTuple):
+class _SegmentSystem(NamedTuple):
     local: Array
     projected: Float[Array, "common width"]  # P·F
     coupling: Float[Array, "local common"]
@@ -105,7 +107,7 @@ def row_count(gases: int) -> int:
     return _ROWS_PER_GAS * gases + _ROWS_OF_BLOCKS
 
 
-def _line_profiles(model: Model, state: State, path: Array) -> tuple[Array, object]:
+def _line_profiles(model: Model, state: State, path: Array) -> tuple[Array, Callable]:
     """The true axis, and the function that gives each kind's profile in one segment."""
     positions = model.readout.segments.split(true_offset(model, state.values))
 
@@ -163,7 +165,7 @@ def build_frame(model: Model, state: State, trust: Trust, kernels: list[Kernel])
 
     def eliminate(
         position: Array, lines: LineErrors, baseline: Array, common: Array, gain: Array, w: Array
-    ) -> _Eliminated:
+    ) -> _SegmentSystem:
         of_lines = profiles(position, lines) * (lines.area * lines.sigma).reshape(-1, 1) * gain
         through_lines = lines.shared.reshape(len(of_lines), -1).T @ of_lines
         common = common.at[weights.size :].add(through_lines)
@@ -174,8 +176,10 @@ def build_frame(model: Model, state: State, trust: Trust, kernels: list[Kernel])
     system = map_rows(
         eliminate, positions, by_segment, model.baseline, common, split(sensitivity), weight
     )
-    rows, points = _reduced(model, lines, system, weights, kernel, weight)
-    points = points._replace(shown=absorbance, judged=judged, **_depths(model, absorbance, weight))
+    rows, the_map = _reduced(model, lines, system, weights, kernel, weight)
+    points = Points(
+        shown=absorbance, judged=judged, **the_map, **_depths(model, absorbance, weight)
+    )
     is_nonlinear = (model.optics is not None) | (state.values["stray_light"][0] != 0)
     single = jax.tree.map(lambda v: v if v.dtype == bool else v.astype(jnp.float32), points)
     lines = lines._replace(shared=None)
@@ -195,7 +199,7 @@ def _direct_columns(
     return jnp.hstack(jax.tree.leaves(zeros | slopes)).T
 
 
-def _eliminated(local: Array, common: Array, weight: Array) -> _Eliminated:
+def _eliminated(local: Array, common: Array, weight: Array) -> _SegmentSystem:
     weighted, count = jnp.vstack([local, common]) * weight, len(local)
     gram = weighted @ weighted.T
     of_local = gram[:count, :count]
@@ -203,17 +207,18 @@ def _eliminated(local: Array, common: Array, weight: Array) -> _Eliminated:
     orthogonal, coupling = inverse @ local, inverse @ gram[:count, count:]
     projected = common - coupling.T @ orthogonal
     single = orthogonal.astype(jnp.float32)
-    return _Eliminated(single, projected, coupling, inverse, gram[count:, count:])
+    return _SegmentSystem(single, projected, coupling, inverse, gram[count:, count:])
 
 
 def _reduced(
     model: Model,
     lines: LineErrors,
-    system: _Eliminated,
+    system: _SegmentSystem,
     weights: Array,
     kernel: Array,
     weight: Array,
-) -> tuple[Rows, Points]:
+) -> tuple[Rows, dict[str, Array]]:
+    """Also returns the fields of `Points` that make up the map."""
     readout, gases, smooth = model.readout, len(weights), model.baseline.shape[1]
     gram, coupling = system.gram.sum(0), system.coupling
     plain = gram - jnp.einsum("sla,slb->ab", coupling[:, :smooth], coupling[:, :smooth])
@@ -264,26 +269,28 @@ def _reduced(
     kept = jnp.maximum(1 - jnp.sum(local**2, 1) - say, _LEAST_KEPT)
     lumped = jnp.sum(local.reshape(*local.shape[:2], -1, readout.lump).sum(-1) ** 2)
     used = jnp.sum(weight > 0)
-    points = Points(
-        shown=None,
-        weight=weight,
-        judged=None,
-        between=None,
-        nearby=None,
-        kept=kept,
-        say=say / (say.sum() + 1e-300),
-        kernel=jnp.moveaxis(kernel[0], 0, -1),
-        by_pressure=jnp.moveaxis(kernel[1:].reshape((len(kernel) - 1) * weights.size, *weight.shape), 0, -1),
-        local=system.local,
-        rows=rows.swapaxes(0, 1),
-        local_back=system.local.mT,
-        rows_back=rows.mT,
-        coupling=coupling @ to_rows,
-        spread=spread,
-        measured=1 - jnp.sum(spread**2, -1).reshape(lines.sigma.shape),
-        lumped_share=jnp.maximum((used - lumped) / jnp.sum(kept, where=weight > 0), 0.2),
+    return (
+        found,
+        dict(  # noqa: C408
+            weight=weight,
+            kept=kept,
+            say=say / (say.sum() + 1e-300),
+            kernel=jnp.moveaxis(kernel[0], 0, -1),
+            by_pressure=jnp.moveaxis(
+                kernel[1:].reshape((len(kernel) - 1) * weights.size, *weight.shape), 0, -1
+            ),
+            local=system.local,
+            rows=rows.swapaxes(0, 1),
+            local_back=system.local.mT,
+            rows_back=rows.mT,
+            coupling=coupling @ to_rows,
+            spread=spread,
+            measured=1 - jnp.sum(spread**2, -1).reshape(lines.sigma.shape),
+            lumped_share=jnp.maximum(
+                (used - lumped) / jnp.sum(kept, where=weight > 0), _LEAST_LUMPED
+            ),
+        ),
     )
-    return found, points
 
 
 def _depths(model: Model, absorbance: Array, weight: Array) -> dict[str, Array]:

@@ -11,14 +11,18 @@ from ntjax._core.columns import FURTHER_COLUMN, Columns
 from ntjax._core.programs import meanwhile
 from ntjax._core.result import Result
 from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
-from ntjax.physics._molecules import molecule_name
-from ntjax.solve._blocks import prepare_alone, solve_alone
-from ntjax.solve._driver import Solve, invert_windows
-from ntjax.solve._method import Window
-from ntjax.solve._methods import BAYESIAN
-from ntjax.solve._settings import Settings
+from ntjax.physics import molecule_name
+from ntjax.solve import (
+    BAYESIAN,
+    Settings,
+    Solve,
+    Window,
+    invert_windows,
+    prepare_alone,
+    solve_alone,
+)
 from ntjax.spectra import _report as report
-from ntjax.spectra._calibrate import Calibrated, calibrated, wider_range
+from ntjax.spectra._calibrate import CalibrationFit, calibrated, wider_range
 from ntjax.spectra._calibration import Calibration, as_problem
 from ntjax.spectra._frame import row_count
 from ntjax.spectra._reduction import Reduction
@@ -28,9 +32,10 @@ _COLDEST_SEARCHED, _LEAST_HOTTEST_SEARCHED = 250.0, 1300.0
 _ROOM_BELOW, _ROOM_ABOVE = 0.85, 1.6  # times the gas's median, and its 80th percentile
 _SAME_CONDITION = 0.01
 _OPTIONS = dict(zip(CONDITIONS, ("--pressure", "--mole-fraction", "--path-length"), strict=True))
+_EIGHTIETH_PERCENTILE = 0.6  # of a ramp, in half spans from its middle
 
 
-class Solved(NamedTuple):
+class StackResult(NamedTuple):
     results: Columns
     is_cut: np.ndarray  # for each spectrum, by the lower and the upper end of the model's range
 
@@ -53,7 +58,7 @@ def conditions_of(stack: SpectrumStack, setup: Setup) -> dict[str, np.ndarray]:
 def _windows(found: Reduction, gas: int, t_range: np.ndarray) -> Window:
     middle, spread = found.ramps[:, gas].T
     low = np.minimum(_COLDEST_SEARCHED, np.round(_ROOM_BELOW * np.exp(middle), -1))
-    high = np.round(_ROOM_ABOVE * np.exp(middle + 0.6 * spread), -2)
+    high = np.round(_ROOM_ABOVE * np.exp(middle + _EIGHTIETH_PERCENTILE * spread), -2)
     ends = np.column_stack([low, np.maximum(_LEAST_HOTTEST_SEARCHED, high)]).clip(*t_range)
     return Window(as_problem(found.kernel[:, gas], found.data[:, gas], t_range), ends)
 
@@ -65,7 +70,7 @@ def solve_reduced(
     setup: Setup,
     settings: Settings,
     solve: Solve,
-) -> Solved:
+) -> StackResult:
     """`found` is the stack's reduction, without faults, and `setup` is as the user gave it."""
     t_range = calibration.record.survey.t_range
     results, is_cut = invert_windows(_windows(found, 0, t_range), settings, solve)
@@ -94,12 +99,12 @@ def solve_reduced(
         columns.warn(results, differs, message)
     if stack.ftir and setup.instrument not in (None, Instrument.ftir(*stack.ftir)):
         columns.warn(results, True, "the instrument function overrides what the file states")
-    return Solved(results, is_cut & (settings.t_range is None))
+    return StackResult(results, is_cut & (settings.t_range is None))
 
 
 def invert_alone(
     spectrum: Spectrum, setup: Setup, settings: Settings
-) -> tuple[Columns, Calibrated]:
+) -> tuple[Columns, CalibrationFit]:
     """With a calibration of its own."""
     stack, t_range = SpectrumStack.of([spectrum]), settings.t_range
     while True:

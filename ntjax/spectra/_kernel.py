@@ -10,9 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ntjax._core import polynomial
-from ntjax.physics import Band
-from ntjax.physics._band import core_radius, default_wing, sum_lines
-from ntjax.physics._lines import Lines, strengths, widths
+from ntjax.physics import Band, Lines, core_radius, default_wing, strengths, sum_lines, widths
 from ntjax.spectra._model import Model
 from ntjax.spectra._optics import Blur
 from ntjax.spectra.blocks import BLOCKS, Beam, LinesInGas, Values, changed, displacement
@@ -21,8 +19,8 @@ from ntjax.spectra.blocks import BLOCKS, Beam, LinesInGas, Values, changed, disp
 class Kernel(NamedTuple):
     """Absorbance with the lines resolved."""
 
-    gas: Float[Array, "gases nodes fine"]  # of 1 atm·cm
-    room_air: Float[Array, "gases fine"] | None
+    gas: Float[Any, "gases nodes fine"]  # of 1 atm·cm
+    room_air: Float[Any, "gases fine"] | None
 
 
 def kernel_values(model: Model, values: Values) -> Values:
@@ -65,7 +63,8 @@ def compute_kernel(model: Model, log_pressure: Array, values: Values) -> Kernel:
             temperature, pressure, values = row
             area = strengths(band.lines, band.partitions, temperature)
             place = {"gas": gas, "across_band": None, "energy": None, "shared_uc": None}
-            lines = changed("on_lines", values, in_gas(band.lines, area, *row[:2], **place))
+            listed = in_gas(band.lines, area, temperature, pressure, **place)
+            lines = changed("on_lines", values, listed)
             wing = jnp.where(jnp.isnan(model.wing), default_wing(pressure), model.wing)
             core = core_radius(band.lines, pressure, band.lineshape)
             reaching = dataclasses.replace(band, offset=offset, core=core, wing=wing)

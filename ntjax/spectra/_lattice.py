@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from ntjax._core.blocks import take_rows
-from ntjax.spectra._calibrate import contrast
 from ntjax.spectra._calibration import Calibration
+from ntjax.spectra._contrast import contrast
 from ntjax.spectra._model import LIGHT
 from ntjax.spectra._programs import (
     Frames,
@@ -25,6 +25,7 @@ from ntjax.spectra._reduction import Fault, Reduction
 from ntjax.spectra._state import Conditions, State, first_state
 
 _MOST_GLANCES, _MOST_REDUCTIONS = 5, 4
+_POINTS_FOR_SCALE = 32
 
 
 class Router:
@@ -98,7 +99,7 @@ def _in_float32(signals: np.ndarray, quantity: str) -> np.ndarray:
         return signals
     size = np.ones((len(signals), 1))
     if quantity in LIGHT:
-        sample = abs(signals[:, :: signals.shape[1] // 32 + 1].astype(float))
+        sample = abs(signals[:, :: signals.shape[1] // _POINTS_FOR_SCALE + 1].astype(float))
         size = np.max(sample, 1, where=np.isfinite(sample), initial=0, keepdims=True)
     with np.errstate(over="ignore"):
         scaled = np.empty(signals.shape, np.float32)

@@ -23,12 +23,14 @@ from ntjax.spectra._programs import OwnFit
 
 _MARGIN, _MARGIN_SHARE = 5.0, 0.03  # beyond the band: cm⁻¹, and a share of it
 # Before the cell, strengths may err together smoothly in E″ (cm⁻¹), and across the band.
-_TREND_ERROR, _TREND_LENGTH, _TREND_KNOTS, _WAVENUMBER_ERROR = 0.02, 1100.0, 10, 0.01
+_TREND_ERROR, _TREND_LENGTH, _TREND_KNOTS, _ERROR_ACROSS_BAND = 0.02, 1100.0, 10, 0.01
 _EXPONENT_ERROR = 0.03
-_COLUMN_ERROR = 0.3  # relative; so broad that the cell's column is left free
+_CELL_COLUMN_ERROR = 0.3  # relative; so broad that the cell's column is left free
 _LEAST_ERROR = 0.002  # of a strength or a width: no line shape holds better
 _SHOWN = 0.5  # of the uncertainty that is left
 _HELD_BLOCKS = ("energy_trend", "wavenumber_trend", "cell")
+_NUDGE = 1e-3  # of the temperature, for a finite difference
+_STRENGTH_STEP, _WIDTH_CHANGE = (0.1, 10), (-0.7, 3)  # past these the linear fit means nothing
 
 
 def before_any_cell(lines: LineList, band: np.ndarray) -> CellCalibration:
@@ -39,7 +41,7 @@ def before_any_cell(lines: LineList, band: np.ndarray) -> CellCalibration:
     across = np.clip(2 * (own.wavenumber - band[0]) / np.ptp(band) - 1, -1, 1)
     shared = (
         _TREND_ERROR * np.exp(-(knots**2) / 2),
-        _WAVENUMBER_ERROR * legendre.legvander(across, 2)[:, 1:],
+        _ERROR_ACROSS_BAND * legendre.legvander(across, 2)[:, 1:],
     )
     return CellCalibration(
         list_name=lines.name,
@@ -106,11 +108,11 @@ def learnt_from(
     slots = slots_of(calibration, own, column * unit)
     if not cell.temperature.size:
         cell = _rescaled(cell, own, slots)
-    nudged = slots.lines.strength @ _uniform_gas(calibration, 0.999 * kelvin)
+    nudged = slots.lines.strength @ _uniform_gas(calibration, (1 - _NUDGE) * kelvin)
     by_kelvin = (1 - nudged / (slots.lines.strength @ unit).clip(1e-300)).clip(-1, 1) / (
-        0.001 * kelvin
+        _NUDGE * kelvin
     )
-    of_cell = np.stack([np.full(by_kelvin.shape, _COLUMN_ERROR), kelvin_uc * by_kelvin])
+    of_cell = np.stack([np.full(by_kelvin.shape, _CELL_COLUMN_ERROR), kelvin_uc * by_kelvin])
     patterns = np.vstack([np.moveaxis(slots.lines.errors.shared, -1, 0), of_cell])
     seen = evidence_for(calibration, own, column * unit, patterns * slots.per_factor, _HELD_BLOCKS)
     covariance = np.linalg.inv(seen.information + np.eye(len(patterns)))
@@ -129,14 +131,12 @@ def learnt_from(
     is_shown = cell.is_shown.copy()
     is_shown[rows] |= left[:, 0][pick] < _SHOWN
     lorentz = own.frame.lines.lorentz[pick].clip(1e-300)
-    widths = (
-        errors[:, 1][pick] / lorentz,
-        own.frame.lines.sigma[:, 1][pick] / lorentz,
-        left[:, 1][pick],
+    widening, width_sigma = (
+        np.asarray(values[:, 1][pick] / lorentz) for values in (errors, own.frame.lines.sigma)
     )
     return replace(
-        _with_widths(cell, rows, *widths, kelvin),
-        strength_factor=cell.strength_factor * np.clip(1 + change, 0.1, 10),
+        _with_widths(cell, rows, widening, width_sigma, left[:, 1][pick], kelvin),
+        strength_factor=cell.strength_factor * np.clip(1 + change, *_STRENGTH_STEP),
         strength_uc=strength_uc,
         shared_uc=_largest_modes(shared @ np.linalg.cholesky(covariance), cell.shared_uc.shape[1]),
         is_shown=is_shown,
@@ -160,7 +160,7 @@ def _with_widths(
     variance, of_exponent = sigma**2, cell.exponent_uc[rows] ** 2
     of_exponent *= variance / (cell.width_uc[rows] ** 2 + of_exponent * (here - pivot) ** 2)
     covariance = of_exponent * (here - pivot)  # of the width here with the exponent
-    change, gain = np.log1p(change.clip(-0.7, 3)), covariance / variance
+    change, gain = np.log1p(change.clip(*_WIDTH_CHANGE)), covariance / variance
     variance, of_exponent = variance * left**2, of_exponent - gain * covariance * (1 - left**2)
     lever = covariance * left**2 / of_exponent  # from here to where the width is best known
 

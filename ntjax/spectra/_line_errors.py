@@ -1,6 +1,6 @@
 """The strongest lines of each segment in one state: their shapes, errors and shared changes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,9 @@ ENERGY_KNOTS = 10  # for each gas, a kT apart
 ENERGY_SPAN_KT = 6  # of E″ that a spectrum can see
 _SHIFT_ERROR_PER_ATM = 3e-3  # cm⁻¹; few lists say how shifts change with temperature
 _POSITION_FLOOR = 0.01  # in half widths
-_DOPPLER_ERROR, _SPEED_DEPENDENCE_ERROR, _NARROWING_ERROR = 0.01, 0.01, 0.1  # as in `LINE_SHAPE`
+# Each line's own share of the errors that the block `LINE_SHAPE` gives them all:
+_OWN_DOPPLER_ERROR, _SPEED_DEPENDENCE_ERROR, _NARROWING_ERROR = 0.01, 0.01, 0.1
+_HIGHEST_ENERGY_IN_TREND = 1.3  # past it, polynomials would grow without bound
 
 
 class LineErrors(NamedTuple):
@@ -36,12 +38,12 @@ class LineErrors(NamedTuple):
     lorentz: Float[Array, "segments lines"]
     sigma: Float[Array, "segments kinds lines"]
     stated_share: Float[Array, "segments kinds lines"]  # of the variance; the rest is the typical
-    shared: Float[Array, "segments kinds lines parameters"]  # the blocks' slopes, in σ
-    mean_widths: Float[Array, "2"]  # of the reported gas by area, in air and in itself
+    shared: Float[Any, "segments kinds lines parameters"]  # the blocks' slopes, in σ
+    mean_widths: Float[Any, "2"]  # of the reported gas by area, in air and in itself
     # Lines of like E″ grow and fade together, so a few knots carry a state's areas over to a
     # spectrum's own. The last knot is the room air.
-    knots: Float[Array, "segments lines knots"]
-    knot_strength: Float[Array, "gases knots_of_a_gas nodes"]
+    knots: Float[Any, "segments lines knots"]
+    knot_strength: Float[Any, "gases knots_of_a_gas nodes"]
 
 
 def _thermal_energy(state: State) -> Float[Array, " gases"]:
@@ -72,7 +74,7 @@ def strongest_lines(model: Model, state: State, trust: Trust) -> LineErrors:
         pressure,
         gas=chosen.gas,
         across_band=readout.scale.across_band(centre),
-        energy=jnp.clip(2 * energy / ENERGY_SPAN_KT - 1, -1, 1.3),
+        energy=jnp.clip(2 * energy / ENERGY_SPAN_KT - 1, -1, _HIGHEST_ENERGY_IN_TREND),
         shared_uc=chosen.errors.shared,
     )
 
@@ -139,7 +141,9 @@ def _stated_errors(
     width = jnp.where(lorentz > 0, jnp.hypot(width, errors.width_floor * resolved), resolved)
     position = jnp.minimum(errors.position, half_width)
     position = jnp.hypot(position, _SHIFT_ERROR_PER_ATM * jnp.exp(state.log_pressure))
-    doppler = jnp.hypot(2 * _DOPPLER_ERROR * doppler_squared, _SPEED_DEPENDENCE_ERROR * lorentz**2)
+    doppler = jnp.hypot(
+        2 * _OWN_DOPPLER_ERROR * doppler_squared, _SPEED_DEPENDENCE_ERROR * lorentz**2
+    )
     narrowing = _NARROWING_ERROR * lorentz + 1e-12
     position = jnp.hypot(position, _POSITION_FLOOR * half_width)
     return jnp.stack([errors.strength, width, position, doppler, narrowing], 1)

@@ -8,8 +8,8 @@ from ntjax._core.checks import ascending_pair, require_kelvin
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.linelist import LineList, joined
-from ntjax.io._linelist import as_gases
-from ntjax.physics._molecules import molecule_name, molecule_number
+from ntjax.io import as_gases
+from ntjax.physics import molecule_name, molecule_number
 from ntjax.spectra._extracts import Cut, extract
 
 HOTTEST_CUT = 3000.0

@@ -21,7 +21,7 @@ from ntjax.spectra._segments import (
 from ntjax.spectra._setup import pressure_of, room_fractions_of
 from ntjax.spectra._simulate import typical_half_width
 from ntjax.spectra._survey import Survey
-from ntjax.spectra.blocks import BLOCKS, Prior, Scale
+from ntjax.spectra.blocks import BLOCKS, BlockPrior, Scale
 
 LIGHT = ("intensity", "transmittance")
 _NARROWEST_AT_KELVIN = (300.0, 600.0, 1200.0)
@@ -58,7 +58,7 @@ class Readout:
     axis: Float[Any, "segments width"]  # as stated, cm⁻¹
     noise_shape: Float[Any, "segments width"]  # noise in absorbance grows where power is low
     unlisted: Bool[Any, "segments width"]  # at lines that the list lacks
-    priors: dict[str, Prior]
+    priors: dict[str, BlockPrior]
     scale: Scale
     t_range: Float[Any, "2"]
     points: tuple[int, int] = _static()  # the band's first point, and the one past its last

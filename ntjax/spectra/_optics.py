@@ -17,6 +17,7 @@ from ntjax.spectra._setup import Instrument
 _STEPS_PER_HALF_WIDTH, _STEPS_PER_RESOLUTION, _STEPS_PER_SHOWN_WIDTH = 3, 4, 16
 _STEPS_PER_OCTAVE, _LONGEST_CURVE = 4, 84
 _MARGIN_RESOLUTIONS = 10  # of ringing from lines beyond the band
+_ROOM_TO_WIDEN = 1.5
 
 
 class Blur(NamedTuple):
@@ -99,6 +100,6 @@ def optics_for(
     # Multiples of a step that the band has no say in, so that no value depends on the band.
     first, last = int((low - margin) / step), int((high + margin) / step) + 1
     require_within_limit("points in a spectrum", last - first, "narrow the band")
-    taps = int(1.5 * reach * width / step)  # with room for a fit to widen it
+    taps = int(_ROOM_TO_WIDEN * reach * width / step)
     optics = Optics(np.float64(first * step), np.float64(step), np.float64(resolution), curve, taps)
     return optics, step * np.arange(first, last + 1)

@@ -73,7 +73,7 @@ def evidence_for(
     errors = detail.line_errors.reshape(len(spread), -1)
     errors = errors + by_row @ (rows.shrink * detail.rows - explained)
     slopes = measured - np.tensordot(to_rows @ taken_out, by_row, (1, 2))
-    information = np.tensordot(padded, slopes, [(1, 2)] * 2)
+    information = np.tensordot(padded, slopes, ((1, 2), (1, 2)))
     return Evidence(
         (information + information.T) / 2,
         np.tensordot(padded, errors, 2),

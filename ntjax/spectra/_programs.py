@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from ntjax._core import polynomial
-from ntjax._core.blocks import Blocked, Layout, over_block
+from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
 from ntjax._core.programs import MANY_SMALL_STEPS, QUICKEST_BUILD, WIDE_VECTORS, Program
 from ntjax.spectra._calibration import MOST_ROUNDS
 from ntjax.spectra._frame import Frame, build_frame
@@ -20,7 +20,7 @@ from ntjax.spectra._state import PRESSURE_STEP, Conditions, Lattice, State, Trus
 
 _PATIENCE = 2  # rounds that a mask may go on flickering once all else has settled
 _ONE_SPECTRUMS_BYTES = 200e6
-_ON_CPU = Layout(4, 8)  # eight lanes fill the vector units
+_SPECTRA_ON_CPU = BlockLayout(4, 8)  # eight lanes fill the vector units
 _COPIES_OF_SIGNAL, _BYTES_PER_SPECTRUM = 60, 1e6
 
 
@@ -36,13 +36,35 @@ def _lane_bytes(_: Any, signal_bytes: int) -> float:
     return _BYTES_PER_SPECTRUM + _COPIES_OF_SIGNAL * signal_bytes
 
 
-glance_program = Blocked(
-    Program(glance_at_block, cpu_options=MANY_SMALL_STEPS), _ON_CPU, _lane_bytes
+glance_program = BlockRunner(
+    Program(
+        glance_at_block,
+        purpose="the first look at a block of spectra",
+        cpu_options=MANY_SMALL_STEPS,
+    ),
+    _SPECTRA_ON_CPU,
+    _lane_bytes,
 )
-reduce_program = Blocked(Program(reduce_block, cpu_options=WIDE_VECTORS), _ON_CPU, _lane_bytes)
-_reduce_alone = Program(reduce_spectrum, cpu_options=QUICKEST_BUILD)
-_kernel = Program(compute_kernel, cpu_options=MANY_SMALL_STEPS, stays_on_device=True)
-_frame = Program(build_frame, cpu_options=MANY_SMALL_STEPS, stays_on_device=True)
+reduce_program = BlockRunner(
+    Program(reduce_block, purpose="the reduction of a block of spectra", cpu_options=WIDE_VECTORS),
+    _SPECTRA_ON_CPU,
+    _lane_bytes,
+)
+_reduce_alone = Program(
+    reduce_spectrum, purpose="the fit of one spectrum", cpu_options=QUICKEST_BUILD
+)
+_kernel = Program(
+    compute_kernel,
+    purpose="the absorption of the lines",
+    cpu_options=MANY_SMALL_STEPS,
+    stays_on_device=True,
+)
+_frame = Program(
+    build_frame,
+    purpose="the model of the errors",
+    cpu_options=MANY_SMALL_STEPS,
+    stays_on_device=True,
+)
 
 
 class Store:
@@ -114,7 +136,8 @@ def prepare_fit(
     """Compile the programs of `fit_alone` that come after the kernel's."""
     gases, points = len(model.bands), model.bands[0].offset.size
     kernel = Kernel(
-        np.empty((gases, polynomial.TERMS, points)), model.room and np.empty((gases, points))
+        np.empty((gases, polynomial.TERMS, points)),
+        np.empty((gases, points)) if model.room else None,
     )
     _reduce_alone.prepare(
         model.readout, _frame.prepare(model, *start, [kernel]), lattice, *spectrum

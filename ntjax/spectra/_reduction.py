@@ -14,9 +14,8 @@ from ntjax.spectra._absorbance import LEAST_USABLE, to_absorbance
 from ntjax.spectra._frame import Frame, gas_grams
 from ntjax.spectra._model import Readout
 from ntjax.spectra._state import NOISE_STEP, Conditions, Lattice, State, Trust, flat, snapped
-from ntjax.spectra._steps import Estimate, Step, estimate_common, next_step, pressure_powers
-from ntjax.spectra.blocks import Values
-from ntjax.spectra.blocks._stray_light import column_factor
+from ntjax.spectra._steps import CommonEstimate, Step, estimate_common, next_step, pressure_powers
+from ntjax.spectra.blocks import Values, column_factor
 
 LEAST_SIGNAL_TO_NOISE = 10.0
 _WORST_MISMATCH = 0.35
@@ -28,6 +27,9 @@ _OUTLYING_LINE = 2.5**2  # a line that is off by more σ than this is given a la
 _MOST_OFF_RAMP = 1.3
 _MOST_INFLATION = 1024.0
 _SCALE_RANGE = (0.05, 5.0)
+_NOISE_STAYS = 0.8  # of a step; more than half, so that a spectrum between two levels stays
+_PRIOR_ERRORS, _PRIOR_ERROR_VARIANCE = 0.5, 0.5  # what holds a scale where no error is measured
+_FINE_STEPS = 8  # in an octave
 
 
 class Fault(enum.IntEnum):
@@ -44,7 +46,7 @@ class Reduction(NamedTuple):
     # The best fit of any sign, and χ² when it is changed while the nuisances are held:
     weights: Float[Any, " nodes"]
     plain_gram: Float[Any, "nodes nodes"]
-    noise: residuals.Noise
+    noise: residuals.NoiseEstimate
     values: Values
     sigmas: Values
     diagnostics: dict[str, Any]
@@ -86,6 +88,7 @@ def reduce_spectrum(
     lattice: Lattice,
     signal: Array,
     conditions: Conditions,
+    *,
     heals: bool = False,
 ) -> tuple[Reduction, Detail]:
     """Differentiable in the signal and the conditions, unless it `heals` gaps and spikes."""
@@ -97,7 +100,7 @@ def reduce_spectrum(
     powers, weights = pressure_powers(frame, conditions), estimate.weights.ravel()
     change = (weights - frame.rows.weights.ravel()).astype(signal.dtype)
     of_change = points.kernel @ change
-    gas, rows_of_pressure = points.shown + of_change, 0.0
+    gas, rows_of_pressure = points.shown + of_change, jnp.zeros(())
     if powers.size > 1:
         amounts = powers[1:, None] * weights
         of_pressure = points.by_pressure @ amounts.ravel().astype(signal.dtype)
@@ -106,7 +109,7 @@ def reduce_spectrum(
 
     parts = residuals.decompose(frame, absorbance)
     leeway = (3 * step.change + jnp.maximum(estimate.amplitude - 1, 0) / 4).astype(signal.dtype)
-    context, healed = (readout, frame, measured.present), False
+    context, healed = (readout, frame, measured.present), jnp.array(False)
     if heals:
         parts, verdict, healed = residuals.without_bad_points(*context, parts, gas, leeway)
     else:
@@ -138,7 +141,7 @@ def reduce_spectrum(
         & ((segment_say @ noise_factors) * (segment_say @ (1 / noise_factors)) < _MOST_UNEVEN_NOISE)
         & (surprise < _MOST_LINE_SURPRISE)
     )
-    is_noise_near = abs(log_noise) < 0.8 * NOISE_STEP
+    is_noise_near = abs(log_noise) < _NOISE_STAYS * NOISE_STEP
     log_noise = frame.state.log_noise + jnp.where(is_noise_near, 0, log_noise)
 
     smooth = parts.local.shape[1] - errors[0].size
@@ -176,7 +179,7 @@ def _count(mask: Array) -> Array:
     return mask.sum(dtype=jnp.float32)
 
 
-def _growth_at_knots(frame: Frame, estimate: Estimate, step: Step) -> Float[Array, " knots"]:
+def _growth_at_knots(frame: Frame, estimate: CommonEstimate, step: Step) -> Float[Array, " knots"]:
     """The spectrum's line areas over the state's."""
     own, of_ramp, of_state = (
         jnp.einsum("gkn,gn->gk", frame.lines.knot_strength, weights)
@@ -203,7 +206,7 @@ def _line_factors(frame: Frame, growth: Array, errors: Array) -> tuple[Array, Ar
 def _problems(
     readout: Readout,
     frame: Frame,
-    estimate: Estimate,
+    estimate: CommonEstimate,
     rows: Array,
     powers: Array,
     growth: Array,
@@ -239,7 +242,7 @@ def _problems(
 
 
 def _well_mixed(
-    frame: Frame, estimate: Estimate, response: Array, data: Array, covariance: Array
+    frame: Frame, estimate: CommonEstimate, response: Array, data: Array, covariance: Array
 ) -> tuple[Array, Array, Array]:
     """One problem, in which each further gas adds a multiple of the reported gas's columns."""
     weights, sigma = estimate.weights[0], frame.rows.node_sigma[0]
@@ -261,7 +264,7 @@ def _well_mixed(
 def _diagnose(
     readout: Readout,
     frame: Frame,
-    estimate: Estimate,
+    estimate: CommonEstimate,
     verdict: residuals.Verdict,
     good: Array,
     of_lines: Array,
@@ -317,7 +320,7 @@ def _next_trust(
     frame: Frame,
     present: Array,
     verdict: residuals.Verdict,
-    noise: residuals.Noise,
+    noise: residuals.NoiseEstimate,
     errors: Array,
     is_near: Array,
 ) -> Trust:
@@ -325,15 +328,18 @@ def _next_trust(
     old, lines = frame.trust, frame.lines
     share = jnp.stack([lines.stated_share, 1 - lines.stated_share])
     seen, expected = ((share * value).sum((1, 3)) for value in (errors**2, frame.points.measured))
-    scale = jnp.sqrt((seen * old.error_scale**2 + 0.25) / (jnp.maximum(expected, 0) + 0.5))
-    scale = _rounded(jnp.clip(scale, *_SCALE_RANGE), 8)
+    scale = jnp.sqrt(
+        (seen * old.error_scale**2 + _PRIOR_ERRORS * _PRIOR_ERROR_VARIANCE)
+        / (jnp.maximum(expected, 0) + _PRIOR_ERRORS)
+    )
+    scale = _rounded(jnp.clip(scale, *_SCALE_RANGE), _FINE_STEPS)
     segment, kind = np.ogrid[: errors.shape[0], : errors.shape[1]]
     slots = segment[..., None], kind[..., None], lines.candidate[:, None]
     surprise = errors**2 * old.inflation[slots] / _OUTLYING_LINE
     inflation = old.inflation.at[slots].set(_rounded(jnp.clip(surprise, 1, _MOST_INFLATION), 2))
     was_judged = (present & frame.points.between).any(1)
     return Trust(
-        noise=jnp.where(was_judged, _rounded(jnp.sqrt(noise.variance), 8), old.noise),
+        noise=jnp.where(was_judged, _rounded(jnp.sqrt(noise.variance), _FINE_STEPS), old.noise),
         correlation=_rounded(noise.correlation, 4),
         missing=~present,
         outlying=verdict.outlying,

@@ -13,7 +13,7 @@ from ntjax.spectra._calibration import Calibration
 from ntjax.spectra._programs import OwnFit
 from ntjax.spectra._reduction import Reduction
 from ntjax.spectra._refusals import positions
-from ntjax.spectra.blocks._stray_light import column_factor
+from ntjax.spectra.blocks import column_factor
 
 _FOLLOWED_CHI2 = 50.0  # of the rows: what 32 of them exceed by chance one time in fifty
 _NINETY_PERCENT = 1.645
@@ -21,6 +21,7 @@ _ODD_WIDTH_FACTOR = 1.6
 _MUCH_MASKED, _MUCH_UNEXPLAINED = 0.25, 0.5
 _POOR_CHI2 = 3.0
 _STRUCTURED = 2.5  # times the correlation that the instrument explains
+_IMPOSSIBLE_FRACTION = 1.1  # a pure gas may come out a little above 1
 
 
 class Departure(NamedTuple):
@@ -129,7 +130,7 @@ def add_warnings(results: Columns, calibration: Calibration, quantity_was_stated
     )
     warn(
         results,
-        results["mole_fraction"] > 1.1,
+        results["mole_fraction"] > _IMPOSSIBLE_FRACTION,
         "the mole fraction comes out above 1; check the path length and the pressure",
     )
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,15 +16,17 @@ from ntjax.spectra._model import LIGHT, Readout
 
 MISSING_LINES_NAMED = 6
 MOST_HEALED = 0.03  # of the information; a frame overstates what is left by this much
-_FINEST_NOISE = 1e-4  # of the deepest line: no lineshape holds better
+_LINE_SHAPE_FLOOR = 1e-4  # of the deepest line: no lineshape holds better
 _FLOAT32_NOISE = 2e-7  # of a logarithm
 _SPIKE_SIGMAS = 6
-_LEEWAY = 0.15  # of a nearby line's depth; a smaller misfit is the line's own
+_OWN_MISFIT = 0.15  # of a nearby line's depth; a smaller misfit is the line's own
 _CLIP, _CLIPPED_MEAN = 2.0, 0.7350  # for unit Gaussian noise, a = mean(min(|x|, 2a)) is this
 _ROOT_MEAN_SQUARED = 0.6760  # and mean(√|x|)² is this
 _PRIOR_POINTS = 10.0
 _HEALING_ROUNDS, _HEALING_STEPS, _HEALED = 3, 12, 0.01
 LEAST_MISSING_AREA = 0.05  # of the strongest listed line's
+_WIDEST_SPIKE = 2.2  # points
+_LEAST_CHI2 = 1e-3  # for each point; a spectrum with no noise has no structure to speak of
 
 
 class Parts(NamedTuple):
@@ -47,11 +49,11 @@ class Verdict(NamedTuple):
     floor: Array
 
 
-class Noise(NamedTuple):
-    variance: Float[Array, " segments"]  # misfit included
-    correlation: Array
-    chi2: Array  # against the noise between the lines
-    freedom: Array
+class NoiseEstimate(NamedTuple):
+    variance: Float[Any, " segments"]  # misfit included
+    correlation: Any
+    chi2: Any  # against the noise between the lines
+    freedom: Any
 
 
 def about_state(points: Points, measured: Absorbance) -> Float[Array, "segments width"]:
@@ -94,7 +96,8 @@ def _with_neighbours(mask: Array) -> Array:
 
 def _only_if(is_needed: Array, compute: Callable[[], Array], otherwise: Array) -> Array:
     """Under `vmap` a `cond` always runs both branches, and this runs if any lane needs it."""
-    return lax.while_loop(lambda s: s[0], lambda _: (False, compute()), (is_needed, otherwise))[1]
+    start = is_needed, otherwise
+    return lax.while_loop(lambda s: s[0], lambda s: (~s[0], compute()), start)[1]
 
 
 def judge(
@@ -105,11 +108,11 @@ def judge(
     # A detector's noise is in the intensity, so it grows in absorbance as light is lost.
     growth = readout.noise_shape * jnp.exp(gas.clip(0, 2 * SATURATED))
     sigma = _robust_sigma(excess * lax.rsqrt(points.kept) / growth, points.between & present)
-    floor = _FINEST_NOISE * jnp.clip(gas.max(), 1e-9, 1)
+    floor = _LINE_SHAPE_FLOOR * jnp.clip(gas.max(), 1e-9, 1)
     floor = jnp.maximum(floor, _FLOAT32_NOISE * (readout.quantity in LIGHT))
     sigma = jnp.maximum(sigma, floor)
     allowed = _SPIKE_SIGMAS * sigma[:, None] * growth
-    allowed += (_LEEWAY + leeway) * jnp.maximum(points.nearby, gas - points.shown)
+    allowed += (_OWN_MISFIT + leeway) * jnp.maximum(points.nearby, gas - points.shown)
     judged = present & points.judged
     is_far = judged & ((abs(excess) > allowed) | readout.unlisted)
     outlying = _only_if(is_far.any(), lambda: _with_neighbours(is_far) & judged, is_far)
@@ -176,7 +179,7 @@ def _lumps(readout: Readout, values: Array) -> Float[Array, " lumps"]:
     return lumps @ np.ones(readout.lump, values.dtype)
 
 
-def estimate_noise(readout: Readout, frame: Frame, verdict: Verdict, good: Array) -> Noise:
+def estimate_noise(readout: Readout, frame: Frame, verdict: Verdict, good: Array) -> NoiseEstimate:
     whitened = jnp.where(
         good, verdict.excess / (verdict.growth * verdict.between_noise[:, None]), 0
     )
@@ -186,9 +189,11 @@ def estimate_noise(readout: Readout, frame: Frame, verdict: Verdict, good: Array
     # A residual with structure adds up over the width of a line, where white noise cancels.
     lumped = jnp.sum(_lumps(readout, whitened) ** 2) / frame.points.lumped_share
     correlation = jnp.clip(
-        lumped / (chi2.sum() + 1e-3 * freedom.sum() + 1e-30), 1, 2 * readout.lump
+        lumped / (chi2.sum() + _LEAST_CHI2 * freedom.sum() + 1e-30), 1, 2 * readout.lump
     )
-    return Noise(jnp.maximum(variance, verdict.floor**2), correlation, chi2.sum(), freedom.sum())
+    return NoiseEstimate(
+        jnp.maximum(variance, verdict.floor**2), correlation, chi2.sum(), freedom.sum()
+    )
 
 
 def missing_lines(
@@ -215,7 +220,7 @@ def _wide_peaks(readout: Readout, verdict: Verdict, strongest_area: Array) -> Ar
     total, scale = with_neighbours(sums), readout.scale
     is_top = (sums >= jnp.pad(sums, (1, 0))[:-1]) & (sums > jnp.pad(sums, (0, 1))[1:])
     points_wide = total**2 / (with_neighbours(squares) + 1e-30)
-    is_wide = points_wide > jnp.maximum(scale.points_per_half_width, 2.2)
+    is_wide = points_wide > jnp.maximum(scale.points_per_half_width, _WIDEST_SPIKE)
     is_wide |= readout.unlisted.reshape(-1, readout.lump).any(1)
     area = total * (scale.half_width / scale.points_per_half_width).astype(jnp.float32)
     area = jnp.where(is_top & is_wide & (area > LEAST_MISSING_AREA * strongest_area), area, 0)

@@ -22,7 +22,13 @@ _FEW_SEGMENTS = 2
 _FURTHER_SIGMAS = np.array([1e-2, 3e-3, 1e-3, 3e-4, 1e-6, 1e-6])  # of degrees 4 to 9
 _STEEP = 0.4  # change of ln(power) along a segment past which a cubic does not hold it
 _DIMMEST = 10
+_WITHIN_A_BIN, _PIECES = np.linspace(-0.6, 0.6, 49), 32
 _ETALON_PROMINENCE = 40
+_WIDEST_SEGMENT = 16384  # points
+_ENVELOPE_ROUNDS, _WEIGHT_IN_A_LINE = 8, 0.2
+_CLEAREST_SHARE = 0.2  # of a segment's points, which set its level
+_SLOWEST_ETALON = 0.3  # cycles in a segment; a cubic holds slower ones
+_BACKGROUND_BINS = 201  # of the periodogram
 
 
 class Segments(NamedTuple):
@@ -32,18 +38,18 @@ class Segments(NamedTuple):
     def split(self, values: Float[Any, "*rows points"]) -> Float[Any, "*rows segments width"]:
         return values[..., self.points]
 
-    def join(self, values: Float[np.ndarray, "segments width"]) -> Float[np.ndarray, " points"]:
+    def join(self, values: Float[Any, "segments width"]) -> Float[np.ndarray, " points"]:
         return values[self.valid]
 
 
 def cut_into_segments(survey: Survey, true_axis: np.ndarray) -> Segments:
     """Cuts fall in the gaps between lines, so that no strong line is counted in two segments."""
     count, per_half_width = survey.axis.size, survey.points_per_half_width
-    width = np.clip(_HALF_WIDTHS_PER_SEGMENT * per_half_width, 2 * _WIDTH_MULTIPLE, 16384)
+    width = np.clip(_HALF_WIDTHS_PER_SEGMENT * per_half_width, 2 * _WIDTH_MULTIPLE, _WIDEST_SEGMENT)
     width = _WIDTH_MULTIPLE * int(np.ceil(min(width, count) / _WIDTH_MULTIPLE))
     drawn = sketches(survey, survey.resolution).reshape(-1, count)
     crowding = (drawn / np.maximum(drawn.max(1, keepdims=True), 1e-300)).max(0)
-    crowding = np.interp(true_axis, np.linspace(*survey.axis[[0, -1]], count), crowding)
+    crowding = np.interp(true_axis, survey.even_axis, crowding)
     crowding = uniform_filter1d(crowding, int(4 * per_half_width) + 1)
     edges = [0]
     while (left := count - edges[-1]) > width:
@@ -71,9 +77,9 @@ def power_ramps(
         weight = np.isfinite(y).astype(float)
         if weight.mean() > 0.5 and np.ptp(y[weight > 0]) > _STEEP:
             basis, power = legendre.legvander(x, 2), np.nan_to_num(np.exp(np.nanmedian(y) - y))
-            for _ in range(8):  # lines only ever darken, so the fit rises to the points between
+            for _ in range(_ENVELOPE_ROUNDS):  # lines only darken, so the fit rises between them
                 smooth = basis @ np.linalg.lstsq(basis * weight[:, None], power * weight)[0]
-                weight = (weight > 0) * np.where(power < smooth, 0.2, 1.0)
+                weight = (weight > 0) * np.where(power < smooth, _WEIGHT_IN_A_LINE, 1.0)
             smooth = -np.log(np.maximum(smooth, power[weight > 0].min()))
             ramps[row] = (smooth - smooth.mean()) * (np.ptp(smooth) > _STEEP)
     return ramps
@@ -84,7 +90,7 @@ def dimness(
 ) -> Float[np.ndarray, " points"]:
     """The mean power over that at each point, from −ln(signal) between the lines."""
     ordered, count = np.sort(darkness - ramps), np.isfinite(darkness).sum(1)  # NaN sorts last
-    level, lit = ordered[np.arange(len(axis)), count // 5], count > 0
+    level, lit = ordered[np.arange(len(axis)), (_CLEAREST_SHARE * count).astype(int)], count > 0
     smooth = np.interp(axis, axis[lit].mean(1), level[lit])
     smooth = segments.join(np.where(ramps.any(1, keepdims=True), level[:, None] + ramps, smooth))
     power = np.exp(smooth.min() - smooth)
@@ -116,16 +122,24 @@ def baseline_terms(
     return np.hstack([smooth * sigma[..., None], _BASELINE_SIGMA * waves])
 
 
+def _refined_bin(values: np.ndarray, nearest: int) -> float:
+    """An etalon's frequency that is half a bin off would leave a wave that looks like misfit."""
+    slow = values * np.exp(-2j * np.pi * nearest * np.arange(values.size) / values.size)
+    pieces = [piece.sum() for piece in np.array_split(slow, _PIECES)]
+    turns = np.outer(_WITHIN_A_BIN, np.arange(_PIECES) / _PIECES)
+    return nearest + float(_WITHIN_A_BIN[abs(np.exp(-2j * np.pi * turns) @ pieces).argmax()])
+
+
 def find_etalons(axis: np.ndarray, segments: Segments, whitened: np.ndarray) -> tuple[float, ...]:
     """The frequencies (cycles per cm⁻¹) that stand out of a residual's periodogram."""
-    lowest = 0.3 / np.median(np.ptp(segments.split(axis), axis=1))  # a cubic holds slower ones
+    lowest = _SLOWEST_ETALON / np.median(np.ptp(segments.split(axis), axis=1))
     values, step = on_even_axis(axis, np.clip(segments.join(whitened), -4, 4))
     power = abs(np.fft.rfft(values)) ** 2
     frequency = np.fft.rfftfreq(values.size, step)
-    prominent = power > _ETALON_PROMINENCE * median_filter(power, 201, mode="reflect")
+    prominent = power > _ETALON_PROMINENCE * median_filter(power, _BACKGROUND_BINS, mode="reflect")
     power = np.where(prominent & (frequency > lowest), power, 0)
     found: list[float] = []
     while power.any() and len(found) < MOST_ETALONS:
-        found.append(float(frequency[power.argmax()]))
+        found.append(float(frequency[1]) * _refined_bin(values, int(power.argmax())))
         power[abs(frequency - found[-1]) < lowest] = 0
     return tuple(found)

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -20,19 +20,20 @@ from ntjax._core.errors import InputError, require_choice
 from ntjax._core.linelist import LineList, span
 from ntjax._core.naming import added_field
 from ntjax._core.spectrum import CONDITIONS, Spectrum
-from ntjax.io._cell import load_cell
-from ntjax.physics._band import LINESHAPES
-from ntjax.physics._instrument import (
+from ntjax.io import load_cell
+from ntjax.physics import (
     APODIZATIONS,
     CURVE_SAMPLES,
     INSTRUMENTS,
+    LINESHAPES,
     Curve,
     apodized_width,
     full_width,
     instrument_curve,
+    molecule_name,
+    molecule_number,
+    speed_dependence_gap,
 )
-from ntjax.physics._lines import speed_dependence_gap
-from ntjax.physics._molecules import molecule_name, molecule_number
 
 HIGHEST_PRESSURE_ATM = 300
 _DEFAULT_MOLE_FRACTION = 0.01
@@ -57,6 +58,9 @@ class Instrument:
         require_positive("the resolution", self.resolution)
         if self.curve is None:
             require_choice("instrument function", self.shape, INSTRUMENTS)
+
+    def __repr__(self) -> str:
+        return f"Instrument({self.resolution:.6g}, {self.shape!r})"
 
     @classmethod
     def ftir(cls, max_opd_cm: float, apodization: str = "boxcar") -> "Instrument":
@@ -122,11 +126,13 @@ class Setup:
     Attributes:
         lines: The list of the reported gas. Given several lists, it is the first, and the
             others become `further_gases`.
+        pressure_atm: Of the gas.
         mole_fraction: For self-broadening; an inversion only starts from it. Default 0.01.
         band: The part of the spectrum to use, cm⁻¹.
         path_length_cm: Lets an inversion report the mole fraction; needed to simulate.
         lineshape: "voigt", or "sdvoigt" for the list's speed dependence.
         wing: Where lines are cut off, cm⁻¹; by default 5 per atm, and at least 1.
+        room_air: A known stretch of the beam outside the gas.
         instrument: For a spectrometer that does not resolve the lines.
         further_gases: The lists of other gases that absorb in the band.
         well_mixed: All gases share one distribution of temperature.
@@ -168,6 +174,20 @@ class Setup:
                 warnings.warn(f"{lines.name} has {gap}", stacklevel=1)
         if self.calibration is not None:
             self._check_calibration()
+
+    def __repr__(self) -> str:
+        gases = " + ".join(
+            f"{molecule_name(lines.molecule)} ({lines.name})" for lines in gases_of(self)
+        )
+        stated = (
+            f", {field.name}={value:.6g}"
+            if isinstance(value, float)
+            else f", {field.name}={value!r}"
+            for field in fields(self)[1:]
+            if (value := getattr(self, field.name)) != field.default
+            and field.name != "further_gases"
+        )
+        return f"<Setup for {gases}{''.join(stated)}>"
 
     def _check_calibration(self) -> None:
         if not isinstance(cell := self.calibration, CellCalibration):

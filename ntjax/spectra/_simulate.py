@@ -11,14 +11,12 @@ from ntjax._core.errors import InputError
 from ntjax._core.profile import Profile
 from ntjax._core.programs import Program
 from ntjax._core.spectrum import Spectrum
-from ntjax.physics import Band, prepare_band
-from ntjax.physics._lines import require_all_cover, unpack, widths
-from ntjax.physics._lineshape import voigt_half_width
+from ntjax.physics import Band, prepare_band, require_all_cover, unpack, voigt_half_width, widths
 from ntjax.spectra._optics import Optics, optics_for
 from ntjax.spectra._setup import Setup, gases_of, mole_fraction_of, pressure_of, room_fractions_of
 
 _STRONG_LINES = 200
-_REFINEMENT = 8  # of the fine axis over an inversion's, since a simulation is made only once
+_FINER_THAN_FIT = 8  # of the fine axis over an inversion's, since a simulation is made only once
 
 _beer = Program(Band.absorbance)
 _transmittance = Program(Optics.transmittance)
@@ -49,7 +47,7 @@ def simulate_spectrum(profile: Profile, setup: Setup, wavenumber: np.ndarray) ->
         if setup.instrument is None:
             return Spectrum(axis, _absorbance(profile, setup, axis), "absorbance")
         half_width = typical_half_width(setup, profile.temperature.max())
-        optics, fine = optics_for(setup.instrument, axis[0], axis[-1], half_width, _REFINEMENT)
+        optics, fine = optics_for(setup.instrument, axis[0], axis[-1], half_width, _FINER_THAN_FIT)
         light = _transmittance(optics, optics.stated, _absorbance(profile, setup, fine), axis)
     return Spectrum(axis, -np.log(light), "absorbance")
 

@@ -14,12 +14,12 @@ from ntjax._core.columns import Columns
 from ntjax._core.devices import current_device
 from ntjax._core.errors import InputError
 from ntjax._core.spectrum import Spectrum, SpectrumStack
-from ntjax.solve._blocks import solve_in_blocks
-from ntjax.solve._settings import Settings
+from ntjax.solve import Settings, solve_in_blocks
 from ntjax.spectra import _refusals as refusals
-from ntjax.spectra._calibrate import FOR_MANY, calibrated, contrast, wider_range
+from ntjax.spectra._calibrate import FOR_MANY, calibrated, wider_range
 from ntjax.spectra._calibration import Calibration
 from ntjax.spectra._carry_over import LAYOUT_STEP, carried_over
+from ntjax.spectra._contrast import contrast
 from ntjax.spectra._invert import conditions_of, further_columns, invert_alone, solve_reduced
 from ntjax.spectra._lattice import Router
 from ntjax.spectra._programs import Store
@@ -32,6 +32,7 @@ Samples = Sequence[Spectrum | InputError] | SpectrumStack
 _STORED_BYTES = 700e6  # of frames and kernels
 _LOOKED_AT_TOGETHER = 16
 _ATTEMPTS_WITHOUT_LINES = 3
+_FIRST_ATTEMPTS, _LATER_ATTEMPTS = 5, 2  # among each group that is looked at
 
 
 def stored_fields(setup: Setup) -> list[str]:
@@ -65,7 +66,9 @@ def _references(
         if clear := np.flatnonzero(contrasts > 1).tolist():
             typical = np.median(contrasts[clear])
             clear.sort(key=lambda row: contrasts[row] < typical)
-            yield from (spectra[row] for row in clear[: 2 if skip else 5])
+            yield from (
+                spectra[row] for row in clear[: _LATER_ATTEMPTS if skip else _FIRST_ATTEMPTS]
+            )
             start, skip = start + skip, 2 * skip + _LOOKED_AT_TOGETHER
     # Lines that are each below the noise may still stand out together.
     for row in np.unique(np.linspace(0, count - 1, _ATTEMPTS_WITHOUT_LINES).astype(int)):
@@ -125,7 +128,7 @@ class StackInverter:
             left = np.flatnonzero(part["status"] == "ok")
             if self._serves(stack):
                 left = self._invert_shared(stack, stated, left, part)
-            for row in left:
+            for row in left.tolist():
                 self._invert_alone(stack.spectrum(row), row, part)
             columns.put(results, rows, part)
         return results
@@ -150,7 +153,7 @@ class StackInverter:
 
     def _invert_shared(
         self, stack: SpectrumStack, stated: dict, rows: np.ndarray, results: Columns
-    ) -> list[int]:
+    ) -> np.ndarray:
         """Fills `results`, and returns the rows that need a calibration of their own."""
         assert self._calibration is not None
         with np.errstate(all="ignore"):
@@ -187,7 +190,7 @@ class StackInverter:
                 if wider := wider_range(router.calibration, sides):
                     again = rows[sound][np.all(is_cut == sides, 1)]
                     pending.append((again, layouts_up, any_pressure, wider))
-        return left
+        return np.array(left, int)
 
     def _invert_alone(self, spectrum: Spectrum, row: int, results: Columns) -> None:
         try:

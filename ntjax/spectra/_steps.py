@@ -17,14 +17,17 @@ _STAY = 0.75  # of a step; more than half, so that a spectrum between two states
 _LONGEST_STEP = 0.35  # relative change of the spectrum
 _MOST_REACHES = 3
 _LONGEST_LOG_COLUMN = np.log(30)
-_FAINTEST = 10.0  # in σ; fainter gas all counts as this, so that noise makes no new states
+_FAINTEST_GAS = 10.0  # in σ; fainter gas all counts as this, so that noise makes no new states
 _RAMP_ERROR = 0.01  # relative misfit that is worth moving a ramp by one coarse step
 # The absorbances from which each finer lattice is used. Deep lines set their own noise, and
 # through an instrument or with stray light they are also linearised about.
 _FINER_FROM, _FINER_FROM_IF_NONLINEAR = np.array([1.5, 2.5]), np.array([0.03, 0.25])
+_LEAST_AMPLITUDE = 0.3  # a far weaker spectrum first moves its column
+_SIGMAS_TO_MOVE, _SIGMAS_TO_MOVE_RAMP = 5, 3
+_FAR_STEPS = 2.5
 
 
-class Estimate(NamedTuple):
+class CommonEstimate(NamedTuple):
     weights: Float[Array, "gases nodes"]  # the column at each node, of either sign
     amplitude: Array  # of the spectrum's lines over the state's
     values: Values
@@ -54,7 +57,7 @@ def estimate_common(
     rows: Float[Array, " rows"],
     conditions: Conditions,
     noise_factor: Any = 1.0,
-) -> Estimate:
+) -> CommonEstimate:
     """`noise_factor` is the variance of the spectrum's noise over the frame's."""
     frozen, current = frame.rows, frame.state.values
     means = {name: prior.mean for name, prior in readout.priors.items()}
@@ -71,13 +74,15 @@ def estimate_common(
     # The columns of the blocks that act through lines were drawn with the state's areas.
     through_lines = {block.name: block.acts_through_lines for block in BLOCKS}
     size = flat({name: np.full(v.shape, through_lines[name]) for name, v in current.items()})
-    size = jnp.where(size, jnp.maximum(amplitude, 0.3), 1)
+    size = jnp.where(size, jnp.maximum(amplitude, _LEAST_AMPLITUDE), 1)
     values = flat(current) + (common[count:] + offset) / size
     sigmas = jnp.sqrt(
         jnp.maximum(jnp.diag(frozen.covariance), 1e-300) * jnp.maximum(noise_factor, 1)
     )
     weights = weights.reshape(frozen.weights.shape)
-    return Estimate(weights, amplitude, unflat(values, current), unflat(sigmas, current), offset)
+    return CommonEstimate(
+        weights, amplitude, unflat(values, current), unflat(sigmas, current), offset
+    )
 
 
 def _allowed(values: Values, sigmas: Values, current: Values) -> Values:
@@ -88,7 +93,7 @@ def _allowed(values: Values, sigmas: Values, current: Values) -> Values:
     }
 
 
-def _believed(frame: Frame, estimate: Estimate) -> Values:
+def _believed(frame: Frame, estimate: CommonEstimate) -> Values:
     """Where a block holds its value back, those that it is confused with make up for it."""
     current, covariance = frame.state.values, frame.rows.covariance
     allowed = flat(_allowed(estimate.values, estimate.sigmas, current))
@@ -106,7 +111,7 @@ def _step_of_blocks(frame: Frame, lattice: Lattice, believed: Values, signal: Ar
     of_state = weights @ frame.rows.plain_gram[:count, :count] @ weights
     change = jnp.sqrt(abs(step @ frame.rows.plain_gram[count:, count:] @ step) / of_state + 1e-30)
     # A weak spectrum cannot tell states apart that differ by less than its noise.
-    tolerance = jnp.maximum(lattice.tolerance, 5 / (signal + 1e-300))
+    tolerance = jnp.maximum(lattice.tolerance, _SIGMAS_TO_MOVE / (signal + 1e-300))
     stays = (change < tolerance) & jnp.all(abs(step) <= _STAY * reach)
     step *= jnp.minimum(1, _LONGEST_STEP / change)
     target = flat(current) + step.clip(-_MOST_REACHES * reach, _MOST_REACHES * reach)
@@ -125,11 +130,11 @@ def _best_ramps(readout: Readout, frame: Frame, overlaps: Array) -> tuple[Array,
     explained = jnp.maximum(overlaps @ states.RAMPS.T, 0) ** 2 / frame.rows.ramp_norms
     most = explained.max(1)
     moved = jnp.sum(((shapes - frame.state.gas[:, None, 1:]) / states.GAS_STEPS[1:]) ** 2, -1)
-    scores = explained / (9 + _RAMP_ERROR**2 * most[:, None]) - moved
+    scores = explained / (_SIGMAS_TO_MOVE_RAMP**2 + _RAMP_ERROR**2 * most[:, None]) - moved
     return shapes[jnp.argmax(scores, 1)], jnp.sqrt(most + 1e-30)
 
 
-def next_step(readout: Readout, frame: Frame, lattice: Lattice, estimate: Estimate) -> Step:
+def next_step(readout: Readout, frame: Frame, lattice: Lattice, estimate: CommonEstimate) -> Step:
     state, believed = frame.state, _believed(frame, estimate)
     grams = gas_grams(frame.rows.plain_gram, len(state.gas))
     overlaps = jnp.einsum("gab,gb->ga", grams, estimate.weights)
@@ -152,12 +157,12 @@ def next_step(readout: Readout, frame: Frame, lattice: Lattice, estimate: Estima
     shapes, shape_distance = moved(ramps, slice(1, 3))
     unit = states.ramp_weights(shapes, readout.t_range)
     norms = jnp.maximum(jnp.einsum("ga,gab,gb->g", unit, grams, unit), 1e-100)
-    column = jnp.maximum(jnp.sum(unit * overlaps, 1) / norms, _FAINTEST / jnp.sqrt(norms))
+    column = jnp.maximum(jnp.sum(unit * overlaps, 1) / norms, _FAINTEST_GAS / jnp.sqrt(norms))
     log_column = jnp.log(column) - state.log_pressure - state.gas[:, 0]
     log_column = state.gas[:, 0] + log_column.clip(-_LONGEST_LOG_COLUMN, _LONGEST_LOG_COLUMN)
     log_column, column_distance = moved(log_column, 0)
     distance = jnp.maximum(shape_distance.max(), column_distance.max())
-    is_far = distance * steps[1] > 2.5 * states.GAS_STEPS[1]
+    is_far = distance * steps[1] > _FAR_STEPS * states.GAS_STEPS[1]
     return Step(
         state._replace(gas=jnp.column_stack([log_column, shapes]), values=values),
         believed,

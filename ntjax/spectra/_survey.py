@@ -1,7 +1,7 @@
 """Which points of a spectrum and which lines of the lists matter, and how wide those are."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -9,8 +9,7 @@ from jaxtyping import Float
 from ntjax._core import polynomial
 from ntjax._core.errors import InputError
 from ntjax._core.linelist import CHECK_THE_BAND, LineList, require_lines_in, span, unit_hint
-from ntjax.physics._band import default_wing
-from ntjax.physics._lines import common_range, require_all_cover, strengths_at_each, unpack
+from ntjax.physics import common_range, default_wing, require_all_cover, strengths_at_each, unpack
 from ntjax.spectra._setup import Setup, gases_of, pressure_of
 from ntjax.spectra._simulate import typical_half_width
 
@@ -20,6 +19,7 @@ _FEWEST_AVERAGES = 256
 _TYPICAL_KELVIN = 600.0
 _POINTS_PER_HALF_WIDTH = 3.5
 _FAINTEST_LINE = 1e-6  # relative to the band's strongest, at every temperature
+_COARSE_PERCENTILE = 90  # of the steps; an uneven axis is averaged as its coarse parts allow
 
 
 class Gas(NamedTuple):
@@ -51,11 +51,15 @@ class Survey(NamedTuple):
         return self.half_width / float(np.median(np.diff(self.axis)))
 
     @property
+    def even_axis(self) -> Float[np.ndarray, " points"]:
+        return np.linspace(self.axis[0], self.axis[-1], self.axis.size)
+
+    @property
     def across_band(self) -> Float[np.ndarray, " points"]:
         return 2 * (self.axis - self.axis[0]) / np.ptp(self.axis) - 1
 
 
-def average(values: Float[np.ndarray, " fine"], count: int) -> Float[np.ndarray, " points"]:
+def average(values: Float[Any, " fine"], count: int) -> Float[Any, " points"]:
     """Of each `count` neighbours. NumPy or JAX."""
     return values[: values.size // count * count].reshape(-1, count).mean(1)
 
@@ -125,7 +129,7 @@ def survey(
     gases = tuple(_gas(lines, t_range) for lines in lists)
     near = replace(near, lines=gases[0].lines, further_gases=[gas.lines for gas in gases[1:]])
     half_width = typical_half_width(near, _TYPICAL_KELVIN, resolution)
-    per_half_width = half_width / max(np.percentile(np.diff(axis), 90), 1e-12)
+    per_half_width = half_width / max(np.percentile(np.diff(axis), _COARSE_PERCENTILE), 1e-12)
     most = axis.size // _FEWEST_AVERAGES
     averaged = max(min(int(per_half_width / _POINTS_PER_HALF_WIDTH), most), 1)
     axis = average(axis, averaged)

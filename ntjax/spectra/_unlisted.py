@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, percentile_filter
 
-from ntjax.physics._lineshape import voigt_half_width
+from ntjax.physics import voigt_half_width
 from ntjax.spectra._alignment import on_even_axis
 from ntjax.spectra._frame import Frame
 from ntjax.spectra._model import Model
 from ntjax.spectra._residual import LEAST_MISSING_AREA
 from ntjax.spectra._survey import Survey
 
-_SIGMAS, _OVER_LISTED = 5.0, 2.0
+_PEAK_SIGMAS, _OVER_LISTED = 5.0, 2.0
 _SIGMA_PER_MEDIAN = 1.4826
 _NEAR, _NOISE_WINDOW = 3, 100  # half widths
 _SHOULDER = 0.4  # of its height, that a line keeps half a half width away and a spike does not
@@ -47,7 +47,7 @@ def find_unlisted(
     noise = percentile_filter(coarse, 50, min(_NOISE_WINDOW, coarse.size)).repeat(int(points))
     is_peak = (
         (found == maximum_filter1d(found, 2 * near + 1))
-        & (found > _SIGMAS * _SIGMA_PER_MEDIAN * noise[: found.size])
+        & (found > _PEAK_SIGMAS * _SIGMA_PER_MEDIAN * noise[: found.size])
         & (found > _OVER_LISTED * maximum_filter1d(expected, 2 * near + 1))
         & (found > LEAST_MISSING_AREA * expected.max())
     )

@@ -8,8 +8,7 @@ from ntjax._core.checks import ascending_pair, require_positive, vector
 from ntjax._core.errors import InputError
 from ntjax._core.linelist import LineList
 from ntjax._core.profile import Profile
-from ntjax.physics._lines import require_all_cover, strengths_at_each, unpack
-from ntjax.physics._molecules import molecule_name
+from ntjax.physics import molecule_name, require_all_cover, strengths_at_each, unpack
 from ntjax.studies._profiles import binned
 
 _FAINTEST = 1e-4

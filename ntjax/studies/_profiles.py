@@ -10,20 +10,20 @@ from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.profile import Profile
 from ntjax._core.programs import Program
-from ntjax.io._profile import read_profile
+from ntjax.io import read_profile
 from ntjax.physics import inverse_cdf
-from ntjax.solve._shapes import random_shapes
+from ntjax.solve import random_shapes
 
-_POSITION = (np.arange(240) + 0.5) / 240
-_FROM_WALL = 1 - abs(2 * _POSITION - 1)
+_ALONG_PATH = (np.arange(240) + 0.5) / 240
+_FROM_WALL = 1 - abs(2 * _ALONG_PATH - 1)
 _NAMED: dict[str, Callable[[], np.ndarray]] = {
     # The paper's four, rebuilt from its description.
-    "uniform": lambda: np.full_like(_POSITION, 653.0),
+    "uniform": lambda: np.full_like(_ALONG_PATH, 653.0),
     "flat_top": lambda: 1000 - 600 * np.maximum(1 - _FROM_WALL / 0.4, 0) ** 2,
     "boundary_layer": lambda: 1000 - 600 * (1 - _FROM_WALL) ** 2,
-    "ramp": lambda: np.interp(_POSITION, [0, 0.35, 0.8, 0.86, 1], [310, 590, 975, 1000, 330]),
-    "two_zone": lambda: 800 + 300 * np.tanh((_POSITION - 0.6) / 0.02),
-    "hot_streak": lambda: 600 + 500 * np.exp(-(((_POSITION - 0.5) / 0.15) ** 2)),
+    "ramp": lambda: np.interp(_ALONG_PATH, [0, 0.35, 0.8, 0.86, 1], [310, 590, 975, 1000, 330]),
+    "two_zone": lambda: 800 + 300 * np.tanh((_ALONG_PATH - 0.6) / 0.02),
+    "hot_streak": lambda: 600 + 500 * np.exp(-(((_ALONG_PATH - 0.5) / 0.15) ** 2)),
     "flame": lambda: 400 + 1600 * np.tanh(_FROM_WALL / 0.25),
 }
 

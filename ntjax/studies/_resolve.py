@@ -20,11 +20,14 @@ from ntjax.physics import (
     partition_function,
     strength_ratio,
 )
-from ntjax.solve import decompose
-from ntjax.solve._driver import invert_tables
-from ntjax.solve._limits import GRID_POINTS
-from ntjax.solve._settings import Settings, require_whole
-from ntjax.solve._table import DEFAULT_T_RANGE
+from ntjax.solve import (
+    DEFAULT_T_RANGE,
+    GRID_POINTS,
+    Settings,
+    decompose,
+    invert_tables,
+    require_whole,
+)
 from ntjax.studies._observable import observable_lines
 from ntjax.studies._profiles import binned
 from ntjax.studies._simulate import require_relative_noise, simulate_linestrengths, with_noise
@@ -37,6 +40,7 @@ _BLEND_ERROR = 0.1  # share of a neighbour's area that a fit gives to the wrong 
 _PROFILE_MODES = 8
 _PROFILE_PRIOR_KELVIN = 150.0
 _EXCHANGE_ROUNDS = 3
+_ROOM_ABOVE_TRUTH = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +77,17 @@ class Resolution:
     strongest_lines: Choice | None
     best_band: Choice | None
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw these findings; save the figure if given a path."""
-        from ntjax.plot._studies import plot_resolution
+    def plot(self, path: PathLike | None = None, *, ax: Any = None, dpi: float = 120) -> "Figure":
+        """Draw these findings.
 
-        return plot_resolution(self, path)
+        Args:
+            path: Where to save the figure, if anywhere.
+            ax: Axes to draw on: one for the first panel alone, or one for each of the three.
+            dpi: The resolution of a new figure, and of a saved one.
+        """
+        from ntjax.plot import plot_resolution
+
+        return plot_resolution(self, path, ax, dpi)
 
 
 @Program
@@ -159,7 +169,10 @@ def resolve(
     seen, error = seen.select(measured), error[measured]
     exact = simulate_linestrengths(profile, seen.elower, t0=t0, molecule=seen.molecule)
     truth, partition = binned(profile), partition_function(seen.molecule)
-    usual = min(DEFAULT_T_RANGE[0], truth[0]), max(DEFAULT_T_RANGE[1], 1.1 * truth[-1])
+    usual = (
+        min(DEFAULT_T_RANGE[0], truth[0]),
+        max(DEFAULT_T_RANGE[1], _ROOM_ABOVE_TRUTH * truth[-1]),
+    )
     low, high = settings.t_range or np.clip(usual, *partition.t_range)
     grid = np.linspace(low, high, GRID_POINTS)
     partition.require_covers(grid)

@@ -14,8 +14,7 @@ from ntjax._core.profile import Profile
 from ntjax._core.programs import Program
 from ntjax._core.spectrum import Spectrum
 from ntjax.physics import normalized_linestrength, partition_function
-from ntjax.spectra._setup import Setup
-from ntjax.spectra._simulate import simulate_spectrum
+from ntjax.spectra import Setup, simulate_spectrum
 
 _curve = Program(normalized_linestrength)
 

@@ -13,8 +13,7 @@ from ntjax._core.linelist import LineList
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.profile import Profile
 from ntjax._core.programs import Program
-from ntjax.physics import partition_function, strength_ratio
-from ntjax.physics._linestrength import log_emission_ratio
+from ntjax.physics import log_emission_ratio, partition_function, strength_ratio
 from ntjax.studies._observable import Observable, observable_lines
 from ntjax.studies._simulate import simulate_linestrengths
 
@@ -108,11 +107,17 @@ class Bias:
     broadband: Reading
     best_band: Reading | None
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw these findings; save the figure if given a path."""
-        from ntjax.plot._studies import plot_bias
+    def plot(self, path: PathLike | None = None, *, ax: Any = None, dpi: float = 120) -> "Figure":
+        """Draw these findings.
 
-        return plot_bias(self, path)
+        Args:
+            path: Where to save the figure, if anywhere.
+            ax: Axes to draw on: one for the first panel alone, or one for each of the two.
+            dpi: The resolution of a new figure, and of a saved one.
+        """
+        from ntjax.plot import plot_bias
+
+        return plot_bias(self, path, ax, dpi)
 
 
 def _usable_pairs(seen: Observable, kt: float) -> np.ndarray:

@@ -8,25 +8,27 @@ from collections.abc import Iterator
 from typing import Any
 
 from ntjax.spectra.blocks._axis import AXIS
-from ntjax.spectra.blocks._block import Beam, Block, LinesInGas, Prior, Scale, Values
+from ntjax.spectra.blocks._block import Beam, Block, BlockPrior, LinesInGas, Scale, Values
 from ntjax.spectra.blocks._broadening import MOLE_FRACTION, WIDTH
-from ntjax.spectra.blocks._cell import CELL
+from ntjax.spectra.blocks._cell import CELL, cell_modes
 from ntjax.spectra.blocks._instrument import INSTRUMENT, SLIGHT_BLUR
 from ntjax.spectra.blocks._line_shape import LINE_SHAPE
 from ntjax.spectra.blocks._offset import OFFSET
 from ntjax.spectra.blocks._room_air import ROOM_AIR
-from ntjax.spectra.blocks._stray_light import STRAY_LIGHT
+from ntjax.spectra.blocks._stray_light import STRAY_LIGHT, column_factor
 from ntjax.spectra.blocks._trends import ENERGY_TREND, WAVENUMBER_TREND
 
 __all__ = [
     "BLOCKS",
     "Beam",
     "Block",
+    "BlockPrior",
     "LinesInGas",
-    "Prior",
     "Scale",
     "Values",
+    "cell_modes",
     "changed",
+    "column_factor",
     "displacement",
 ]
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from ntjax.physics._lines import Widths
+from ntjax.physics import Widths
 from ntjax.spectra._setup import Setup
 
 Values = dict[str, Any]
@@ -16,15 +16,15 @@ AS_FOUND = np.nan
 """As a prior's mean: wherever the parameter stands, so that the prior only damps its steps."""
 
 
-class Prior(NamedTuple):
+class BlockPrior(NamedTuple):
     """Independent Gaussians."""
 
     mean: Float[Any, " parameters"]
     sigma: Float[Any, " parameters"]
 
 
-def about_zero(*sigma: float) -> Prior:
-    return Prior(np.zeros(len(sigma)), np.array(sigma, float))
+def about_zero(*sigma: float) -> BlockPrior:
+    return BlockPrior(np.zeros(len(sigma)), np.array(sigma, float))
 
 
 class Scale(NamedTuple):
@@ -80,7 +80,7 @@ class Block(NamedTuple):
     """
 
     name: str
-    prior: Callable[[Setup, Scale], Prior | None]
+    prior: Callable[[Setup, Scale], BlockPrior | None]
     on_axis: Callable[[Array, Any], Any] | None = None
     on_lines: Callable[[Array, LinesInGas], LinesInGas] | None = None
     on_path: Callable[[Array, Array, Beam], Array] | None = None

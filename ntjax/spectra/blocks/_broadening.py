@@ -6,16 +6,16 @@ import numpy as np
 from jaxtyping import Array
 
 from ntjax.spectra._setup import Setup, gases_of, mole_fractions_of
-from ntjax.spectra.blocks._block import Block, LinesInGas, Prior, Scale, about_zero
+from ntjax.spectra.blocks._block import Block, BlockPrior, LinesInGas, Scale, about_zero
 
 _FRACTION_ERROR = 0.3  # a stated mole fraction is only where the fit starts
 _WIDTH_ERROR = 0.1
 _LARGEST_LOG_FACTOR = 3.0
 
 
-def _fraction_prior(setup: Setup, scale: Scale) -> Prior:
+def _fraction_prior(setup: Setup, scale: Scale) -> BlockPrior:
     stated = mole_fractions_of(setup)
-    return Prior(stated, np.full(stated.size, _FRACTION_ERROR))
+    return BlockPrior(stated, np.full(stated.size, _FRACTION_ERROR))
 
 
 def _self_broadened(fraction: Array, lines: LinesInGas) -> LinesInGas:

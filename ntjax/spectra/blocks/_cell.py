@@ -3,7 +3,7 @@
 from jaxtyping import Array
 
 from ntjax.spectra._setup import Setup
-from ntjax.spectra.blocks._block import Block, LinesInGas, Prior, Scale, about_zero
+from ntjax.spectra.blocks._block import Block, BlockPrior, LinesInGas, Scale, about_zero
 
 
 def cell_modes(setup: Setup) -> int:
@@ -12,7 +12,7 @@ def cell_modes(setup: Setup) -> int:
     return 0 if shared is None else shared.shape[1]
 
 
-def _prior(setup: Setup, scale: Scale) -> Prior | None:
+def _prior(setup: Setup, scale: Scale) -> BlockPrior | None:
     return about_zero(*[1.0] * cell_modes(setup)) if cell_modes(setup) else None
 
 

@@ -6,18 +6,18 @@ from jaxtyping import Array
 
 from ntjax.spectra._optics import Blur
 from ntjax.spectra._setup import Setup
-from ntjax.spectra.blocks._block import Beam, Block, Prior, Scale, about_zero
+from ntjax.spectra.blocks._block import Beam, Block, BlockPrior, Scale, about_zero
 
-_WIDTH_ERROR = 0.05
+_RESOLUTION_ERROR = 0.05
 _APERTURE_VARIANCE = 0.05  # in resolutions squared; an aperture as wide as the resolution has 1/12
-_LARGEST_LOG_FACTOR = 1.0
+_MOST_LOG_NARROWING = 1.0
 _SLIGHT_VARIANCE = 0.1  # in half widths squared
 
 
-def _prior(setup: Setup, scale: Scale) -> Prior | None:
+def _prior(setup: Setup, scale: Scale) -> BlockPrior | None:
     if setup.instrument and setup.instrument.learnt:
-        return Prior(*np.array(setup.instrument.learnt))
-    return setup.instrument and about_zero(_WIDTH_ERROR, _APERTURE_VARIANCE)
+        return BlockPrior(*np.array(setup.instrument.learnt))
+    return about_zero(_RESOLUTION_ERROR, _APERTURE_VARIANCE) if setup.instrument else None
 
 
 def _refined(value: Array, blur: Blur) -> Blur:
@@ -35,7 +35,7 @@ INSTRUMENT = Block(
     _prior,
     on_instrument=_refined,
     reach=np.inf,
-    allowed=lambda value, *_: jnp.clip(value, np.array([-_LARGEST_LOG_FACTOR, 0]), 1),
+    allowed=lambda value, *_: jnp.clip(value, np.array([-_MOST_LOG_NARROWING, 0]), 1),
 )
 SLIGHT_BLUR = Block(
     "slight_blur",

@@ -9,11 +9,11 @@ from jaxtyping import Array
 
 from ntjax.spectra.blocks._block import Beam, Block, about_zero
 
-_OFFSET = 0.1  # a third of the signal is about 3σ
+_OFFSET_ERROR = 0.1  # a third of the signal is about 3σ
 
 
 def _with_offset(offset: Array, absorbance: Array, beam: Beam) -> Array:
     return absorbance - offset[0] * (beam.dimness - 1) * jnp.expm1(absorbance)
 
 
-OFFSET = Block("offset", lambda *_: about_zero(_OFFSET), on_detector=_with_offset)
+OFFSET = Block("offset", lambda *_: about_zero(_OFFSET_ERROR), on_detector=_with_offset)

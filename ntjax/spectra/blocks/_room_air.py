@@ -3,13 +3,13 @@
 from jaxtyping import Array
 
 from ntjax.spectra._setup import Setup, gases_of
-from ntjax.spectra.blocks._block import Beam, Block, Prior, Scale, about_zero
+from ntjax.spectra.blocks._block import Beam, Block, BlockPrior, Scale, about_zero
 
 _COLUMN_ERROR = 0.1
 
 
-def _prior(setup: Setup, scale: Scale) -> Prior | None:
-    return setup.room_air and about_zero(*[_COLUMN_ERROR] * len(gases_of(setup)))
+def _prior(setup: Setup, scale: Scale) -> BlockPrior | None:
+    return about_zero(*[_COLUMN_ERROR] * len(gases_of(setup))) if setup.room_air else None
 
 
 def _with_room_air(error: Array, absorbance: Array, beam: Beam) -> Array:

@@ -1,0 +1,46 @@
+from ._band import Band as Band
+from ._band import prepare_band as prepare_band
+from ._distribution import cdf as cdf
+from ._distribution import inverse_cdf as inverse_cdf
+from ._distribution import tdf as tdf
+from ._distribution import tdf_from_cdf as tdf_from_cdf
+from ._instrument import apply_instrument as apply_instrument
+from ._lineshape import speed_dependent_voigt as speed_dependent_voigt
+from ._lineshape import voigt as voigt
+from ._linestrength import change_t0 as change_t0
+from ._linestrength import normalized_linestrength as normalized_linestrength
+from ._linestrength import strength_ratio as strength_ratio
+from ._partition import PartitionFunction as PartitionFunction
+from ._partition import partition_function as partition_function
+
+# isort: split
+# For the other packages of ntjax:
+from ._band import LINESHAPES as LINESHAPES
+from ._band import core_radius as core_radius
+from ._band import default_wing as default_wing
+from ._band import sum_lines as sum_lines
+from ._hapi import isotopologue_table as isotopologue_table
+from ._instrument import APODIZATIONS as APODIZATIONS
+from ._instrument import CURVE_SAMPLES as CURVE_SAMPLES
+from ._instrument import INSTRUMENTS as INSTRUMENTS
+from ._instrument import Curve as Curve
+from ._instrument import apodized_width as apodized_width
+from ._instrument import full_width as full_width
+from ._instrument import instrument_curve as instrument_curve
+from ._instrument import transfer as transfer
+from ._lines import Lines as Lines
+from ._lines import Widths as Widths
+from ._lines import common_range as common_range
+from ._lines import require_all_cover as require_all_cover
+from ._lines import speed_dependence_gap as speed_dependence_gap
+from ._lines import strengths as strengths
+from ._lines import strengths_at_each as strengths_at_each
+from ._lines import unpack as unpack
+from ._lines import widths as widths
+from ._lineshape import voigt_and_slopes as voigt_and_slopes
+from ._lineshape import voigt_half_width as voigt_half_width
+from ._linestrength import log_emission_ratio as log_emission_ratio
+from ._linestrength import log_strength_ratio as log_strength_ratio
+from ._molecules import mass_daltons as mass_daltons
+from ._molecules import molecule_name as molecule_name
+from ._molecules import molecule_number as molecule_number

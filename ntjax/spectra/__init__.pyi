@@ -1,0 +1,20 @@
+# For the other packages of ntjax:
+from ._calibrate import calibrate as calibrate
+from ._calibration import Calibration as Calibration
+from ._cell import calibrate_cell as calibrate_cell
+from ._corrections import with_corrections as with_corrections
+from ._ebin import ebin as ebin
+from ._fetch import fetch_lines as fetch_lines
+from ._invert import invert_spectrum as invert_spectrum
+from ._linelists import HOTTEST_CUT as HOTTEST_CUT
+from ._linelists import read_gases as read_gases
+from ._linelists import read_lines as read_lines
+from ._setup import Instrument as Instrument
+from ._setup import RoomAir as RoomAir
+from ._setup import Setup as Setup
+from ._setup import completed as completed
+from ._setup import pressure_of as pressure_of
+from ._simulate import simulate_spectrum as simulate_spectrum
+from ._stacks import StackInverter as StackInverter
+from ._stacks import find_calibration as find_calibration
+from ._stacks import stored_fields as stored_fields
