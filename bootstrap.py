@@ -1,7 +1,7 @@
 """Set ntjax up in `.venv`, with nothing but Python and pip, then run it or its tests.
 
 python bootstrap.py demo        (or any other arguments of the ntjax command)
-python bootstrap.py test        (further arguments go to pytest)
+python bootstrap.py test        (further arguments go to pytest; `-m thorough` runs the slow ones)
 """
 
 import hashlib
@@ -35,7 +35,7 @@ def main(arguments: list[str]) -> int:
     if arguments[:1] == ["test"]:
         install("[test]")
         pytest = [PYTHON, "-m", "pytest", "-n", "auto", "--maxprocesses=4", "--dist=loadfile"]
-        return subprocess.call([*pytest, *arguments[1:]], cwd=ROOT)
+        return subprocess.call([*pytest, "-m", "not thorough", *arguments[1:]], cwd=ROOT)
     install("")
     return subprocess.call([PYTHON, "-m", "ntjax", *arguments])
 

@@ -4,6 +4,7 @@ import argparse
 
 import jax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 import numpy as np
 import optax
 
@@ -33,7 +34,7 @@ def learn(cases: int, steps: int) -> list[float]:
         ]
         pairs = list(zip(problems, [binned(profile, BINS) for profile in profiles], strict=True))
         error_and_gradient = jax.jit(jax.value_and_grad(squared_error))
-        logs, optimizer, history = jnp.log(jnp.array([0.3, 100.0])), optax.adam(0.3), []
+        logs, optimizer, history = jnp.log(jnp.array([0.3, 100.0])), optax.adam(0.3, b1=0.5), []
         state = optimizer.init(logs)
         for _ in range(steps):
             errors, gradients = zip(*(error_and_gradient(logs, *p) for p in pairs), strict=True)
@@ -48,4 +49,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=12)
     parser.add_argument("--steps", type=int, default=20)
-    learn(**vars(parser.parse_args()))
+    figure, axes = plt.subplots(figsize=(6, 4), layout="constrained")
+    axes.plot(learn(**vars(parser.parse_args())), ".-")
+    axes.set(xlabel="Step of Adam", ylabel="RMS error on the training profiles (K)")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    figure.savefig("learn_regularizer.png", dpi=120)

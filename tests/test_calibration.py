@@ -44,6 +44,7 @@ def test_gradients_of_a_stack_through_one_temperature(calibration, lines):
     assert np.isnan(both(calibration, 0 * signals, atm)[0]).all()
 
 
+@pytest.mark.thorough
 def test_gradient_through_tikhonov(calibration, lines):
     def hottest(signal):
         return ntjax.solve.tikhonov(calibration.problem(signal), 0.05, key=jax.random.key(0)).max()

@@ -88,6 +88,7 @@ def test_the_command_and_its_file(command, cell, nature, par_file):
     assert command("invert s.csv --calibration stack.nc", *gas_options).refused("no calibration")
 
 
+@pytest.mark.thorough
 def test_the_instrument_function_is_learnt(nature, setup):
     def seen(kelvin):
         absorbed = gas.blurred(gas.absorbance(nature, kelvin, cm=300), windows.gaussian(101, 9))

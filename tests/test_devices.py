@@ -27,6 +27,7 @@ for words in sys.argv[1:]:
     main(words.split())"""
 
 
+@pytest.mark.thorough
 def test_four_devices_share_a_batch_and_agree_with_one(command, lines, par_file):
     Path("t.csv").write_text(long_table([table_of(ARCH, seed=seed) for seed in range(70)]))
     absorbed = gas.absorbance(lines, ARCH[::10])
@@ -129,3 +130,13 @@ def test_an_option_that_xla_lacks_leaves_the_others(caplog):
     options = {"xla_no_such_option": True, "xla_backend_optimization_level": 1}
     assert Program(jax.numpy.negative, None, options)(1.0) == -1
     assert caplog.messages == ["This XLA has no option xla_no_such_option"]
+
+
+@pytest.mark.thorough
+def test_the_benchmark_gives_a_report_that_can_be_sent(command):
+    assert "spectra, fast" in command("benchmark --seconds 0").out
+    text = Path("ntjax-benchmark.json").read_text()
+    assert str(Path.cwd()) not in text
+    for case in json.loads(text)["cases"]:
+        assert case["per_second"] > 0
+        assert case["largest_difference_from_cpu_kelvin"] < 5

@@ -1,5 +1,7 @@
-"""Runs the `sh` and `python` blocks of each page, in order, in one folder."""
+"""The manual: its `sh` and `python` blocks run in order, and its reference matches the code."""
 
+import dataclasses
+import inspect
 import re
 import shutil
 from pathlib import Path
@@ -7,6 +9,10 @@ from pathlib import Path
 import pytest
 
 import ntjax
+from docs import make_reference as reference
+from ntjax.io import ReadOptions
+from ntjax.run import RunOptions
+from ntjax.solve import Settings
 
 ROOT = Path(__file__).parents[1]
 CODE_BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -29,12 +35,49 @@ def test_examples(page, command, par_file, spectrum):
             assert done.status == 0, (line, done.err)
 
 
-def test_links_lead_somewhere_and_the_reference_has_every_public_name():
+def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
-    reference = (ROOT / "docs/reference.md").read_text("utf-8")
-    modules = [ntjax, ntjax.physics, ntjax.regularizers, ntjax.rules, ntjax.solve, ntjax.studies]
-    assert not [
-        n for module in modules for n in module.__all__ if not re.search(rf"[`.]{n}\b", reference)
-    ]
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+                assert anchor in anchors, (page.name, file, anchor)
+
+
+@pytest.mark.parametrize("file", reference.PAGES)
+def test_the_reference_is_up_to_date(file):
+    written = (ROOT / "docs" / file).read_text("utf-8")
+    assert written == reference.PAGES[file](), "run python docs/make_reference.py"
+
+
+def test_every_option_is_in_its_signature_and_its_docstring():
+    for name, value in reference.public_objects():
+        assert (text := inspect.getdoc(value)), name
+        for each in reference.parameters(value):
+            assert each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL), name
+            if each.default is not each.empty or each.kind == each.KEYWORD_ONLY:
+                assert re.search(rf"\b{each.name}\b", text), (name, each.name)
+
+
+def test_signatures_have_the_options_that_are_used_and_their_defaults():
+    for function, kinds in {
+        ntjax.invert: [Settings],
+        ntjax.batch: [Settings, ReadOptions, RunOptions],
+        ntjax.sweep: [RunOptions],
+    }.items():
+        named = {each.name: each.default for each in reference.parameters(function)}
+        for field in (field for kind in kinds for field in dataclasses.fields(kind)):
+            assert named[field.name] == field.default, (function.__name__, field.name)
+
+
+def test_the_page_of_commands_has_what_help_prints(command):
+    sections = (ROOT / "docs/commands.md").read_text("utf-8").split("\n## ")[1:]
+    written = {section.partition("\n")[0]: section for section in sections}
+    listed = re.findall(r"^  (\w+)  ", command("--help").out, re.MULTILINE)
+    assert set(listed) == {name.split()[0] for name in written}
+    for name, section in written.items():
+        printed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", command(name, "--help").out, re.MULTILINE)
+        in_page = re.findall(r"^\| `(?:-\w, )?(--[\w-]+)", section, re.MULTILINE)
+        assert printed == [*in_page, "--help"]

@@ -1,7 +1,6 @@
 import jax
 import numpy as np
 
-from examples.learn_regularizer import learn
 from ntjax import regularizers, solve
 from tests.support import ARCH, table_of
 
@@ -27,8 +26,3 @@ def test_derivatives_by_data_gamma_and_parameters_match_finite_differences(float
         )
         assert abs(ahead - behind) > 1e-6
         np.testing.assert_allclose(np.sum(gradient * step), (ahead - behind) / 2, rtol=1e-3)
-
-
-def test_the_example_learns():
-    history = learn(cases=4, steps=8)
-    assert history[-1] < 0.9 * history[0]

@@ -97,6 +97,7 @@ def test_an_ftir(lines, setup, known):
     assert width == pytest.approx(np.ptp(offset[response > response.max() / 2]), rel=0.05)
 
 
+@pytest.mark.thorough
 def test_ringing_is_told_from_a_gaussian(lines, setup):
     result = invert(gas.through_ftir(gas.absorbance(lines, PATH, cm=300), 2.6, np.ones_like), setup)
     assert_right(result, column=15, kelvin=55)

@@ -5,12 +5,14 @@ import pytest
 import ntjax
 from experiments.cases import bins_of
 from experiments.hapi_reference import hapi_absorbance, load_table
+from experiments.measured_cells import CELLS, invert_cell
 from experiments.spectra import case_setup, measured
 from tests.support import rms
 
 pytestmark = pytest.mark.usefixtures("shared")
 
 
+@pytest.mark.thorough
 def test_spectra_with_an_imperfect_line_list(shared):
     known, setup, errors = pandas.read_csv(shared / "cases/spectra/truth.csv"), case_setup(), []
     for file, column, truth in zip(known.file, known.column, bins_of(known), strict=True):
@@ -48,3 +50,14 @@ def test_carbon_monoxide_simulated_by_hapi(shared):
     result = ntjax.invert(spectrum, ntjax.Setup(ntjax.read_lines(path), 1.0))
     assert not result.uniform
     assert (result.t_mean, result.column) == pytest.approx((1650, 0.02), rel=0.025)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", CELLS)
+def test_cells_of_other_laboratories(name):
+    result = invert_cell(cell := CELLS[name])
+    assert result.uniform
+    if "FTIR" in name:  # only the spectrometer's own temperature was logged
+        assert 290 <= result.t_mean <= 312
+    else:
+        assert result.t_mean_lower <= cell.kelvin <= result.t_mean_upper

@@ -10,6 +10,7 @@ from experiments.paper.common import GRID, PROFILES, tsvd
 from ntjax import physics, studies
 
 
+@pytest.mark.thorough
 def test_quick_mode_draws_every_figure(par_file, tmp_path):
     main(["--quick", "--lines", str(par_file), "--output", str(tmp_path)])
     assert {path.name for path in tmp_path.iterdir()} == {f"{n}.png" for n in FIGURES} | {

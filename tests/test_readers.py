@@ -228,3 +228,9 @@ def test_damaged_text_raises_only_our_own_error(saved, par_file, edits):
             content = content[:start] + added + content[start + removed :]
         with contextlib.suppress(ntjax.InputError):
             assert read(saved(content)) is not None
+
+
+def test_a_header_with_none_of_the_columns_that_are_looked_for(saved):
+    path = saved(b"T;note\n400,5;1\n900,5;2\n")
+    with pytest.raises(ntjax.InputError, match="no column profile"):
+        ntjax.read_profiles(path)

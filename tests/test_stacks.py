@@ -36,6 +36,7 @@ def none_alone(monkeypatch):
     monkeypatch.setattr(_stacks, "invert_alone", refuse)
 
 
+@pytest.mark.thorough
 def test_a_dark_start_and_gas_from_cold_to_flame(lines, setup):
     kelvin = np.array([300, 450, 800, 1300, 2000.0])
     noise = np.random.default_rng(0).normal(0, gas.NOISE, (100, AXIS.size))
@@ -70,6 +71,7 @@ def test_a_result_does_not_depend_on_its_place_in_a_block(lines, setup):
         np.testing.assert_array_equal(values[1:], values[:-1])
 
 
+@pytest.mark.thorough
 def test_workers_do_not_change_a_result(lines, setup):
     stack = stack_of([gas.measured(lines, PATH + 100 * i, i).signal for i in range(4)])
     local, spread = (ntjax.batch(stack, setup, chunk_size=2, workers=n) for n in (None, 1))

@@ -101,6 +101,20 @@ def instruments(folder: Path, method: str) -> dict[str, tuple[float, float]]:
     }
 
 
+def knowledge(folder: Path, method: str) -> dict[str, tuple[float, float]]:
+    run, cell = Run("calibrated", f"{_PLAIN} --method {method}"), folder / "cell.nc"
+    if not cell.exists():
+        command = f"-m ntjax calibrate cases/field/calibrated_cell.nc {_PLAIN} -o {cell}"
+        used = run_python(*command.split(), cache=folder / "empty", cwd=data_folder(), code=PROJECT)
+        print(f"ntjax calibrate: {used.seconds:.0f} s with compiling, {used.peak_megabytes:.0f} MB")
+    prior = min((data_folder() / "cases/field").glob("prior_*"))
+    plain = further_ms(folder, run)
+    return {
+        f"With {name}, over without": (further_ms(folder, _with(run, option)), plain)
+        for name, option in (("a prior", f"--prior {prior}"), ("a cell", f"--calibration {cell}"))
+    }
+
+
 def memory(folder: Path, method: str) -> dict[str, tuple[float, float]]:
     run = Run("calibrated", f"{_PLAIN} --method {method}")
     _, few, many = (_batch(folder, run, count, PROJECT) for count in (2000, 2000, 20_000))
@@ -108,7 +122,7 @@ def memory(folder: Path, method: str) -> dict[str, tuple[float, float]]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (beside_release, instruments, memory)}
+    parts = {part.__name__: part for part in (beside_release, instruments, knowledge, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     parser.add_argument("--methods", nargs="+", default=["auto", "fast"])

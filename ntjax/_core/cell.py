@@ -30,6 +30,7 @@ class CellCalibration:
         trusted: The temperatures at which corrected lines carry most of the absorption, K.
         temperature, found_temperature: Of each spectrum: as stated, and by the list as it was
             before that spectrum, K.
+        wavenumber, elower: Of each line, cm⁻¹.
         strength_factor, strength_uc: On each line's strength.
         shared_uc: Errors that are left and that lines share: each mode is one unknown.
         width_factor, exponent_change: On each line's pressure widths at 296 K, and added to their

@@ -79,10 +79,16 @@ class Linestrengths:
         isotopologue: int = 1,
         wavenumber: Any = None,
     ) -> "Linestrengths":
-        """From integrated areas (cm⁻¹) and reference strengths at `t0` (cm⁻²/atm).
+        """From integrated areas. The column of the result is then in atm·cm.
 
-        The column of the result is then in atm·cm. Strengths in HITRAN's cm/molecule are
-        recognised by their size, twenty decades smaller, and converted.
+        Args:
+            elower: Lower-state energies, cm⁻¹.
+            area, area_uc: Each line's integrated absorbance and its 1σ error, cm⁻¹.
+            strength: At `t0`, in cm⁻²/atm. HITRAN's cm/molecule are recognised by their size,
+                twenty decades smaller, and converted.
+            t0: The reference temperature, K.
+            molecule, isotopologue: By HITRAN's name or numbers.
+            wavenumber: Of each line, cm⁻¹, so that stimulated emission is allowed for.
         """
         area = vector("area", area)
         strength = vector("strength", strength, area.size)

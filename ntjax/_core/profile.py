@@ -50,7 +50,13 @@ class Profile:
 
     @classmethod
     def from_points(cls, position: Any, temperature: Any, mole_fraction: Any = None) -> "Profile":
-        """Join readings at positions (any unit) by straight lines. A repeated one is a step."""
+        """Join readings by straight lines.
+
+        Args:
+            position: In any unit. One that is repeated makes a step.
+            temperature: At each position, K.
+            mole_fraction: At each position; None for the same everywhere.
+        """
         points = cls(temperature, mole_fraction)
         position = vector("position", position, points.temperature.size)
         if np.ptp(position) == 0:

@@ -40,7 +40,33 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A temperature distribution. Temperatures are in K; docs/results.md explains each field."""
+    """A distribution of temperature along the beam. Temperatures are in K.
+
+    Attributes:
+        status: "ok". Only a batch has other statuses; `invert` raises instead.
+        warnings: Reasons for doubt, each with its remedy.
+        method: The estimator that made it.
+        uniform: True if the data give no evidence of more than one temperature.
+        temperature: One for each bin, from cold to hot. Bins hold equal shares of the column.
+        lower, upper: Each bin's 90% interval. With lcurve they span the plausible γ, and with
+            tsvd, nnls and uniform they are NaN.
+        t_mean_lower, t_mean_upper: The interval of the mean.
+        column: For a spectrum ∫ P·χ dx in atm·cm; for a table, the factor on its assumed column.
+        reduced_chi2: Of the reported distribution, against a table's stated σ or the noise
+            between a spectrum's lines. NaN for a table without σ.
+        p_nonuniform: With auto and fast, the probability of more than one temperature.
+        mole_fraction: For a spectrum whose path length is known.
+        t_range: The range that was finally searched.
+        path: With lcurve, the solution at each γ: `gamma`, `profile` (unsorted), `column`,
+            `residual` and `penalty`.
+        fit: The data beside the model: `x`, `measured`, `model` and `sigma`.
+        diagnostics: What else was estimated, such as `shift`, `width_factor` and `blocks`.
+        settings: The options that were used.
+        column_lower, column_upper: The interval of the column.
+        columns: The column of each further gas, by its name, atm·cm.
+        prior_weight: The share of the posterior that rests on the profiles given as `prior`.
+        draws: With auto and fast, profiles drawn from the posterior, draws × bins.
+    """
 
     status: str
     warnings: tuple[str, ...]
@@ -96,10 +122,12 @@ class Result:
 
     @property
     def t_max_lower(self) -> float:
+        """The lower end of the hottest bin's interval."""
         return float(self.lower[-1])
 
     @property
     def t_max_upper(self) -> float:
+        """The upper end of the hottest bin's interval."""
         return float(self.upper[-1])
 
     def plot(self, path: PathLike | None = None, *, ax: Any = None, dpi: float = 120) -> "Figure":

@@ -182,5 +182,5 @@ def format_spectrum(spectrum: Spectrum, note: str) -> str:
 
 
 def write_spectrum(spectrum: Spectrum, path: PathLike, note: str = "Spectrum") -> None:
-    """Write the axis and the signal as CSV."""
+    """Write the axis and the signal as CSV, below `note` as a comment."""
     write_text(path, format_spectrum(spectrum, note))

@@ -163,8 +163,11 @@ def read(
 ) -> Linestrengths:
     """Read one table of linestrengths, or one of NTfit's `.txt`, `_ebin` and `_tx` files.
 
-    `t0` (K) is needed unless the file states it. `covariance` names a file with the square
-    covariance matrix of `snorm`, in the order of the table's rows.
+    Args:
+        t0: The reference temperature, K. It is needed unless the file states it.
+        molecule: A HITRAN name or number; by default the file's, else H2O.
+        isotopologue: Its number within the molecule; by default the file's, else 1.
+        covariance: A file with the covariance matrix of `snorm`, in the order of the rows.
     """
     given = TableContext(t0, molecule, isotopologue)
     require_readable_whole(path)
@@ -209,5 +212,5 @@ def format_table(table: Linestrengths, note: str) -> str:
 def write_table(
     table: Linestrengths, path: PathLike, note: str = "Normalized linestrengths"
 ) -> None:
-    """Write a table as CSV, with T0 and the molecule in comment lines."""
+    """Write a table as CSV, with T0, the molecule and `note` in comment lines."""
     write_text(path, format_table(table, note))

@@ -181,7 +181,10 @@ def prepare_band(
 ) -> Band:
     """Prepare lines for a rising axis (cm⁻¹), at pressures up to about `pressure_atm`.
 
-    Lines are cut off `wing` cm⁻¹ from their unshifted centres; by default 5 per atm, at least 1.
+    Args:
+        lineshape: "voigt", or "sdvoigt" for the list's speed dependence.
+        wing: How far from their unshifted centres lines are cut off, cm⁻¹; by default 5 per atm,
+            and at least 1.
     """
     require_choice("lineshape", lineshape, LINESHAPES)
     require_positive("the pressure", pressure_atm)

@@ -37,7 +37,10 @@ def cdf(
     temperature: Float[Array, " n"],
     weights: Float[Array, " n"] | None = None,
 ) -> Float[Array, " grid"]:
-    """The share of the column at or below each temperature of `grid`."""
+    """The share of the column at or below each temperature of `grid`.
+
+    `weights` are the segments' columns, on any scale; by default they are equal.
+    """
     return jnp.where(temperature <= grid[:, None], _shares(temperature, weights), 0).sum(-1)
 
 
@@ -51,6 +54,8 @@ def tdf(
 
     A temperature is split between its two neighbours, which keeps the mean and is
     differentiable. One outside the grid makes the result NaN.
+
+    `weights` are as in `cdf`.
     """
     below = jnp.clip(jnp.searchsorted(grid, temperature) - 1, 0, grid.size - 2)
     above_share = (temperature - grid[below]) / (grid[below + 1] - grid[below])

@@ -44,7 +44,7 @@ def _faddeeva(x: Any, y: Any) -> tuple[Array, Array]:
 
 
 def voigt(detuning: ArrayLike, doppler: ArrayLike, lorentz: ArrayLike) -> Array:
-    """The Voigt profile, cm."""
+    """The Voigt profile, cm. The detuning and both half widths at half maximum are in cm⁻¹."""
     scale = _ROOT_LN2 / jnp.asarray(doppler)
     return scale / _ROOT_PI * _faddeeva(detuning * scale, lorentz * scale)[0]
 

@@ -64,7 +64,7 @@ def _log_sum(table: PartitionFunction, temperature: Array) -> Array:
 
 @functools.cache
 def partition_function(molecule: str | int = "H2O", isotopologue: int = 1) -> PartitionFunction:
-    """The partition function of a HITRAN molecule, given by name or number."""
+    """Q(T) of a HITRAN `molecule`, given by name or number, and one `isotopologue` of it."""
     number = molecule_number(molecule)
 
     def build() -> dict[str, np.ndarray]:

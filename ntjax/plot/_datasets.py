@@ -23,6 +23,7 @@ from ntjax.plot._figure import (
 )
 
 _MOST_DRAWN = 2000
+_COLOUR_BAR = (1.02, 0, 0.025, 1)  # beside its panel, in the margin that the legend needs anyway
 _TIMES = re.compile(r"time|angle|crank|delay|^t$|^cad$", re.IGNORECASE)
 
 
@@ -84,7 +85,7 @@ def plot_batch(
     mesh = above.pcolormesh(
         along, share, shown["temperature"].values.T, cmap="inferno", shading="nearest"
     )
-    figure.colorbar(mesh, ax=above, label=TEMPERATURE)
+    figure.colorbar(mesh, above.inset_axes(_COLOUR_BAR), label=TEMPERATURE)
     above.set(ylabel=COLUMN_SHARE, title=f"One sample in {step}" if step > 1 else "")
     for name, colour, text in (
         ("t_max", ORANGE, "hottest bin"),

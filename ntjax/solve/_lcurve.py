@@ -105,7 +105,10 @@ def trace_curve(
 def lcurve(
     problem: Problem, regularizer: Regularizer = curvature, *, bins: int = 30, key: PRNGKeyArray
 ) -> LCurve:
-    """The Tikhonov solutions over six decades of γ, refined at the corner. Call it under `jit`."""
+    """The Tikhonov solutions over six decades of γ, refined at the corner. Call it under `jit`.
+
+    `regularizer`, `bins` and `key` are as in `tikhonov`.
+    """
     require_float64()
     return trace_curve(problem, as_pytree(regularizer), corner, None, bins, key).curve
 

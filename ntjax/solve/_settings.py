@@ -28,7 +28,7 @@ _PROBE_KELVIN = 800.0
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The keyword options of `invert` and `batch`; docs/reference.md explains each."""
+    """The keyword options of `invert` and `batch`, whose docstrings explain them."""
 
     method: str = "auto"
     bins: int = 30

@@ -102,7 +102,9 @@ def table_problem(
 ) -> Problem:
     """Reduce a table to a `Problem`. Without stated errors σ is 1, as in the paper.
 
-    `snorm` takes the place of the table's values, and may be traced by `grad` or `vmap`.
+    Args:
+        t_range: The search range, K.
+        snorm: Takes the place of the table's values, and may be traced by `grad` or `vmap`.
     """
     require_float64()
     padded = pad_table(table, ascending_pair("the search range", t_range), relative=False)

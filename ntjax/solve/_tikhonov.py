@@ -96,6 +96,12 @@ def tikhonov(
 
     It is differentiable in the problem, in γ and in whatever the regularizer closes over, by
     the implicit function theorem; bins on a bound stay there. Call it under `jax.jit`.
+
+    Args:
+        gamma: The weight of the penalty.
+        regularizer: From a profile to its penalty.
+        bins: How many bins of equal column the path is cut into.
+        key: For the random search of the global optimum.
     """
     require_float64()
     penalty, weight = as_pytree(regularizer), jnp.asarray(gamma, float)

@@ -65,6 +65,8 @@ def calibrate(
     the list can be trusted. `Calibration.problem` then reduces any spectrum on the same axis.
 
     Args:
+        spectrum: One that is typical of those to come.
+        setup: Its line list and conditions.
         t_range: Temperatures to model beyond the usual 200–3000 K.
 
     Raises:

@@ -43,7 +43,7 @@ class Record:
 class Calibration:
     """What one spectrum teaches about a set-up. A frozen pytree; `ntjax.calibrate` makes one.
 
-    It holds NumPy arrays, since pickling would turn JAX's into float32.
+    Its fields are internal. They are NumPy arrays, since pickling would turn JAX's into float32.
     """
 
     model: Model

@@ -41,6 +41,8 @@ def calibrate_cell(
     """Learn the errors of a list, and the instrument function, from spectra of uniform gas.
 
     Args:
+        spectra: Of the cell, at one or more temperatures.
+        setup: The line list to correct, and the conditions in the cell.
         temperature: Of each spectrum, or one for all, K.
         temperature_uc: Its 1σ error, K; by default 0.3% of it.
 

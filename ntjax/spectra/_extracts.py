@@ -21,7 +21,7 @@ from ntjax.physics import (
     partition_function,
 )
 
-_COLDEST, _TEMPERATURES = 200.0, 16
+_COLDEST, _TRIED_TEMPERATURES = 200.0, 16
 _LINES_AT_ONCE = 4096
 
 
@@ -48,7 +48,7 @@ def _is_ever_above(cut: Cut, records: Records) -> np.ndarray:
     for molecule, isotopologue in np.unique(species, axis=0).tolist():
         partition = partition_function(molecule, isotopologue)
         coldest, hottest = np.clip([_COLDEST, cut.t_max], *partition.t_range)
-        kelvin = np.geomspace(coldest, hottest, _TEMPERATURES)
+        kelvin = np.geomspace(coldest, hottest, _TRIED_TEMPERATURES)
         rows = np.flatnonzero(np.all(species == [molecule, isotopologue], 1))
         for block in np.resize(rows, (-(-rows.size // _LINES_AT_ONCE), _LINES_AT_ONCE)):
             elower = np.nan_to_num(records["elower"][block])

@@ -31,9 +31,15 @@ def fetch_lines(
     isotopologues: Sequence[int] | None = None,
     output: PathLike | None = None,
 ) -> Path:
-    """Download the lines in a band (cm⁻¹) from HITRAN, once, and return the `.par` file.
+    """Download a line list from HITRAN, once, and return the path of its `.par` file.
 
-    By default all isotopologues are fetched, into the cache. `NTJAX_HITRAN_URL` names a mirror.
+    `NTJAX_HITRAN_URL` names a mirror.
+
+    Args:
+        molecule: A HITRAN name or number.
+        band: The lowest and the highest wavenumber, cm⁻¹.
+        isotopologues: Their numbers within the molecule; by default all.
+        output: Where to save the file; by default in the cache.
     """
     number, (low, high) = molecule_number(molecule), ascending_pair("the band", band)
     table = isotopologue_table()

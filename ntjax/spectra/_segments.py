@@ -22,7 +22,7 @@ _FEW_SEGMENTS = 2
 _FURTHER_SIGMAS = np.array([1e-2, 3e-3, 1e-3, 3e-4, 1e-6, 1e-6])  # of degrees 4 to 9
 _STEEP = 0.4  # change of ln(power) along a segment past which a cubic does not hold it
 _DIMMEST = 10
-_WITHIN_A_BIN, _PIECES = np.linspace(-0.6, 0.6, 49), 32
+_WITHIN_A_BIN, _SUMMED_PIECES = np.linspace(-0.6, 0.6, 49), 32
 _ETALON_PROMINENCE = 40
 _WIDEST_SEGMENT = 16384  # points
 _ENVELOPE_ROUNDS, _WEIGHT_IN_A_LINE = 8, 0.2
@@ -125,8 +125,8 @@ def baseline_terms(
 def _refined_bin(values: np.ndarray, nearest: int) -> float:
     """An etalon's frequency that is half a bin off would leave a wave that looks like misfit."""
     slow = values * np.exp(-2j * np.pi * nearest * np.arange(values.size) / values.size)
-    pieces = [piece.sum() for piece in np.array_split(slow, _PIECES)]
-    turns = np.outer(_WITHIN_A_BIN, np.arange(_PIECES) / _PIECES)
+    pieces = [piece.sum() for piece in np.array_split(slow, _SUMMED_PIECES)]
+    turns = np.outer(_WITHIN_A_BIN, np.arange(_SUMMED_PIECES) / _SUMMED_PIECES)
     return nearest + float(_WITHIN_A_BIN[abs(np.exp(-2j * np.pi * turns) @ pieces).argmax()])
 
 

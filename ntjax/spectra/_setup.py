@@ -42,16 +42,20 @@ _FEWEST_SAMPLES = 5
 
 @dataclass(frozen=True)
 class Instrument:
-    """An instrument function: its full width at half maximum (cm⁻¹) and its shape.
+    """An instrument function.
 
     `Instrument.ftir` and `Instrument.measured` make one from what an FTIR's owner knows.
+
+    Attributes:
+        resolution: Its full width at half maximum, cm⁻¹.
+        shape: "gaussian", "triangle", "sinc", or the name of an apodization.
+        curve: Set by `measured`: offsets from the centre in full widths, and the response there.
+        learnt: Set from a reference cell: the corrections to the width, and their σ.
     """
 
     resolution: float
     shape: str = "gaussian"
-    # Of a measured shape: offsets from its centre in full widths, and the response there.
     curve: tuple[tuple[float, ...], tuple[float, ...]] | None = added_field(None)
-    # From a reference cell: the values of the block "instrument", and their σ.
     learnt: tuple[tuple[float, ...], tuple[float, ...]] | None = added_field(None)
 
     def __post_init__(self) -> None:
@@ -64,7 +68,13 @@ class Instrument:
 
     @classmethod
     def ftir(cls, max_opd_cm: float, apodization: str = "boxcar") -> "Instrument":
-        """From the maximum optical path difference and the apodization."""
+        """From an FTIR's settings.
+
+        Args:
+            max_opd_cm: The maximum optical path difference.
+            apodization: "boxcar", "triangular", "happ-genzel", "norton-beer-weak", "-medium" or
+                "-strong", "blackman-harris-3" or "-4".
+        """
         require_positive("the maximum path difference", max_opd_cm)
         name = {"sinc": "boxcar", "triangle": "triangular"}.get(apodization, apodization)
         require_choice("apodization", name, APODIZATIONS)
@@ -86,6 +96,7 @@ class Instrument:
         return cls(width, "measured", curve=(tuple(offset.tolist()), tuple(values.tolist())))
 
     def sampled_curve(self) -> Curve:
+        """Even offsets from the centre, in full widths, and the response at each."""
         if self.curve is None:
             return instrument_curve(self.shape)
         from scipy.interpolate import CubicSpline
@@ -99,7 +110,11 @@ class Instrument:
 class RoomAir:
     """A known stretch of the beam outside the gas under study. Its columns are trusted to 10%.
 
-    `mole_fraction` is that of the reported gas, or a mapping such as `{"H2O": 0.01, "CO2": 4e-4}`.
+    Attributes:
+        length_cm: How much of the beam it fills.
+        mole_fraction: Of the reported gas, or a mapping such as `{"H2O": 0.01, "CO2": 4e-4}`.
+        temperature: Of the air, K.
+        pressure_atm: Of the air.
     """
 
     length_cm: float

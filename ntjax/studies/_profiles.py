@@ -50,7 +50,7 @@ def random_profile(seed: int, t_range: tuple[float, float] = (320.0, 1280.0)) ->
 
 
 def binned(profile: Profile, bins: int = 30) -> np.ndarray:
-    """The profile's inverse CDF, K: what a perfect inversion would return."""
+    """The profile sorted and cut into `bins`, K: what a perfect inversion would return."""
     return np.array(_binning(bins)(profile.temperature, profile.weights))
 
 

@@ -155,10 +155,15 @@ def resolve(
     Args:
         noise: Relative 1σ error of the strongest line's area. Every line has the same absolute
             error, and a tenth of the area of the neighbours that overlap it.
+        band: Use only this part of a line list, cm⁻¹.
         best_lines: Also choose this many lines.
         best_band: Also choose a band of this width, cm⁻¹.
         draws: Simulated inversions behind each expected error.
         prior: Expected profiles for those inversions, as in `invert`.
+        molecule: For bare energies, a HITRAN name or number.
+        t0: The reference temperature, K.
+        t_range: The search range, K.
+        seed: Of the simulated noise.
     """
     require_relative_noise(noise)
     require_whole("draws", draws, 1)

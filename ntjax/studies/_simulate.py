@@ -28,9 +28,14 @@ def simulate_linestrengths(
     noise: Any = 0.0,
     seed: int = 0,
 ) -> Linestrengths:
-    """The normalized linestrengths of a path, at energies `elower` (cm⁻¹).
+    """The normalized linestrengths of a path.
 
-    `noise` is the relative 1σ error, one value or one a line. If it is 0, no σ is stated.
+    Args:
+        elower: The lower-state energies of the lines, cm⁻¹.
+        t0: The reference temperature, K.
+        molecule: A HITRAN name or number.
+        noise: The relative 1σ error, one for all lines or one for each. If 0, no σ is stated.
+        seed: Of the noise.
     """
     elower, partition = vector("elower", elower), partition_function(molecule)
     partition.require_covers(np.append(profile.temperature, t0))
@@ -57,7 +62,13 @@ def require_relative_noise(noise: Any) -> None:
 def synthetic_lines(
     band: tuple[float, float] = (6900.0, 6960.0), count: int = 240, seed: int = 0
 ) -> LineList:
-    """Made-up lines that behave like water's. They are in no database and match no real gas."""
+    """Made-up lines that behave like water's. They are in no database and match no real gas.
+
+    Args:
+        band: The lowest and the highest wavenumber, cm⁻¹.
+        count: How many lines.
+        seed: The same seed gives the same list.
+    """
     rng = np.random.default_rng(seed)
     elower = 3800 * rng.random(count) ** 1.3
     # Degeneracy grows with energy, so the lines are of like depth near 1000 K.

@@ -144,7 +144,9 @@ def bias(
 
     Args:
         pair: The two lower-state energies of the two-line thermometer, cm⁻¹.
+        band: Use only this part of a line list, cm⁻¹.
         best_band: Also find the band of this width (cm⁻¹) with the least broadband bias.
+        molecule: For bare energies, a HITRAN name or number.
     """
     seen, t_mean = observable_lines(lines, profile, band, molecule), profile.t_mean
     curve = simulate_linestrengths(profile, seen.elower, t0=t_mean, molecule=seen.molecule)
