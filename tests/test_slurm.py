@@ -14,10 +14,11 @@ import xarray
 import ntjax
 from tests.support import ARCH, long_table, table_of
 
-pytestmark = pytest.mark.skipif(
+needs_slurm = pytest.mark.skipif(
     not (os.environ.get("NTJAX_TEST_SLURM") and shutil.which("sbatch")),
     reason="needs a Slurm of its own: start one with .ci/slurm, and set NTJAX_TEST_SLURM=1",
 )
+pytestmark = [pytest.mark.thorough, needs_slurm]
 STUDY = """profiles = ["ramp", "flat_top"]
 noise = [0.005]
 seeds = 300
