@@ -1,7 +1,7 @@
 """Batches of spectra beside the last release: CPU time for each further spectrum, and memory.
 
 The stacks of `experiments.field` are repeated with fresh noise. Two whole commands of different
-length are timed, once compiled, and the difference is shared among the further spectra.
+length are timed, each at its fastest, and the difference is shared among the further spectra.
 """
 
 import argparse
@@ -20,7 +20,8 @@ from experiments.field import EXHAUST, WATER, stack
 _FRESH_NOISE = 2e-4  # relative; the stacks already hold more than that
 _WATER = f"--lines {WATER[0]} --mole-fraction"
 _PLAIN = f"{_WATER} 0.02 --pressure 1atm"
-_COUNTS, _RELEASE_COUNTS = (500, 2500), (64, 320)
+_COUNTS, _RELEASE_COUNTS = (1000, 4000), (64, 448)
+_REPEATS = 3  # the first compiles, and other work on the machine only ever adds time
 
 
 class Run(NamedTuple):
@@ -71,8 +72,11 @@ def _batch(folder: Path, run: Run, count: int, code: Path) -> Usage:
 
 def further_ms(folder: Path, run: Run, code: Path = PROJECT) -> float:
     few, many = _COUNTS if code == PROJECT else _RELEASE_COUNTS
-    _, short, long = (_batch(folder, run, count, code) for count in (many, few, many))
-    return 1e3 * (long.cpu_seconds - short.cpu_seconds) / (many - few)
+    runs = [
+        [_batch(folder, run, n, code).cpu_seconds for n in (few, many)] for _ in range(_REPEATS)
+    ]
+    short, long = np.min(runs, 0)
+    return 1e3 * (long - short) / (many - few)
 
 
 def _with(run: Run, options: str) -> Run:

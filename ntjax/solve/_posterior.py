@@ -10,6 +10,7 @@ A path is ln T(x) = centre + √variance · s(x), with a shape s from the prior,
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -130,11 +131,14 @@ def posterior_estimate(
     ensemble = base.centre + shift + jnp.sqrt(variance) * prior.binned[:, picks]
     unfollowed = picked.residual - base.directions @ picked.followed
     innovation = jnp.vstack([unfollowed / levels.likeliest, picked.off_wall])
-    state, bins = jnp.vstack([ensemble, column, picked.residual]), len(ensemble)
-    state = lax.cond(
-        power < 1, _kalman_update, lambda *both: both[0], state, innovation, 1 - power
-    ).T
-    profiles = polynomial.to_kelvin(jnp.clip(state[:, :bins], -1, 1), problem.t_range)
+    ensemble, factors, residuals = lax.cond(
+        power < 1,
+        lambda state: jax.tree.map(_kalman_update(innovation, 1 - power), state),
+        lambda state: state,
+        (ensemble, column[None], picked.residual),
+    )
+    profiles = polynomial.to_kelvin(jnp.clip(ensemble.T, -1, 1), problem.t_range)
+    bins = len(ensemble)
 
     single, chance = fit_uniform(problem), prior.uniform_chance.sum()
     log_odds = logsumexp(bounded.base - bounded.misfit) - jnp.log(tried * chance / (1 - chance))
@@ -144,14 +148,14 @@ def posterior_estimate(
     flat, flat_column = _uniform_draws(problem, single, noise, normal, effort.draws)
     is_flat = _GOLDEN_RATIO * np.arange(1, effort.draws + 1) % 1 >= p_nonuniform
     draws = jnp.where(is_flat[:, None], flat[:, None], profiles)
-    columns = jnp.where(is_flat, flat_column, base.column * state[:, bins])
+    columns = jnp.where(is_flat, flat_column, base.column * factors[0])
     bars = _intervals(jnp.column_stack([draws, draws.mean(1), columns / single.column]))
 
     temperature = jnp.where(uniform, single.temperature, _centre(profiles, prior.say[picks]))
-    column = jnp.where(uniform, single.column, base.column * state[:, bins].mean())
+    column = jnp.where(uniform, single.column, base.column * factors.mean())
     outside = jnp.where(shapes.outside, jax.nn.softmax(shapes.base - power * shapes.misfit), 0)
     overhanging = jnp.where(uniform, _cut_share(flat, problem.t_range), outside.sum(1))
-    fitted = problem.data.at[:FITTED_ROWS].add(state[:, bins + 1 :].mean(0))
+    fitted = problem.data.at[:FITTED_ROWS].add(residuals.mean(1))
     fitted = fitted.at[FITTED_ROWS:].set(0)
     prior_weight = p_nonuniform * prior.is_expected[picks].mean()
     return Estimate(
@@ -235,18 +239,17 @@ def _resample(log_weight: Array, count: int) -> Array:
 
 
 def _kalman_update(
-    state: Float[Array, "n members"], innovation: Float[Array, "m members"], power: Array
-) -> Float[Array, "n members"]:
-    """Condition an ensemble on `innovation` = 0 with variance 1/`power`, in square-root form."""
-    members = state.shape[1]
+    innovation: Float[Array, "m members"], power: Array
+) -> Callable[[Float[Array, "n members"]], Float[Array, "n members"]]:
+    """Conditions an ensemble on `innovation` = 0 with variance 1/`power`, in square-root form."""
+    members = innovation.shape[1]
     mean = innovation @ np.full((members, 1), 1 / members)
     anomaly = innovation - mean
-    covariance = jnp.vstack([anomaly, state]) @ anomaly.T / members
-    variance, axes = eigh(covariance[: len(mean)])
+    variance, axes = eigh(anomaly @ anomaly.T / members)
     variance = jnp.maximum(variance, 1e-14 * variance[-1] + 1e-30)[:, None]
     kept = 1 / (1 + power * variance)
     change = ((1 - kept) * axes.T @ mean + ((1 - jnp.sqrt(kept)) * axes.T) @ anomaly) / variance
-    return state - covariance[len(mean) :] @ axes @ change
+    return lambda state: state - (state @ anomaly.T / members) @ axes @ change
 
 
 def _intervals(values: Float[Array, "draws quantities"]) -> Float[Array, "2 quantities"]:

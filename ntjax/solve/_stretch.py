@@ -75,8 +75,8 @@ def _series(problem: Problem, centre: Array) -> Float[Array, "shift_orders rows 
     monomials = polynomial.shortened(problem.matrix[:FITTED_ROWS], MOMENTS)
     lowering = polynomial.powers(centre, MOMENTS)[np.maximum(_ORDER[:, None] - _ORDER, 0)]
     taylor = jnp.pad(monomials @ (_BINOMIAL[:MOMENTS] * lowering), ((0, 0), (0, _SHIFT_ORDERS)))
-    total = np.arange(_SHIFT_ORDERS)[:, None] + _ORDER
-    return jnp.moveaxis(taylor[:, total] * _BINOMIAL[total, _ORDER], 1, 0)
+    shifted = jnp.stack([taylor[:, order : order + MOMENTS] for order in range(_SHIFT_ORDERS)])
+    return shifted * _BINOMIAL[np.arange(_SHIFT_ORDERS)[:, None, None] + _ORDER, _ORDER]
 
 
 @functools.cache

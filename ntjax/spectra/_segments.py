@@ -36,7 +36,11 @@ class Segments(NamedTuple):
     valid: Bool[Any, "segments width"]  # False on padding
 
     def split(self, values: Float[Any, "*rows points"]) -> Float[Any, "*rows segments width"]:
-        return values[..., self.points]
+        if isinstance(values, np.ndarray):
+            return values[..., self.points]
+        # Checking each index would take a third of the time.
+        place = values.at[..., self.points]
+        return place.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     def join(self, values: Float[Any, "segments width"]) -> Float[np.ndarray, " points"]:
         return values[self.valid]
