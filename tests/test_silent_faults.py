@@ -13,6 +13,7 @@ import xarray
 
 import ntjax
 from experiments.cases import ENERGIES
+from ntjax.io._conditions import stated_conditions
 from tests.support import ARCH, C2, long_table, table_of
 
 FAST = {"method": "fast", "t0": 700}
@@ -148,3 +149,10 @@ def test_a_multiindex_carries_through_as_its_levels():
     results = ntjax.batch(stack.set_index(time=["cycle", "angle"]), method="fast")
     assert results.angle.values.tolist() == [0, 5, 0, 5]
     np.testing.assert_allclose(results.t_mean, [600, 700, 800, 900], atol=3)
+
+
+def test_a_bad_cell_among_the_pressures_is_named():
+    with pytest.raises(ntjax.InputError, match="#DIV/0!"):
+        stated_conditions({"pressure (Torr)": (np.array(["630", "#DIV/0!"]), {})}, ())
+    mixed = stated_conditions({"pressure (Torr)": (np.array(["380", "2 atm", ""]), {})}, ())
+    np.testing.assert_allclose(mixed["pressure_atm"], [0.5, 2, np.nan])

@@ -124,6 +124,7 @@ def test_the_fit_is_that_of_the_reported_profile(lines, setup, method):
     forced = ntjax.invert(spectrum, setup, method=method, t_range=(1200, 1600))
     assert forced.reduced_chi2 > 2 * right.reduced_chi2
     assert any("residual is" in warning for warning in forced.warnings)
+    assert not any("lines that differ" in warning for warning in forced.warnings)
     fit = forced.fit
     assert np.nanmean(((fit.measured - fit.model) / fit.sigma) ** 2) == pytest.approx(
         forced.reduced_chi2, rel=0.25

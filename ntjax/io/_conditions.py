@@ -36,7 +36,9 @@ def _in_our_units(name: str, kind: str, values: np.ndarray, unit: str) -> np.nda
     if values.dtype.kind not in "fiu":
         if kind not in _PARSERS:
             raise InputError(f"the {words} in {name} must be numbers")
-        return np.array([_PARSERS[kind](str(cell)) if cell else np.nan for cell in values])
+        # With the column's unit on its plain numbers, a refusal names the cell that is at fault.
+        cells = (f"{cell}{unit * str(cell)[-1:].isdigit()}" for cell in values)
+        return np.array([_PARSERS[kind](cell) if cell else np.nan for cell in cells])
     factors = {known.lower(): factor for known, factor in _FACTORS[kind].items()}
     if (factor := factors.get(_LONG_NAMES.get(unit, unit))) is None:
         cause = f"has the unknown unit {unit!r}" if unit else "has no unit"

@@ -107,6 +107,8 @@ def _distribution(axes: Axes, result: Result, truth: np.ndarray | None) -> None:
     if truth is not None:
         axes.plot(share, truth, "--", color="black", lw=1, label="truth")
     verdict = f"Uniform at {result.t_mean:.0f} K"
+    if np.isfinite(result.t_mean_lower):
+        verdict += f" ({result.t_mean_lower:.0f} to {result.t_mean_upper:.0f})"
     if result.method == "uniform":
         verdict = f"{result.t_mean:.0f} K, if it is uniform"
     elif not result.uniform:
@@ -126,6 +128,7 @@ def _fit(above: Axes, below: Axes, fit: Fit) -> None:
         below.ticklabel_format(axis="x", useOffset=False)
         above.set_ylim(top=1.25 * np.nanmax(fit.measured))  # room for the legend
         below.set(xlabel=WAVENUMBER, ylabel="Residual")
+        below.locator_params(axis="y", steps=[1, 2, 5, 10])  # longer ticks push the label out
         below.yaxis.set_major_formatter("{x:g}")  # a power of ten above it would meet the panel
     else:
         order = np.argsort(fit.x)

@@ -97,7 +97,9 @@ def table_fit(table: Linestrengths, whitened: np.ndarray, misfit: float, method:
 def _warn_of_range(results: Columns, outcome: Outcome, settings: Settings, of_table: bool) -> None:
     pressure = outcome.estimate.pressure_on_range
     is_cut = pressure > CUTTING_PRESSURE
-    fills_range = is_cut.all(1) & results["uniform"]
+    # Errors that a misfit has scaled up fill any range, and then the range may be the cause.
+    fits = ~(results["reduced_chi2"] > _POOR_CHI2_OF_SPECTRUM)
+    fills_range = is_cut.all(1) & results["uniform"] & fits
     can_widen = of_table or settings.t_range is not None  # a spectrum's default has gone to the end
     warn(
         results,
