@@ -21,7 +21,7 @@ def errors_by_rule(regularizer: str, problem: solve.Problem, truth: jax.Array) -
 
 
 def main() -> None:
-    tables, truths, _ = held_out_cases(21)
+    tables, truths, *_ = held_out_cases(21)
     varied = np.flatnonzero(np.ptp(truths, axis=1) > 1e-6)
     tables, truths, rows = [tables[index] for index in varied], truths[varied], []
     with jax.enable_x64(True):

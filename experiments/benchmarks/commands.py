@@ -1,8 +1,9 @@
 """What a user waits for: whole commands, first and later, beside the last release."""
 
-import statistics
 import tempfile
 from pathlib import Path
+
+import numpy as np
 
 from experiments.benchmarks.process import run_python
 from experiments.benchmarks.release import PROJECT, unpack_release
@@ -10,13 +11,22 @@ from experiments.cases import data_folder, markdown
 from experiments.spectra import FURNACE
 
 TABLE = "invert cases/ntfit/furnace.txt --method lcurve"
+_FIRST_RUNS, _LATER_RUNS = 3, 5  # the later ones follow each first one
 
 
-def _first_and_later(command: str, cache: Path, code: Path) -> tuple[float, float, float]:
-    """Seconds, and the peak in MB."""
-    place = {"cache": cache, "cwd": data_folder(), "code": code}
-    first, *later = (run_python("-m", "ntjax", *command.split(), **place) for _ in range(6))
-    return first.seconds, statistics.median(run.seconds for run in later), first.peak_megabytes
+def _timed(command: str, codes: list[Path], folder: Path) -> np.ndarray:
+    """For each code: seconds of a first and of a later run, and the peak in MB. They take turns."""
+    first, later = [], []
+    for _ in range(_FIRST_RUNS):
+        places = [{"cache": Path(tempfile.mkdtemp(dir=folder)), "code": code} for code in codes]
+        runs = [
+            [run_python("-m", "ntjax", *command.split(), cwd=data_folder(), **p) for p in places]
+            for _ in range(1 + _LATER_RUNS)
+        ]
+        first.append([(run.seconds, run.peak_megabytes) for run in runs[0]])
+        later += [[run.seconds for run in turn] for turn in runs[1:]]
+    seconds, peak = np.median(first, 0).T
+    return np.column_stack([seconds, np.median(later, 0), peak])
 
 
 def main() -> None:
@@ -27,11 +37,8 @@ def main() -> None:
             "Furnace table, `lcurve`, with figure": f"{TABLE} --plot {folder}/a.png",
             "Furnace spectrum, `auto`, with figure": f"invert {FURNACE} --plot {folder}/b.png",
         }
-        for index, (name, command) in enumerate(commands.items()):
-            ours, theirs = (
-                _first_and_later(command, Path(folder, f"{index}-{code.name}"), code)
-                for code in (PROJECT, release)
-            )
+        for name, command in commands.items():
+            ours, theirs = _timed(command, [PROJECT, release], Path(folder))
             headings = ("First, s", "Later, s", "Peak, MB")
             rows.append(
                 {"Command": name}

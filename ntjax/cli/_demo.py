@@ -39,7 +39,7 @@ def demo(plot: Path, dpi: int, seed: int | None, as_json: bool) -> None:
             ntjax.invert(*synthetic_measurement(profile, seed), seed=seed),
         ),
     ]
-    plot_with_truth(rows, truth, plot, dpi)
+    plot_with_truth(rows[::-1], truth, plot, dpi)
     if as_json:
         spectrum = result_as_dict(rows[1][1])
         messages.print_json(

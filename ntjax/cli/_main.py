@@ -1,6 +1,8 @@
 """The command group, and how failures reach the user."""
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -15,6 +17,7 @@ from ntjax._core.version import __version__
 from ntjax.cli import _batch, _benchmark, _calibrate, _demo, _invert, _lines, _planning, _simulate
 
 _REFUSED, _INTERRUPTED = 2, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -48,7 +51,15 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     click.echo(f"warning: {message}", err=True)
 
 
+def _collect_garbage_seldom() -> None:
+    """Searching JAX's objects for cycles, as it loads and at exit, is a sixth of a short run."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:  # the process is the command's own
+        _collect_garbage_seldom()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows code page has no ″ or γ

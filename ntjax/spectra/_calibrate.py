@@ -44,7 +44,7 @@ _LEAST_FIRST_NOISE = 1e-3  # of the largest step between points, for a spectrum 
 class Care(NamedTuple):
     """What a calibration may spend."""
 
-    calm_rounds: int  # with the state settled, for the sizes of the errors to settle too
+    calm_rounds: int  # with the state near, for the sizes of the errors to settle too
     further_slots: int = 0
 
 

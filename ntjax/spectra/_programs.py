@@ -167,7 +167,7 @@ def fit_alone(
     for _ in range(MOST_ROUNDS + calm_rounds):
         frame = frames.build(state, trust, any_pressure)
         found, detail = _reduce_alone(frames.model.readout, frame, lattice, signal, conditions)
-        calm += bool(found.is_settled)
+        calm += bool(found.is_settled or found.is_near)  # near enough to size the errors
         enough = calm_rounds + _PATIENCE * (not found.is_suited)
         is_hopeless = found.fault == Fault.DARK or not np.isfinite(found.state.gas).all()
         if (
