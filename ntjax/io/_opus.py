@@ -1,6 +1,7 @@
 """Bruker's OPUS files."""
 
 import warnings
+from typing import Any
 
 import xarray
 
