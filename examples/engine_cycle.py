@@ -45,7 +45,7 @@ expected = [cylinder(rng.uniform(700, 1600), rng.uniform(0.1, 0.6)) for _ in ran
 # 3. Invert the cycle. Each spectrum has its own pressure.
 angle = np.linspace(-60, 90, 31)
 burn = np.exp(-(((angle - 15) / 45) ** 2))
-atm, truth = 1.4 + 1.2 * burn, [cylinder(core, 0.25) for core in 750 + 600 * burn]
+atm, truth = 1.6 + 0.9 * burn, [cylinder(core, 0.25) for core in 750 + 600 * burn]
 stack = xarray.Dataset(
     {
         "transmittance": (("shot", "wavenumber"), list(map(measure, truth, atm))),

@@ -160,17 +160,15 @@ class StackInverter:
             log_pressure = np.log(stated["pressure_atm"])
         fraction = np.nan_to_num(stated["mole_fraction"], nan=mole_fraction_of(self._setup))
         above = log_pressure[rows] - self._calibration.conditions.log_pressure
-        routes = np.column_stack([np.round(above / LAYOUT_STEP), abs(above) > 1e-9]).astype(int)
-        pending: list[tuple] = [
-            (rows[np.all(routes == route, 1)], *route.tolist(), None)
-            for route in np.unique(routes, axis=0)
-        ]
+        steps = np.round(above / LAYOUT_STEP).astype(int)
+        pending: list[tuple] = [(rows[steps == up], up, None) for up in np.unique(steps).tolist()]
+        any_pressure = self._setup.pressure_atm is None
         left: list[int] = []
         while pending:
-            rows, layouts_up, any_pressure, t_range = pending.pop()
+            rows, layouts_up, t_range = pending.pop()
             router, part = self._router(layouts_up, t_range), _rows_of(stack, rows)
             conditions = Conditions(log_pressure[rows], fraction[rows])
-            found = router.reduce(part.signals, conditions, bool(any_pressure))
+            found = router.reduce(part.signals, conditions, any_pressure)
             for row in np.flatnonzero(found.fault != Fault.NONE):
                 signal = part.signals[row, router.calibration.record.survey.points]
                 if found.fault[row] != Fault.DARK and contrast(signal) > 1:
@@ -189,7 +187,7 @@ class StackInverter:
             for sides in np.unique(is_cut[is_cut.any(1)], axis=0):
                 if wider := wider_range(router.calibration, sides):
                     again = rows[sound][np.all(is_cut == sides, 1)]
-                    pending.append((again, layouts_up, any_pressure, wider))
+                    pending.append((again, layouts_up, wider))
         return np.array(left, int)
 
     def _invert_alone(self, spectrum: Spectrum, row: int, results: Columns) -> None:
