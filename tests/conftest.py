@@ -1,5 +1,7 @@
 import os
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import pytest
 
 import ntjax
 from experiments.par_files import write_par
+from ntjax._core.programs import QUICK_BUILD
 from ntjax.cli import main
 from tests.gas import rough
 from tests.support import Command, synthetic_spectrum
@@ -18,6 +21,15 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
+QUICK_BUILDS = " ".join(f"--{name}={str(value).lower()}" for name, value in QUICK_BUILD.items())
+
+
+def xla_accepts(flags):
+    """Asked of another process, since XLA ends one that gives it an unknown flag."""
+    probe = [sys.executable, "-c", "import jax; jax.devices()"]
+    done = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True)
+    return done.returncode == 0
+
 
 def pytest_configure(config):
     """One cache for the whole run, shared with its workers and subprocesses, and not the user's."""
@@ -25,6 +37,9 @@ def pytest_configure(config):
         folder = os.environ["NTJAX_CACHE"] = tempfile.mkdtemp(prefix="ntjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Most of the tests' time is compiling. An empty XLA_FLAGS compiles as for users.
+    if "XLA_FLAGS" not in os.environ and xla_accepts(QUICK_BUILDS):
+        os.environ["XLA_FLAGS"] = QUICK_BUILDS
 
 
 @pytest.fixture(scope="session")

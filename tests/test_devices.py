@@ -37,7 +37,8 @@ def test_four_devices_share_a_batch_and_agree_with_one(command, lines, par_file)
         "tables": "batch t.csv --t0 700 --method uniform",
         "spectra": f"batch s.nc --pressure 1atm --method uniform --lines {par_file}",
     }
-    four = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
+    flags = f"--xla_force_host_platform_device_count=4 {os.environ.get('XLA_FLAGS', '')}"
+    four = {"XLA_FLAGS": flags, "JAX_PLATFORMS": "cpu"}
     words = [f"{job} -o {name}4.nc --json" for name, job in jobs.items()]
     done = subprocess.run(
         [sys.executable, "-c", _RUN_ALL, *words],
@@ -120,7 +121,9 @@ def test_a_driver_that_jax_cannot_use_is_mentioned(monkeypatch, tmp_path):
     monkeypatch.setattr(
         devices,
         "jax",
-        SimpleNamespace(default_backend=lambda: "cpu", config=SimpleNamespace(jax_platforms=None)),
+        SimpleNamespace(
+            default_backend=lambda: "cpu", config=SimpleNamespace(values={"jax_platforms": None})
+        ),
     )
     assert "[cuda]" in devices.idle_gpu_warning()
 
