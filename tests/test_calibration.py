@@ -30,6 +30,7 @@ def test_it_is_a_frozen_pytree(calibration):
         calibration.problem(np.ones((2, AXIS.size)))
 
 
+@pytest.mark.thorough
 def test_gradients_of_a_stack_through_one_temperature(calibration, lines):
     kelvin, atm = np.array([500.0, 1400.0]), np.array([0.8, 1.7])
     signals = np.array(

@@ -41,6 +41,7 @@ def test_it_finds_each_lines_error_within_its_uncertainty(cell, nature, setup):
     assert cell.trusted[0] <= 296 < 1000 <= cell.trusted[1]
 
 
+@pytest.mark.thorough
 def test_it_lowers_the_error_at_another_pressure_and_length(cell, nature, setup):
     paths = np.array(
         [ARCH[1::3], np.linspace(500, 1100, 10), np.linspace(0, 1, 10) ** 3 * 600 + 450]

@@ -105,6 +105,7 @@ def test_tsvd_of_many_lines_is_that_of_the_whole_matrix(float64):
     )
 
 
+@pytest.mark.thorough
 def test_shapes_weighed_all_at_once_give_the_cpus_result(float64, monkeypatch):
     problem, prior = table_problem(table_of(ARCH, 0.02)), make_prior(shapes=2048)
     in_blocks = posterior(problem, jax.random.key(0), prior)

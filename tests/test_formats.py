@@ -120,6 +120,7 @@ def test_every_format_gives_one_temperature(signal, setup, tmp_path):
     assert np.ptp(kelvin) < 0.1
 
 
+@pytest.mark.thorough
 def test_a_batch_takes_a_folder_of_formats_and_a_matrix(signal, setup, tmp_path):
     for name in ("4.nc", "73.mat", "plain.mat"):
         WRITTEN[name][0](tmp_path / name, signal)

@@ -103,6 +103,7 @@ def test_each_spectrum_has_its_own_pressure_and_path(lines, setup):
         ntjax.batch(stack.assign(pressure=("shot", atm)), unstated)
 
 
+@pytest.mark.thorough
 def test_a_folder_takes_its_conditions_from_a_table(command, lines, par_file):
     Path("shots").mkdir()
     for name, atm in (("a.csv", 1.0), ("b.csv", 1.3), ("c.csv", 1.0)):

@@ -31,7 +31,9 @@ _RESOLUTION_TIMES_OPD = 0.9  # Bruker's definition
 
 def read_opus(path: PathLike) -> xarray.Dataset:
     """Each block has an axis of its own, and the attributes that `spectrum_layout` knows."""
-    import brukeropus
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about escapes in its docstrings, if it is compiled now
+        import brukeropus
 
     file = brukeropus.read_opus(str(path))
     variables: dict[str, Any] = {}
