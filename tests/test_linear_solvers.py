@@ -47,7 +47,7 @@ def test_limiting_cases_agree_with_scipy(seed):
     problem, data = solve.table_problem(table), table.snorm / table.snorm_uc
     matrix = kernel(ENERGIES, GRID) / table.snorm_uc[:, None]
     assert solve.fit_nonnegative(problem).residual == pytest.approx(
-        scipy.optimize.nnls(matrix, data)[1], rel=1e-5
+        np.linalg.norm(scipy.optimize.lsq_linear(matrix, data, (0, np.inf), "bvls").fun), rel=1e-5
     )
     residuals = [scipy.optimize.nnls(column[:, None], data)[1] for column in matrix.T]
     single = solve.fit_uniform(problem)
