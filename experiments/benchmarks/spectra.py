@@ -23,10 +23,13 @@ _PLAIN = f"{_WATER} 0.02 --pressure 1atm"
 _COUNTS, _RELEASE_COUNTS = (1000, 4000), (64, 448)
 _REPEATS = 3  # the first compiles, and other work on the machine only ever adds time
 
+Compared = dict[str, list[float]]
+
 
 class Run(NamedTuple):
     stack: str
     options: str
+    code: Path = PROJECT
 
 
 _INSTRUMENTS = {
@@ -62,71 +65,81 @@ def write_repeated(path: Path, name: str, count: int) -> None:
     repeated.drop_vars([dimension, "time"], errors="ignore").to_netcdf(path)
 
 
-def _batch(folder: Path, run: Run, count: int, code: Path) -> Usage:
+def _batch(folder: Path, run: Run, count: int) -> Usage:
     path = folder / f"{run.stack}-{count}.nc"
     if not path.exists():
         write_repeated(path, run.stack, count)
     command = "-m", "ntjax", "batch", path, *run.options.split(), "-o", folder / "out.nc"
-    return run_python(*command, "--overwrite", cwd=data_folder(), code=code)
+    return run_python(*command, "--overwrite", cwd=data_folder(), code=run.code)
 
 
-def further_ms(folder: Path, run: Run, code: Path = PROJECT) -> float:
-    few, many = _COUNTS if code == PROJECT else _RELEASE_COUNTS
-    runs = [
-        [_batch(folder, run, n, code).cpu_seconds for n in (few, many)] for _ in range(_REPEATS)
+def further_ms(folder: Path, *runs: Run) -> list[float]:
+    """The runs take turns, so that a slow spell of the machine meets them all."""
+    counts = np.array([_COUNTS if run.code == PROJECT else _RELEASE_COUNTS for run in runs])
+    seconds = [
+        [
+            [_batch(folder, run, count).cpu_seconds for count in both]
+            for run, both in zip(runs, counts.tolist(), strict=True)
+        ]
+        for _ in range(_REPEATS)
     ]
-    short, long = np.min(runs, 0)
-    return 1e3 * (long - short) / (many - few)
+    return (1e3 * np.diff(np.min(seconds, 0)) / np.diff(counts)).ravel().tolist()
 
 
 def _with(run: Run, options: str) -> Run:
     return run._replace(options=f"{run.options} {options}")
 
 
-def beside_release(folder: Path, method: str) -> dict[str, tuple[float, float]]:
+def beside_release(folder: Path, method: str) -> Compared:
     run = Run("calibrated", f"{_PLAIN} --method {method}")
-    ours = further_ms(folder, run)
+    release = run._replace(code=unpack_release(folder))
+    return {"The release, over this version": further_ms(folder, release, run)}
+
+
+def pressures(folder: Path, method: str) -> Compared:
     engine = Run("engine", f"{_WATER} 0.02 --method {method}")
-    plain = further_ms(folder, run._replace(stack="plain, as engine"))
-    return {
-        "The release, over this version": (further_ms(folder, run, unpack_release(folder)), ours),
-        "Each at its own pressure, over all at one": (further_ms(folder, engine), plain),
-    }
+    plain = Run("plain, as engine", f"{_PLAIN} --method {method}")
+    return {"Each at its own pressure, over all at one": further_ms(folder, engine, plain)}
 
 
-def instruments(folder: Path, method: str) -> dict[str, tuple[float, float]]:
+def instruments(folder: Path, method: str) -> Compared:
     option = f"--method {method}"
     return {
-        f"`{name}`, over a plain one of its size": (
-            further_ms(folder, _with(run, option)),
-            further_ms(folder, Run(f"plain, as {name}", f"{_PLAIN} {option}")),
+        f"`{name}`, over a plain one of its size": further_ms(
+            folder, _with(run, option), Run(f"plain, as {name}", f"{_PLAIN} {option}")
         )
         for name, run in _INSTRUMENTS.items()
     }
 
 
-def knowledge(folder: Path, method: str) -> dict[str, tuple[float, float]]:
+def knowledge(folder: Path, method: str) -> Compared:
     run, cell = Run("calibrated", f"{_PLAIN} --method {method}"), folder / "cell.nc"
     if not cell.exists():
         command = f"-m ntjax calibrate cases/field/calibrated_cell.nc {_PLAIN} -o {cell}"
         used = run_python(*command.split(), cache=folder / "empty", cwd=data_folder(), code=PROJECT)
         print(f"ntjax calibrate: {used.seconds:.0f} s with compiling, {used.peak_megabytes:.0f} MB")
     prior = min((data_folder() / "cases/field").glob("prior_*"))
-    plain = further_ms(folder, run)
+    plain, with_prior, with_cell = further_ms(
+        folder, run, _with(run, f"--prior {prior}"), _with(run, f"--calibration {cell}")
+    )
     return {
-        f"With {name}, over without": (further_ms(folder, _with(run, option)), plain)
-        for name, option in (("a prior", f"--prior {prior}"), ("a cell", f"--calibration {cell}"))
+        "With a prior, over without": [with_prior, plain],
+        "With a cell, over without": [with_cell, plain],
     }
 
 
-def memory(folder: Path, method: str) -> dict[str, tuple[float, float]]:
+def memory(folder: Path, method: str) -> Compared:
     run = Run("calibrated", f"{_PLAIN} --method {method}")
-    _, few, many = (_batch(folder, run, count, PROJECT) for count in (2000, 2000, 20_000))
-    return {"Peak MB for 20,000, over 2,000": (many.peak_megabytes, few.peak_megabytes)}
+    _, few, many = (_batch(folder, run, count) for count in (2000, 2000, 20_000))
+    return {
+        "Peak MB for 20,000, over 2,000": [many.peak_megabytes, few.peak_megabytes],
+        "Seconds for 20,000, over 2,000": [many.seconds, few.seconds],
+    }
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (beside_release, instruments, knowledge, memory)}
+    every = beside_release, pressures, instruments, knowledge, memory
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     parser.add_argument("--methods", nargs="+", default=["auto", "fast"])
