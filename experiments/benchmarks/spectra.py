@@ -20,7 +20,7 @@ from experiments.field import EXHAUST, WATER, stack
 _FRESH_NOISE = 2e-4  # relative; the stacks already hold more than that
 _WATER = f"--lines {WATER[0]} --mole-fraction"
 _PLAIN = f"{_WATER} 0.02 --pressure 1atm"
-_COUNTS, _RELEASE_COUNTS = (1000, 4000), (64, 448)
+_COUNTS, _RELEASE_COUNTS = (500, 4000), (64, 448)
 _REPEATS = 3  # the first compiles, and other work on the machine only ever adds time
 
 Compared = dict[str, list[float]]
@@ -53,14 +53,15 @@ def _source(name: str) -> xarray.Dataset:
 
 
 def write_repeated(path: Path, name: str, count: int) -> None:
-    spectra, rng = _source(name), np.random.default_rng(count)
+    """A shorter stack is the start of a longer one, so that both calibrate alike."""
+    spectra, (rng, gauge) = _source(name), np.random.default_rng(0).spawn(2)
     dimension = spectra.intensity.dims[0]
     repeated = spectra.isel({dimension: np.arange(count) % spectra.sizes[dimension]})
     noise = _FRESH_NOISE * rng.standard_normal(repeated.intensity.shape, np.float32)
     repeated["intensity"] = repeated.intensity * (1 + noise)
     if "pressure" in repeated:  # all different, and as near the truth as a gauge would be
         repeated["pressure"] = repeated.pressure.copy(
-            data=repeated.pressure.values * rng.uniform(0.99, 1.01, count)
+            data=repeated.pressure.values * gauge.uniform(0.99, 1.01, count)
         )
     repeated.drop_vars([dimension, "time"], errors="ignore").to_netcdf(path)
 
