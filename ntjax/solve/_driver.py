@@ -104,6 +104,13 @@ def invert_tables(tables: Sequence[Linestrengths | InputError], settings: Settin
     return results
 
 
+def _stacked(*leaves: np.ndarray) -> np.ndarray:
+    """What all tables share is not copied: their partition sums are far larger than they are."""
+    if all(leaf is leaves[0] for leaf in leaves):
+        return np.broadcast_to(leaves[0], (len(leaves), *np.shape(leaves[0])))
+    return np.array(leaves)
+
+
 def _solve_tables(
     attempts: dict[int, _Attempt], results: Columns, settings: Settings, solve: Solve
 ) -> Outcome:
@@ -117,7 +124,7 @@ def _solve_tables(
             by_shape[padded.whitening.shape][row] = padded
         pending = []
         for group in by_shape.values():
-            stack = jax.tree.map(lambda *leaves: np.array(leaves), *group.values())
+            stack = jax.tree.map(_stacked, *group.values())
             outcome = solve(plan, stack, shared)
             found = report(outcome, stack.t_range, stack.n_lines, stack.noise_known, settings)
             columns.put(results, list(group), found)
