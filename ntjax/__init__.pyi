@@ -18,6 +18,9 @@ from .io import read_profiles as read_profiles
 from .io import read_spectrum as read_spectrum
 from .io import write_spectrum as write_spectrum
 from .io import write_table as write_table
+from .lines import fetch_lines as fetch_lines
+from .lines import read_gases as read_gases
+from .lines import read_lines as read_lines
 from .plot import plot_batch as plot_batch
 from .run import batch as batch
 from .run import invert as invert
@@ -29,9 +32,6 @@ from .spectra import Setup as Setup
 from .spectra import calibrate as calibrate
 from .spectra import calibrate_cell as calibrate_cell
 from .spectra import ebin as ebin
-from .spectra import fetch_lines as fetch_lines
-from .spectra import read_gases as read_gases
-from .spectra import read_lines as read_lines
 from .spectra import simulate_spectrum as simulate_spectrum
 from .studies import simulate_linestrengths as simulate_linestrengths
 

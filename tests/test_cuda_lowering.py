@@ -9,6 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from ntjax.spectra._frame import build_frame
+from ntjax.spectra._kernel import compute_kernel, kernel_values
+from ntjax.spectra._programs import glance_at_block, reduce_block
 
 import ntjax
 from ntjax.solve._blocks import solve_block
@@ -16,9 +19,6 @@ from ntjax.solve._methods import METHODS
 from ntjax.solve._program import split_settings
 from ntjax.solve._settings import Settings
 from ntjax.solve._table import pad_table
-from ntjax.spectra._frame import build_frame
-from ntjax.spectra._kernel import compute_kernel, kernel_values
-from ntjax.spectra._programs import glance_at_block, reduce_block
 from tests.support import ARCH, synthetic_spectrum, table_of
 
 pytestmark = pytest.mark.usefixtures("float64")

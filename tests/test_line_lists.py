@@ -14,7 +14,7 @@ import pytest
 import ntjax
 from experiments.hapi_reference import hapi_absorbance, load_table, quiet_hapi
 from ntjax.io import _line_stream
-from ntjax.spectra import _extracts, _fetch
+from ntjax.lines import _extracts, _fetch
 from tests.support import C2, kernel
 
 

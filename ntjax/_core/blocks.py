@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ntjax._core.arrays import take_rows
 from ntjax._core.devices import current_device, free_bytes, is_out_of_memory
 from ntjax._core.errors import NtjaxError
 from ntjax._core.programs import Program
@@ -47,10 +48,6 @@ def over_block(function: Callable, fixed: tuple, block: tuple, wanted: jax.Array
         return lax.cond(inputs[1], lanes, lambda _: blank, inputs[0])
 
     return lax.map(group, (block, wanted))
-
-
-def take_rows(stack: Any, rows: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[rows], stack)
 
 
 class BlockRunner:

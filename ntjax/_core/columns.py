@@ -15,8 +15,12 @@ Columns = dict[str, np.ndarray]
 
 SEPARATOR = " | "
 PATH_FIELDS = tuple(field.name for field in dataclasses.fields(PathPoint))
-FURTHER_COLUMN = "column_of_"
+FURTHER_COLUMN, FURTHER_FIELDS = "column_of_", ("temperature", "lower", "upper")
 _FIGURES_IN_TEXT = re.compile(r"(?<![\w.])\d[\d.]*(e[-+]\d+)?(, \d[\d.]*)*")
+
+
+def of_gas(field: str, gas: str) -> str:
+    return f"{field}_of_{gas}"
 
 
 def gaps(count: int, like: np.ndarray) -> np.ndarray:
@@ -64,13 +68,18 @@ def only_result(results: Columns, settings: dict[str, Any]) -> Result:
     if row["status"] != "ok":
         raise InputError(row["warnings"], row["status"])
     path = zip(*(row.pop(f"path_{name}", ()) for name in PATH_FIELDS), strict=True)
-    further = [name for name in row if name.startswith(FURTHER_COLUMN)]
+    gases = [name.removeprefix(FURTHER_COLUMN) for name in row if name.startswith(FURTHER_COLUMN)]
     fields = {
         "warnings": tuple(filter(None, row.pop("warnings").split(SEPARATOR))),
         "t_range": tuple(row.pop("t_range").tolist()),
         "draws": row.pop("draws", np.empty((0, row["temperature"].size))),
         "path": tuple(PathPoint(*map(_plain_scalar, point)) for point in path),
-        "columns": {name.removeprefix(FURTHER_COLUMN): row.pop(name).item() for name in further},
+        "columns": {gas: row.pop(FURTHER_COLUMN + gas).item() for gas in gases},
+        "further_gases": {
+            gas: {field: row.pop(of_gas(field, gas)) for field in FURTHER_FIELDS}
+            for gas in gases
+            if of_gas("temperature", gas) in row
+        },
     }
     names = [field.name for field in dataclasses.fields(Result) if field.name in row]
     fields |= {name: _plain_scalar(row.pop(name)) for name in names}

@@ -8,11 +8,12 @@ quickly, the conversion costs no accuracy.
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import chebyshev
+
+from ntjax._core.arrays import namespace
 
 TERMS = 24
 NODES = chebyshev.chebpts1(TERMS)
@@ -27,13 +28,15 @@ DERIVATIVE = np.diag(np.arange(1.0, TERMS), -1)
 """Coefficients, times this, are those of the derivative."""
 
 
-def to_unit(temperature: ArrayLike, t_range: Float[Array, "2"]) -> Array:
-    """The coordinate that runs from −1 to 1 over `t_range`."""
-    return 2 * jnp.log(temperature / t_range[0]) / jnp.log(t_range[1] / t_range[0]) - 1
+def to_unit(temperature: ArrayLike, t_range: Float[Any, "2"]) -> Any:
+    """The coordinate that runs from −1 to 1 over `t_range`. NumPy or JAX."""
+    log = namespace(temperature, t_range).log
+    return 2 * log(temperature / t_range[0]) / log(t_range[1] / t_range[0]) - 1
 
 
-def to_kelvin(unit: ArrayLike, t_range: Float[Array, "2"]) -> Array:
-    return t_range[0] * jnp.exp(0.5 * (unit + 1) * jnp.log(t_range[1] / t_range[0]))
+def to_kelvin(unit: ArrayLike, t_range: Float[Any, "2"]) -> Any:
+    xp = namespace(unit, t_range)
+    return t_range[0] * xp.exp(0.5 * (unit + 1) * xp.log(t_range[1] / t_range[0]))
 
 
 def powers(unit: Float[Array, "*shape"], terms: int = TERMS) -> Float[Array, "terms *shape"]:
@@ -54,7 +57,7 @@ def interpolant(values: Float[Array, "*rows nodes"]) -> Float[Array, "*rows term
 
 def mean_node_weights(unit: Float[Any, "*rows points"]) -> Float[Any, "*rows nodes"]:
     """These, times values at `NODES`, give their interpolant's mean over `unit`. NumPy or JAX."""
-    arrays = jnp if isinstance(unit, jax.Array) else np
+    arrays = namespace(unit)
     angle = arrays.arccos(arrays.clip(unit, -1, 1))
     return arrays.cos(angle[..., None] * np.arange(TERMS)).mean(-2) @ _NODES_TO_CHEBYSHEV.T
 

@@ -1,8 +1,9 @@
 """The one small problem that every measurement reduces to."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ntjax._core import polynomial
@@ -30,6 +31,12 @@ class Problem(NamedTuple):
     n_data: Float[Array, ""]
     t_range: Float[Array, "2"]
     noise_known: Bool[Array, ""]
+
+    @classmethod
+    def blank(cls) -> "Problem":
+        """One of the usual shapes, to compile for."""
+        zeros: Any = np.zeros((ROWS, polynomial.TERMS))
+        return cls(zeros, zeros[:, 0], zeros[0, 0], zeros[0, 0], zeros[0, :2], zeros[0, 0] == 0)
 
     def _powers(self, temperature: Float[Array, "*shape"]) -> Float[Array, "terms *shape"]:
         unit = polynomial.to_unit(temperature, self.t_range)

@@ -28,7 +28,8 @@ class Fit:
     """The measurement beside the model.
 
     `kind` is "linestrength" (`x` is E″) or "spectrum" (`x` is wavenumber, and the values are
-    absorbance above the baseline, NaN where masked).
+    absorbance above the baseline, NaN where masked). Several windows lie end to end, and
+    `window_starts` has the first point of each after the first.
     """
 
     kind: str
@@ -36,6 +37,7 @@ class Fit:
     measured: np.ndarray
     model: np.ndarray
     sigma: np.ndarray
+    window_starts: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,9 @@ class Result:
         columns: The column of each further gas, by its name, atm·cm.
         prior_weight: The share of the posterior that rests on the profiles given as `prior`.
         draws: With auto and fast, profiles drawn from the posterior, draws × bins.
+        further_gases: For each that is not well mixed, by its name: `temperature`, `lower` and
+            `upper`, in bins of its own column. They are NaN if it does not show.
+        fitted_pressure, fitted_pressure_lower, fitted_pressure_upper: Given a range for it, atm.
     """
 
     status: str
@@ -91,6 +96,10 @@ class Result:
     columns: dict[str, float] = field(default_factory=dict)
     prior_weight: float = np.nan
     draws: np.ndarray = field(default_factory=lambda: np.empty((0, 0)), repr=False)
+    further_gases: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    fitted_pressure: float = np.nan
+    fitted_pressure_lower: float = np.nan
+    fitted_pressure_upper: float = np.nan
 
     def __repr__(self) -> str:
         def kelvin(value: float, lower: float, upper: float) -> str:

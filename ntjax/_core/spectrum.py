@@ -1,5 +1,6 @@
 """Measured or simulated spectra: one, or a stack on one axis."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
@@ -66,28 +67,72 @@ class Spectrum:
         return f"<Spectrum: {what} in {span(self.wavenumber)}{''.join(stated)}>"
 
 
+def as_spectra(data: Any) -> list[Spectrum]:
+    """The windows of one path, from one spectrum or several. Empty for anything else."""
+    spectra = list(data) if isinstance(data, list | tuple) else [data]
+    return spectra if all(isinstance(spectrum, Spectrum) for spectrum in spectra) else []
+
+
+class Part(NamedTuple):
+    """Of a stack that joins several spectra of each path."""
+
+    points: int
+    quantity: str | None
+    ftir: tuple[float, str] | None
+
+
 class SpectrumStack(NamedTuple):
-    """Spectra on one rising axis. `conditions` has those of `CONDITIONS` that are stated."""
+    """Spectra on one rising axis, or with `parts` on several end to end.
+
+    `conditions` has those of `CONDITIONS` that are stated.
+    """
 
     wavenumber: np.ndarray
     signals: np.ndarray
     quantity: str | None
     conditions: dict[str, np.ndarray]
     ftir: tuple[float, str] | None = None
+    parts: tuple[Part, ...] = ()
 
     @classmethod
-    def of(cls, spectra: list[Spectrum]) -> "SpectrumStack":
-        """From spectra that differ only in their signals and in the values of their conditions."""
-        first = spectra[0]
-        stated = [name for name in CONDITIONS if getattr(first, name) is not None]
-        conditions = {n: np.array([getattr(s, n) for s in spectra], float) for n in stated}
-        signals = np.array([spectrum.signal for spectrum in spectra])
-        return cls(first.wavenumber, signals, first.quantity, conditions, first.ftir)
+    def of(cls, paths: Sequence[Sequence[Spectrum]]) -> "SpectrumStack":
+        """From paths that differ only in their signals and in the values of their conditions."""
 
-    def spectrum(self, row: int) -> Spectrum:
+        def of_window(spectra: Sequence[Spectrum]) -> "SpectrumStack":
+            first = spectra[0]
+            stated = [name for name in CONDITIONS if getattr(first, name) is not None]
+            conditions = {n: np.array([getattr(s, n) for s in spectra], float) for n in stated}
+            signals = np.array([spectrum.signal for spectrum in spectra])
+            return cls(first.wavenumber, signals, first.quantity, conditions, first.ftir)
+
+        return cls.joined([of_window(spectra) for spectra in zip(*paths, strict=True)])
+
+    @classmethod
+    def joined(cls, stacks: Sequence["SpectrumStack"]) -> "SpectrumStack":
+        """Windows of the same paths. Of their conditions, the first that is stated holds."""
+        if len(stacks) == 1:
+            return stacks[0]
+        conditions = {name: v for stack in stacks[::-1] for name, v in stack.conditions.items()}
+        axis, signals = (np.hstack([stack[field] for stack in stacks]) for field in (0, 1))
+        parts = tuple(part for stack in stacks for part in stack.each_part)
+        return cls(axis, signals, None, conditions, None, parts)
+
+    @property
+    def each_part(self) -> tuple[Part, ...]:
+        return self.parts or (Part(self.wavenumber.size, self.quantity, self.ftir),)
+
+    def spectra(self, row: int) -> list[Spectrum]:
         stated = {name: float(values[row]) for name, values in self.conditions.items()}
-        return Spectrum(self.wavenumber, self.signals[row], self.quantity, **stated, ftir=self.ftir)
+        starts = np.cumsum([part.points for part in self.each_part])[:-1]
+        axes, signals = np.split(self.wavenumber, starts), np.split(self.signals[row], starts)
+        return [
+            Spectrum(axis, signal, part.quantity, **stated, ftir=part.ftir)
+            for axis, signal, part in zip(axes, signals, self.each_part, strict=True)
+        ]
 
-    def select(self, rows: Any) -> "SpectrumStack":
+    def select(self, rows: np.ndarray) -> "SpectrumStack":
+        """`rows` rise."""
+        if rows.size == len(self.signals):
+            return self
         conditions = {name: values[rows] for name, values in self.conditions.items()}
         return self._replace(signals=self.signals[rows], conditions=conditions)

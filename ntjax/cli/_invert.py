@@ -14,8 +14,17 @@ from ntjax.cli._setup import take_setup
 from ntjax.cli._simulate import deliver
 
 
+def _read_windows(files: tuple[str, ...], given: dict[str, Any]) -> list[Any]:
+    reading = options.take(given, *options.SPECTRUM_FILE)
+    if len(set(files)) < len(files):
+        raise InputError("a file is given twice, and would count twice; drop one")
+    if len(files) > 1 and "axis" in reading:
+        raise InputError("--axis would give every laser the same axis; save each with its own")
+    return [ntjax.read_spectrum(file, **reading) for file in files]
+
+
 @click.command()
-@click.argument("file")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @options.table
 @click.option("--covariance", metavar="FILE", help="Covariance matrix of a table's snorm.")
 @options.inversion
@@ -26,28 +35,37 @@ from ntjax.cli._simulate import deliver
 @click.option("-o", "--output", type=options.OUTPUT, help="Save the result: .json, .nc or .csv.")
 @options.plot
 def invert(
-    file: str, as_json: bool, output: Path | None, plot: Path | None, dpi: int, **given: Any
+    files: tuple[str, ...],
+    as_json: bool,
+    output: Path | None,
+    plot: Path | None,
+    dpi: int,
+    **given: Any,
 ) -> None:
-    """Invert one table of linestrengths, or with --lines one spectrum."""
+    """Invert one table of linestrengths, or with --lines one path's spectra."""
     from ntjax.io import RESULT_SUFFIXES, require_suffix, result_as_dict
 
     if output is not None:
         require_suffix(output, RESULT_SUFFIXES)
     options.require_distinct(
-        [file, *given["lines"], given["covariance"], given["prior"], given["calibration"]],
+        [*files, *given["lines"], given["covariance"], given["prior"], given["calibration"]],
         output,
         plot,
     )
     with figure_saver(plot, dpi) as save_figure:
-        setup = take_setup(given, [file])
+        setup = take_setup(given, files)
         of_table = options.take(given, "t0", "molecule", "isotopologue", "covariance")
         data: Any
+        if setup is None and len(files) > 1:
+            raise InputError(
+                "several files are the lasers of one beam, so give --lines; for many tables use ntjax batch"
+            )
         if setup is None:
-            data = ntjax.read(file, **of_table)
+            data = ntjax.read(files[0], **of_table)
         elif of_table:
             raise InputError(f"--{next(iter(of_table))} is for tables; drop it, or drop --lines")
         else:
-            data = ntjax.read_spectrum(file, **options.take(given, *options.SPECTRUM_FILE))
+            data = _read_windows(files, given)
         result = ntjax.invert(data, setup, **options.take(given, *options.INVERSION))
 
         from ntjax._core.devices import describe_devices, idle_gpu_warning
@@ -62,7 +80,7 @@ def invert(
 
 
 @click.command()
-@click.argument("file")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @options.molecule
 @click.option("--t0", type=options.KELVIN, help="Reference temperature. Default: near the mean.")
 @options.conditions
@@ -74,14 +92,18 @@ def invert(
 )
 @options.plot
 def ebin(
-    file: str, as_json: bool, output: Path | None, plot: Path | None, dpi: int, **given: Any
+    files: tuple[str, ...],
+    as_json: bool,
+    output: Path | None,
+    plot: Path | None,
+    dpi: int,
+    **given: Any,
 ) -> None:
     """Turn a spectrum into normalized linestrengths, binned by E″."""
     if not given["lines"]:
         raise InputError("ebin needs a line list; give --lines")
-    options.require_distinct([file, *given["lines"], given["calibration"]], output, plot)
-    setup = take_setup(given, [file])
-    spectrum = ntjax.read_spectrum(file, **options.take(given, *options.SPECTRUM_FILE))
-    table = ntjax.ebin(spectrum, setup, t0=given["t0"])
+    options.require_distinct([*files, *given["lines"], given["calibration"]], output, plot)
+    setup = take_setup(given, files)
+    table = ntjax.ebin(_read_windows(files, given), setup, t0=given["t0"])
     note = "Normalized linestrengths for an assumed column of 1 atm cm"
     deliver(table, note, as_json, output, plot, dpi)

@@ -201,7 +201,19 @@ conditions = together(
     cutoff,
     option("--well-mixed", is_flag=True, help="All gases share one distribution of temperature."),
     option("--pressure", "pressure_atm", type=PRESSURE, help="With its unit, like 635Torr."),
+    option(
+        "--pressure-range",
+        "pressure_range_atm",
+        type=_ParsedValue("LO:HI", _pair(_with_unit("pressure_in_atm"))),
+        help="In its place: fit it, like 0.2atm:5atm.",
+    ),
     option("--mole-fraction", type=FRACTION, help="For self-broadening. Default 0.01."),
+    option(
+        "--strength-uc", type=FRACTION, help="1σ error of the strong lines' strengths, like 1%."
+    ),
+    option(
+        "--stray-light", type=FRACTION, help="1σ share of light that missed the gas; 0 for none."
+    ),
     band,
     option("--path-length", "path_length_cm", type=LENGTH, help="With its unit, like 152.4cm."),
     option("--lineshape", metavar="NAME", help="voigt (default) or sdvoigt."),

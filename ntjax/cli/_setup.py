@@ -56,7 +56,7 @@ def take_cut(
 ) -> dict[str, Any]:
     """How to read the lists. Those that can be held whole are, since a run's identity has them."""
     from ntjax.io import is_only_read_in_part
-    from ntjax.spectra import HOTTEST_CUT
+    from ntjax.lines import HOTTEST_CUT
 
     cut = take(options, "cutoff")
     if cut or any(is_only_read_in_part(Path(path)) for path in paths if Path(path).is_file()):
@@ -84,7 +84,7 @@ def take_setup(options: dict[str, Any], inputs: Sequence[str] = ()) -> Any:
     stated = take(
         options, "pressure_atm", "mole_fraction", "band", "path_length_cm", "lineshape", "wing"
     )
-    stated |= take(options, "calibration")
+    stated |= take(options, "calibration", "strength_uc", "stray_light", "pressure_range_atm")
     stated |= {"well_mixed": True} if options.pop("well_mixed") else {}
     room = take(options, "room_length", "room_mole_fraction", "room_temperature", "room_pressure")
     blur = take(options, "resolution", "max_opd", "instrument")

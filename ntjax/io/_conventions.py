@@ -29,6 +29,7 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "width_factor": ("pressure widths as fitted, over the list's", "1"),
     "absorbance_noise": ("noise between the lines, in absorbance", "1"),
     "stray_light": ("share of the signal that did not cross the gas", "1"),
+    "fitted_pressure": ("pressure as fitted", "atm"),
     "gamma_chosen": ("regularization weight that the rule chose", "1"),
     "path_gamma": ("regularization weight along the L-curve", "1"),
     "path_profile": ("unsorted profile along the L-curve", "K"),
@@ -53,8 +54,8 @@ def described(name: str, column_unit: str) -> dict[str, str]:
         meaning, unit = _VARIABLES[name]
     elif end in ("lower", "upper"):
         meaning, unit = f"{end} end of the interval of {stem}", _VARIABLES[stem][1]
-    else:
-        meaning, unit = f"column of {name.removeprefix('column_')}", _COLUMN
+    else:  # of a further gas
+        meaning, unit = f"{_VARIABLES[stem][0]}, for {end}", _VARIABLES[stem][1]
     units = {} if unit is None else {"units": column_unit if unit == _COLUMN else unit}
     return {"long_name": meaning} | units
 

@@ -6,13 +6,13 @@ import itertools
 import json
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntjax._core.columns import FURTHER_COLUMN, PATH_FIELDS, Columns
+from ntjax._core.columns import PATH_FIELDS, Columns
 from ntjax._core.files import write_text
 from ntjax.io._conventions import CONVENTIONS, described, storable
 from ntjax.io._result import COLUMN_BARS, OTHER_NUMBERS, PER_BIN, TEMPERATURES, plain
@@ -33,9 +33,12 @@ class Header(NamedTuple):
 
 
 def as_chunk(
-    results: Columns, further: Sequence[str] = (), path_points: int = 0, draws: int = 0
+    results: Columns, further: Mapping[str, bool], path_points: int = 0, draws: int = 0
 ) -> Chunk:
-    """What an output stores of the results, whether or not any sample was solved."""
+    """What an output stores of the results, whether or not any sample was solved.
+
+    `further` names more fields, and says whether each runs over bins.
+    """
     temperature, (count, bins) = results["temperature"], results["temperature"].shape
     known = results | {
         "t_mean": temperature.mean(1),
@@ -54,8 +57,10 @@ def as_chunk(
         *COLUMN_BARS,
         *further,
     ):
-        stored = "gamma_chosen" if name == "gamma" else name.replace(FURTHER_COLUMN, "column_")
-        chunk[stored] = known.get(name, np.full(count, np.nan))
+        stored = "gamma_chosen" if name == "gamma" else name.replace("_of_", "_")
+        chunk[stored] = known.get(
+            name, np.full((count, bins) if further.get(name) else count, np.nan)
+        )
     for name in PATH_FIELDS if path_points else ():
         shape = (count, path_points, bins) if name == "profile" else (count, path_points)
         chunk[f"path_{name}"] = known.get(f"path_{name}", np.full(shape, np.nan))
@@ -219,8 +224,12 @@ def open_output(path: Path) -> Any:
     for name in table.columns[: list(table).index("status")]:
         table[name] = table[name].map(_as_typed)
     variables: dict[str, Any] = {}
-    for name in (*PER_BIN, "truth"):
-        if bins := list(table.filter(regex=rf"^{name}_\d+$")):
+    for name in [
+        each.removesuffix("_0")
+        for each in list(table)[list(table).index("status") :]
+        if each.endswith("_0")
+    ]:
+        if bins := list(table.filter(regex=rf"^{re.escape(name)}_\d+$")):
             variables[name] = (("sample", "bin"), table[bins].to_numpy())
             table = table.drop(columns=bins)
     variables |= {name: ("sample", table[name].to_numpy()) for name in table}

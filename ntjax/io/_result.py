@@ -61,7 +61,16 @@ def require_suffix(path: PathLike, suffixes: tuple[str, ...]) -> str:
 
 def _further(result: Result) -> dict[str, float]:
     further = {name: getattr(result, name) for name in (*COLUMN_BARS, "prior_weight")}
+    if math.isfinite(result.fitted_pressure):
+        further |= {
+            name: value for name, value in vars(result).items() if "fitted_pressure" in name
+        }
     return further | {f"column_{gas}": column for gas, column in result.columns.items()}
+
+
+def _further_per_bin(result: Result) -> dict[str, np.ndarray]:
+    gases = result.further_gases.items()
+    return {f"{name}_{gas}": values for gas, own in gases for name, values in own.items()}
 
 
 def result_as_dataset(result: Result) -> Any:
@@ -72,6 +81,7 @@ def result_as_dataset(result: Result) -> Any:
         n: getattr(result, n) for n in (*TEMPERATURES, "status", "uniform", *OTHER_NUMBERS)
     }
     variables |= _further(result) | {"warnings": SEPARATOR.join(result.warnings)}
+    variables |= {name: ("bin", values) for name, values in _further_per_bin(result).items()}
     if result.draws.size:
         variables["draws"] = (("draw", "bin"), result.draws)
     attributes = CONVENTIONS | stamp() | {"method": result.method}
@@ -100,11 +110,11 @@ def save_result(result: Result, path: PathLike) -> None:
             *OTHER_NUMBERS,
             "format_version",
         ]
-        header += further
-        bins = zip(*(getattr(result, name) for name in PER_BIN), strict=True)
+        header += [*further, *(more := _further_per_bin(result))]
+        bins = zip(*(getattr(result, name) for name in PER_BIN), *more.values(), strict=True)
         rows: list[list] = [
             header,
-            *([index, *values, *scalars] for index, values in enumerate(bins)),
+            *([index, *values[:3], *scalars, *values[3:]] for index, values in enumerate(bins)),
         ]
         write_text(path, "".join(",".join(map(str, row)) + "\n" for row in rows))
     else:
@@ -138,6 +148,7 @@ def _from_dict(content: dict[str, Any]) -> Result:
     def restored(kind: type, values: dict[str, Any]) -> dict[str, Any]:
         names = {field.name: field.type for field in dataclasses.fields(kind)}
         converters: dict[Any, Any] = {
+            tuple[int, ...]: tuple,
             np.ndarray: lambda v: np.array(v, float),
             float: lambda v: float(np.array(v, float)),
         }
@@ -150,4 +161,8 @@ def _from_dict(content: dict[str, Any]) -> Result:
     values["path"] = tuple(PathPoint(**restored(PathPoint, point)) for point in content["path"])
     values["draws"] = np.reshape(values.get("draws", []), (-1, values["temperature"].size))
     values["fit"] = content["fit"] and Fit(**restored(Fit, content["fit"]))
+    values["further_gases"] = {
+        gas: {name: np.array(bins, float) for name, bins in own.items()}
+        for gas, own in content.get("further_gases", {}).items()
+    }
     return Result(**values)

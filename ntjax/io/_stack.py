@@ -45,7 +45,7 @@ def only_spectrum(dataset: xarray.Dataset, options: ReadOptions, path: object) -
             f"{path} holds {source.count} spectra; use ntjax batch, or choose one, like "
             f"--columns '{name}[1]'"
         )
-    return source.load(0, 1).spectrum(0)  # type: ignore[union-attr]
+    return source.load(0, 1).spectra(0)[0]  # type: ignore[union-attr]
 
 
 def _mapped(path: Path) -> np.ndarray:

@@ -8,7 +8,7 @@ depends on the line and the point alone, so a point's value does not depend on t
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from ntjax._core.arrays import namespace
 from ntjax._core.checks import require_positive, vector
 from ntjax._core.errors import InputError, require_choice
 from ntjax._core.limits import require_within_limit
@@ -52,6 +53,20 @@ def _passes(offset: np.ndarray, centre: np.ndarray, reach: float, tile: int, lin
     return pairs * tile // _values_per_pass() + 1
 
 
+class WorkList(NamedTuple):
+    """Pairs of a tile of points and a group of lines. Padding points one past the last tile."""
+
+    tile: np.ndarray  # passes × pairs
+    first_line: np.ndarray
+
+
+def _pairs(first: Any, counts: Any, pair: Any, lines: int) -> tuple[Any, Any]:
+    """The tile and the first line of each numbered pair. NumPy or JAX."""
+    ends, take = counts.cumsum(), namespace(counts, pair).take
+    tile = ends.searchsorted(pair, "right")
+    return tile, take(first + lines * (counts - ends), tile, mode="clip") + lines * pair
+
+
 @functools.partial(
     jax.tree_util.register_dataclass,
     data_fields=["offset", "centre", "lines", "partitions", "core", "wing"],
@@ -72,6 +87,26 @@ class Band:
     # Over the cores and the wings. With None the device counts them, so that the axis and the
     # reach may be traced, but there is no reverse-mode gradient.
     passes: tuple[int | None, int | None]
+
+    def _work_list(self, reach: float, tile: int, lines: int) -> WorkList:
+        offset, centre = np.asarray(self.offset), np.asarray(self.centre)
+        first, counts = _lines_of_tiles(offset, centre, reach, tile, lines)
+        pairs = _values_per_pass() // tile
+        pair = np.arange(max(-(-counts.sum() // pairs), 1) * pairs).reshape(-1, pairs)
+        tiles, first_line = _pairs(first, counts, pair, lines)
+        return WorkList(
+            tiles.astype(np.int32), (first_line * (tiles < first.size)).astype(np.int32)
+        )
+
+    @property
+    def cores(self) -> WorkList:
+        """Where the exact profile is computed."""
+        return self._work_list(min(np.max(self.core), self.wing), _CORE_TILE, _CORE_LINES)
+
+    @property
+    def wings(self) -> WorkList:
+        """Where the wings are computed."""
+        return self._work_list(float(self.wing), _WING_TILE, _WING_LINES)
 
     def absorbance(
         self,
@@ -124,13 +159,11 @@ def _add_up(
     first, counts = _lines_of_tiles(
         jnp.asarray(offset), table[0, :-_WING_LINES], reach, tile, lines
     )
-    ends, pairs = jnp.cumsum(counts), _values_per_pass() // tile
+    pairs = _values_per_pass() // tile
 
     @jax.checkpoint
     def add_pass(index: Array, total: Array) -> Array:
-        pair = index * pairs + jnp.arange(pairs)
-        which = ends.searchsorted(pair, "right")  # padding points one past the last tile
-        first_line = (first + lines * (counts - ends)).at[which].get(mode="clip") + lines * pair
+        which, first_line = _pairs(first, counts, index * pairs + jnp.arange(pairs), lines)
         points = tiles.at[which].get(mode="clip")
         block = table.at[:, first_line + np.arange(lines)[:, None], None].get(mode="clip")
         # Without the barrier XLA gathers anew for each point, and cannot vectorise.
@@ -138,7 +171,7 @@ def _add_up(
         values = sum(profile(points - block[0, i], block[1:, i]) for i in range(lines))
         return total.at[which].add(lax.optimization_barrier(values), mode="drop")
 
-    count = -(-ends[-1] // pairs) if passes is None else passes
+    count = -(-counts.sum() // pairs) if passes is None else passes
     return lax.fori_loop(0, count, add_pass, jnp.zeros_like(tiles)).ravel()[: offset.size]
 
 
@@ -162,8 +195,7 @@ def _absorbance(
 
 def default_wing(pressure_atm: Any) -> Any:
     """About fifty half widths of a broad line, cm⁻¹. NumPy or JAX."""
-    clip = jnp.clip if isinstance(pressure_atm, jax.Array) else np.clip
-    return clip(_WING_PER_ATM * pressure_atm, *_WING_RANGE)
+    return namespace(pressure_atm).clip(_WING_PER_ATM * pressure_atm, *_WING_RANGE)
 
 
 def core_radius(lines: Lines, pressure_atm: Any, lineshape: str) -> Any:

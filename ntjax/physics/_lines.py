@@ -8,12 +8,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ntjax._core import constants
+from ntjax._core.arrays import padded, take_rows
 from ntjax._core.constants import HITRAN_KELVIN
 from ntjax._core.linelist import Broadening, LineList
 from ntjax._core.programs import Program
 from ntjax.physics._linestrength import log_emission_ratio, log_strength_ratio
 from ntjax.physics._molecules import mass_daltons
 from ntjax.physics._partition import PartitionFunction, partition_function
+
+MOST_SPECIES = 16  # isotopologues of one molecule
+_LINES_IN_BLOCK, _KELVINS_AT_ONCE = 1024, 24
 
 
 class Collisions(NamedTuple):
@@ -146,8 +150,18 @@ def strengths(lines: Lines, partitions: PartitionFunction, temperature: ArrayLik
 
 
 @Program
-def strengths_at_each(lines: Lines, partitions: PartitionFunction, temperatures: Array) -> Array:
+def _strengths_at_each(lines: Lines, partitions: PartitionFunction, temperatures: Array) -> Array:
     return jax.vmap(strengths, (None, None, 0), -1)(lines, partitions, temperatures)
+
+
+def strengths_at_each(lines: Lines, partitions: PartitionFunction, temperatures: Any) -> np.ndarray:
+    """Lines × temperatures, on the host. One compiled program serves all sizes."""
+    count, lines = lines.wavenumber.size, lines._replace(collisions=None)
+    tables, kelvin = padded(partitions, MOST_SPECIES), np.asarray(temperatures, float)
+    kelvins = np.resize(kelvin, (-(-kelvin.size // _KELVINS_AT_ONCE), _KELVINS_AT_ONCE))
+    blocks = np.resize(np.arange(count), (-(-count // _LINES_IN_BLOCK), _LINES_IN_BLOCK))
+    parts = [[_strengths_at_each(take_rows(lines, b), tables, t) for t in kelvins] for b in blocks]
+    return np.block(parts)[:count, : kelvin.size]
 
 
 def widths(

@@ -107,7 +107,7 @@ def voigt_half_width(doppler: Any, lorentz: Any) -> Any:
 
 
 def voigt_and_slopes(detuning: Array, doppler: Array, lorentz: Array) -> tuple[Array, ...]:
-    """The Voigt profile, and its slopes with `lorentz`, the centre, `doppler`² and narrowing.
+    """The Voigt profile, and its slopes with `lorentz`, the centre, `doppler`², narrowing and mixing.
 
     All follow from one value of w(z), through w′ = 2i/√π − 2zw. That needs float64.
     """
@@ -121,4 +121,5 @@ def voigt_and_slopes(detuning: Array, doppler: Array, lorentz: Array) -> tuple[A
         -height * scale * slope_real,
         -height / (2 * doppler**2) * (real + x * slope_real - y * slope_imag),
         height * scale * (_ROOT_PI * (real**2 - imag**2) - slope_imag),
+        height * imag,
     )

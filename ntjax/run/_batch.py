@@ -17,13 +17,13 @@ from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.naming import digest, run_id
 from ntjax._core.notices import say
-from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
+from ntjax._core.spectrum import SpectrumStack, as_spectra
 from ntjax.io import Chunk, Header, Payload, ReadOptions, Source, as_chunk, plain, resolved, stamp
 from ntjax.physics import molecule_number
 from ntjax.run._engine import WAIT_SECONDS, Job, RunOptions, check_output, run_to_dataset
 from ntjax.run._inputs import FIRST_LOOKED_AT, open_source
 from ntjax.solve import METHODS, PATH_POINTS, Settings, invert_tables
-from ntjax.spectra import Setup, completed, pressure_of, with_corrections
+from ntjax.spectra import Setup, completed, options_given, pressure_of, with_corrections
 
 # Spectra at one state share their work, so a chunk of a stack is as long as memory allows.
 _POINTS_PER_CHUNK, _SPECTRA_PER_CHUNK, _FILES_PER_CHUNK = 10_000_000, (8, 500), 64
@@ -74,7 +74,8 @@ def batch(
 
     Args:
         data: A path or several, an xarray object, an array of samples × values, or a sequence
-            of `Linestrengths` or of `Spectrum`.
+            of `Linestrengths` or of `Spectrum`. For several lasers: one stack whose axis has gaps,
+            one file of a stack for each laser, or a list of `Spectrum` for each sample.
         setup: For spectra, their line list and conditions.
         output: A `.nc`, `.zarr` or `.csv` file. With one, a run that stopped resumes.
         method: "auto", "fast", "lcurve", "tsvd", "nnls" or "uniform".
@@ -135,7 +136,7 @@ def open_batch(
         raise InputError("a CSV file has no room for draws; end the output in .nc or .zarr")
     if reading.molecule is not None:
         molecule_number(reading.molecule)
-    given = None if setup is None else [n for n in CONDITIONS if getattr(setup, n) is not None]
+    given = None if setup is None else options_given(setup)
     with open_source(data, reading, given, output) as source:
         first = resolved(source.load(0, min(source.count, FIRST_LOOKED_AT)))
         _require_complete_options(first, setup, reading)
@@ -175,8 +176,9 @@ def _chunk_size(first: Any, setup: Setup | None, settings: Settings) -> tuple[in
     """For one core, and at most."""
     if setup is None:
         return METHODS[settings.method].chunk_size, np.inf
-    spectra = [first] if isinstance(first, SpectrumStack) else first
-    points = max((s.wavenumber.size for s in spectra if not isinstance(s, InputError)), default=1)
+    paths = [[first]] if isinstance(first, SpectrumStack) else map(as_spectra, first)
+    sizes = (sum(each.wavenumber.size for each in path) for path in paths)
+    points = max(sizes, default=1) or 1
     fewest, most = _SPECTRA_PER_CHUNK
     most = most if isinstance(first, SpectrumStack) else _FILES_PER_CHUNK
     room = max(_POINTS_PER_CHUNK // points, fewest)
@@ -194,7 +196,8 @@ def _require_suited(reading: ReadOptions, setup: Setup | None) -> None:
 
 def _require_complete_options(first: Any, setup: Setup | None, reading: ReadOptions) -> None:
     """An option that every sample needs is the run's fault, not each sample's."""
-    axes = [s.wavenumber for s in first if isinstance(s, Spectrum)]
+    spectra = [each for sample in first for each in as_spectra(sample)]
+    axes = [spectrum.wavenumber for spectrum in spectra]
     if setup is not None and (
         axes := [first.wavenumber] if isinstance(first, SpectrumStack) else axes
     ):
@@ -205,7 +208,6 @@ def _require_complete_options(first: Any, setup: Setup | None, reading: ReadOpti
         return
     if first and all(getattr(sample, "status", None) == "missing_option" for sample in first):
         raise first[0]
-    spectra = [sample for sample in first if isinstance(sample, Spectrum)]
     is_unstated = all(spectrum.pressure_atm is None for spectrum in spectra)
     if setup is not None and spectra and is_unstated and reading.conditions is None:
         pressure_of(completed(setup, spectra[0]))
@@ -214,7 +216,7 @@ def _require_complete_options(first: Any, setup: Setup | None, reading: ReadOpti
 @dataclasses.dataclass(frozen=True)
 class _BatchSolver:
     invert: Callable[[Any], Columns]
-    further_fields: list[str]
+    further_fields: dict[str, bool]
     path_points: int
     draws: int
     functions: list[Callable]
@@ -227,20 +229,15 @@ class _BatchSolver:
 def _prepared_solver(source: Source, setup: Setup | None, settings: Settings) -> _BatchSolver:
     points = len(settings.gamma or range(PATH_POINTS)) if settings.method == "lcurve" else 0
     functions, settings = settings.functions(), settings.resolved()
-    further, draws = ["prior_weight"] if settings.prior else [], settings.draws or 0
+    further, draws = {"prior_weight": False} if settings.prior else {}, settings.draws or 0
     if setup is None:
         invert = functools.partial(invert_tables, settings=settings)
         return _BatchSolver(invert, further, points, draws, functions)
-    from ntjax.spectra import (  # loads SciPy's filters
-        StackInverter,
-        find_calibration,
-        stored_fields,
-    )
+    from ntjax.spectra import StackInverter, stored_fields  # loads SciPy's filters
 
     def load(start: int, stop: int) -> Any:
         return resolved(source.load(start, stop))
 
     say("Calibrating on one of the spectra")
-    calibration = find_calibration(load, source.count, setup, settings)
-    inverter = StackInverter(calibration, setup, settings)
-    return _BatchSolver(inverter, further + stored_fields(setup), points, draws, functions)
+    inverter = StackInverter(load, source.count, setup, settings)
+    return _BatchSolver(inverter, further | stored_fields(setup), points, draws, functions)

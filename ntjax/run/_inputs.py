@@ -3,7 +3,8 @@
 import contextlib
 import glob
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.naming import digest
-from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack
+from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack, as_spectra
 from ntjax.io import (
     STACK_SUFFIXES,
     Given,
@@ -54,6 +55,45 @@ def _paths(data: Sequence[PathLike], output: Path | None) -> list[Path]:
     return paths
 
 
+def _are_stacks(paths: list[Path], reading: ReadOptions, given: Given) -> bool:
+    with contextlib.suppress(InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they are given when the files are read in earnest
+        if all(path.exists() and is_container(path) for path in paths[:2]):
+            with (
+                open_stack(paths[0], reading, given) as first,
+                open_stack(paths[1], reading, given) as second,
+            ):
+                return first.count == second.count > 1
+    return False
+
+
+@contextlib.contextmanager
+def _open_lasers(paths: list[Path], reading: ReadOptions, given: Given) -> Iterator[Source]:
+    """Stacks of the same samples, one for each window."""
+    with contextlib.ExitStack() as opened:
+        sources = [opened.enter_context(open_stack(path, reading, given)) for path in paths]
+
+        def each(start: int, stop: int) -> list[Any]:
+            return [source.load(start, stop) for source in sources]
+
+        axes = {stack.wavenumber.tobytes() for stack in each(0, 1)}
+        labels = {digest(source.coordinates["sample"][0]) for source in sources}
+        if len(axes) < len(paths) or len(labels) > 1:
+            raise InputError(
+                "several stacks are taken for the lasers of one beam, so they need other axes and "
+                "the same samples; run a batch on each, or join them along their samples"
+            )
+        yield Source(
+            {
+                name: values
+                for source in sources[::-1]
+                for name, values in source.coordinates.items()
+            },
+            digest([source.fingerprint for source in sources]),
+            lambda start, stop: SpectrumStack.joined(each(start, stop)),
+        )
+
+
 def open_source(
     data: Any, reading: ReadOptions, given: Given, output: Path | None
 ) -> contextlib.AbstractContextManager[Source]:
@@ -74,7 +114,7 @@ def open_source(
     items: list[Any] = (
         [data] if isinstance(data, str | os.PathLike | Linestrengths | Spectrum) else list(data)
     )
-    if all(isinstance(item, Spectrum if of_spectra else Linestrengths) for item in items):
+    if all(as_spectra(item) if of_spectra else isinstance(item, Linestrengths) for item in items):
         return contextlib.nullcontext(from_objects(items))
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError(
@@ -95,6 +135,8 @@ def open_source(
                 sheet.require("sample")  # else the samples would be pooled into one
             if "sample" in sheet.index:
                 return open_long_table(sheet, reading)
+    elif of_spectra and _are_stacks(paths, reading, given):
+        return _open_lasers(paths, reading, given)
     return contextlib.nullcontext(from_files(paths, reading, given))
 
 
@@ -105,4 +147,4 @@ def first_axis(paths: Sequence[PathLike], reading: ReadOptions) -> tuple[float, 
     spectra = [found] if isinstance(found, SpectrumStack) else found
     if not (axes := [s.wavenumber for s in spectra if not isinstance(s, InputError)]):
         return None
-    return min(axis[0] for axis in axes), max(axis[-1] for axis in axes)
+    return min(axis.min() for axis in axes), max(axis.max() for axis in axes)

@@ -7,13 +7,13 @@ from ntjax._core.checks import taken
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.result import Result
-from ntjax._core.spectrum import Spectrum
+from ntjax._core.spectrum import Spectrum, as_spectra
 from ntjax.solve import Settings, invert_table
 from ntjax.spectra import Setup
 
 
 def invert(
-    data: Linestrengths | Spectrum,
+    data: Linestrengths | Spectrum | Sequence[Spectrum],
     setup: Setup | None = None,
     *,
     method: str = "auto",
@@ -34,7 +34,7 @@ def invert(
     """Recover the temperature distribution from a table, or from a spectrum and its `Setup`.
 
     Args:
-        data: A table of linestrengths, or a spectrum.
+        data: A table of linestrengths, a spectrum, or one spectrum for each of several lasers.
         setup: For a spectrum, its line list and conditions.
         method: "auto", "fast", "lcurve", "tsvd", "nnls" or "uniform".
         bins: How many bins of equal column the path is cut into.
@@ -58,10 +58,10 @@ def invert(
     settings = taken(Settings, dict(locals())).with_all_draws()
     if isinstance(data, Linestrengths) and setup is None:
         return invert_table(data, settings)
-    if isinstance(data, Spectrum) and setup is not None:
+    if (spectra := as_spectra(data)) and setup is not None:
         from ntjax.spectra import invert_spectrum  # loads SciPy's filters
 
-        return invert_spectrum(data, setup, settings)
+        return invert_spectrum(spectra, setup, settings)
     raise InputError(
         "invert takes a table from ntjax.read, or a spectrum from ntjax.read_spectrum together "
         "with an ntjax.Setup"

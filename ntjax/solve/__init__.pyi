@@ -20,13 +20,13 @@ from ._blocks import prepare_alone as prepare_alone
 from ._blocks import solve_alone as solve_alone
 from ._blocks import solve_in_blocks as solve_in_blocks
 from ._driver import Solve as Solve
+from ._driver import invert_problems as invert_problems
 from ._driver import invert_table as invert_table
 from ._driver import invert_tables as invert_tables
-from ._driver import invert_windows as invert_windows
 from ._expected import ExpectedProfiles as ExpectedProfiles
 from ._lcurve import PATH_POINTS as PATH_POINTS
 from ._limits import GRID_POINTS as GRID_POINTS
-from ._method import Window as Window
+from ._method import SearchedProblem as SearchedProblem
 from ._methods import BAYESIAN as BAYESIAN
 from ._methods import METHODS as METHODS
 from ._regularizers import curvature as curvature

@@ -8,7 +8,7 @@ import numpy as np
 
 from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
 from ntjax._core.programs import QUICK_BUILD, QUICKEST_BUILD, Program
-from ntjax.solve._method import CommonInputs, Plan, Window
+from ntjax.solve._method import CommonInputs, Plan, SearchedProblem
 from ntjax.solve._methods import BAYESIAN, METHODS
 from ntjax.solve._program import Outcome, solve_sample, split_settings
 from ntjax.solve._settings import Settings
@@ -53,12 +53,12 @@ def _single_program(plan: Plan, of_spectrum: bool) -> Program:
 
 def prepare_alone(settings: Settings, sample: Any) -> None:
     plan, shared = split_settings(settings)
-    _single_program(plan, isinstance(sample, Window)).prepare(sample, shared)
+    _single_program(plan, isinstance(sample, SearchedProblem)).prepare(sample, shared)
 
 
 def solve_alone(plan: Plan, stack: Any, shared: CommonInputs) -> Outcome:
     """A stack of one sample, by the program that takes least time to compile."""
-    program = _single_program(plan, isinstance(stack, Window))
+    program = _single_program(plan, isinstance(stack, SearchedProblem))
     outcome = program(jax.tree.map(lambda leaf: leaf[0], stack), shared)
     return jax.tree.map(lambda leaf: leaf[None], outcome)
 

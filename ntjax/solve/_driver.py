@@ -9,14 +9,14 @@ import jax
 import numpy as np
 
 from ntjax._core import columns
-from ntjax._core.blocks import take_rows
+from ntjax._core.arrays import take_rows
 from ntjax._core.columns import Columns
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.result import Result
 from ntjax.physics import partition_function
 from ntjax.solve._blocks import solve_alone, solve_in_blocks
-from ntjax.solve._method import CommonInputs, Plan, Window
+from ntjax.solve._method import CommonInputs, Plan, SearchedProblem
 from ntjax.solve._methods import BAYESIAN
 from ntjax.solve._program import Outcome, split_settings
 from ntjax.solve._ranges import CUTTING_PRESSURE, SearchRange, search_range
@@ -144,15 +144,17 @@ def _solve_tables(
     return outcome
 
 
-def invert_windows(windows: Window, settings: Settings, solve: Solve) -> tuple[Columns, np.ndarray]:
+def invert_problems(
+    searched: SearchedProblem, settings: Settings, solve: Solve
+) -> tuple[Columns, np.ndarray]:
     """Invert a stack. Also returns where an end of a problem's whole range cuts the result."""
     plan, shared = split_settings(settings)
-    problems, count = windows.problem, len(windows.t_range)
-    search = search_range(windows.t_range, np.asarray(problems.t_range), settings)
+    problems, count = searched.problem, len(searched.t_range)
+    search = search_range(searched.t_range, np.asarray(problems.t_range), settings)
     results, pending = columns.unsolved(count, settings.bins), np.arange(count)
     pressure = np.zeros((count, 2))
     while pending.size:
-        stack = take_rows(Window(problems, search.current), pending)
+        stack = take_rows(SearchedProblem(problems, search.current), pending)
         outcome = solve(plan, stack, shared)
         stated = stack.problem.n_data, stack.problem.noise_known
         columns.put(results, pending, report(outcome, stack.t_range, *stated, settings, False))

@@ -13,6 +13,9 @@ from ntjax._core.profile import Profile
 from ntjax.io import read_profiles
 from ntjax.solve._prior import DEFAULT_SHAPES, Prior, mixed_prior, sorted_profile
 
+_LEAST_SPAN_KELVIN = 50.0
+_SLOPE_ERROR = (0.25, 0.01)  # of real gas from a simulation of it: relative, and at least
+
 
 class ExpectedProfiles:
     """From a file, `Profile`s, or an array of profiles × temperatures at even steps (K)."""
@@ -23,6 +26,7 @@ class ExpectedProfiles:
         # No library holds more, and the choice must not depend on the seed or the method.
         chosen = np.random.default_rng(0).permutation(len(profiles))[:DEFAULT_SHAPES]
         self.sorted = np.array([sorted_profile(profiles[index]) for index in chosen])
+        self.fraction_slope = _fraction_slope([profiles[index] for index in chosen])
         source = f" from {os.path.basename(given)}" if is_file else ""  # noqa: PTH119
         self.description = f"{len(profiles)} profiles{source} #{digest(self.sorted)[:8]}"
 
@@ -32,6 +36,20 @@ class ExpectedProfiles:
     @property
     def t_range(self) -> tuple[float, float]:
         return float(self.sorted[:, 0].min()), float(self.sorted[:, -1].max())
+
+
+def _fraction_slope(profiles: list[Profile]) -> tuple[float, float] | None:
+    """The mean and the σ of the mole fraction's change per 1000 K, if the profiles state it."""
+    slopes = [
+        1000
+        * np.polyfit(each.temperature, each.mole_fraction, 1, w=np.sqrt(each.weights + 1e-12))[0]
+        for each in profiles
+        if each.mole_fraction is not None and np.ptp(each.temperature) > _LEAST_SPAN_KELVIN
+    ]
+    if not slopes:
+        return None
+    mean, (relative, least) = float(np.mean(slopes)), _SLOPE_ERROR
+    return mean, float(np.sqrt(np.var(slopes) + (relative * mean) ** 2 + least**2))
 
 
 @functools.lru_cache(maxsize=4)

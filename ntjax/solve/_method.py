@@ -13,7 +13,7 @@ from ntjax.solve._rules import Rule
 from ntjax.solve._table import PaddedTable
 
 
-class Window(NamedTuple):
+class SearchedProblem(NamedTuple):
     """A problem, to be searched on part of its range.
 
     It may have more than `ROWS` rows. Those that no temperature can produce are left out.
@@ -50,7 +50,7 @@ class Task(NamedTuple):
     """One sample, as a method sees it."""
 
     problem: Problem
-    sample: PaddedTable | Window  # that the problem was made from
+    sample: PaddedTable | SearchedProblem  # that the problem was made from
     plan: Plan
     shared: CommonInputs
 

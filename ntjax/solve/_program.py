@@ -9,7 +9,7 @@ from jaxtyping import Array
 from ntjax._core import polynomial
 from ntjax._core.problem import compress
 from ntjax.solve._estimate import Estimate
-from ntjax.solve._method import CommonInputs, Plan, Task, Window
+from ntjax.solve._method import CommonInputs, Plan, SearchedProblem, Task
 from ntjax.solve._methods import BAYESIAN, METHODS
 from ntjax.solve._noise import outlying_line
 from ntjax.solve._posterior import NO_WALL
@@ -54,7 +54,9 @@ def split_settings(settings: Settings) -> tuple[Plan, CommonInputs]:
     )
 
 
-def solve_sample(plan: Plan, sample: PaddedTable | Window, shared: CommonInputs) -> Outcome:
+def solve_sample(
+    plan: Plan, sample: PaddedTable | SearchedProblem, shared: CommonInputs
+) -> Outcome:
     if isinstance(sample, PaddedTable):
         problem, rotation = compress_table(sample)
     else:

@@ -1,18 +1,15 @@
-"""From a spectrum to a `Problem`. The public names are exported by `ntjax`.
+"""From a spectrum to a `Result`. The public names are exported by `ntjax`.
 
-Once, on the host, `_calibrate` steers these to a frozen `Calibration`:
+Each stage is a package, and imports only from those above it:
 
-    _survey → _alignment → _segments, _candidates → _model
-
-For each state of the gas (`_state`), on the device:
-
-    _kernel → _frame
-
-For each spectrum, on the device, with no way back:
-
-    _absorbance → _residual → _reduction
-
-`_lattice` takes a stack through those, and `_invert` hands it to the solvers and to `_report`.
+    setup      what the user states, checked
+    effects    what stands between the gas and the signal, each with its prior
+    layout     on the host, once: windows, segments and lines, as padded arrays
+    linearise  the linear model of one window about one guess: a `Frame`
+    reduce     one signal through that model: a `Likelihood`
+    fit        likelihoods add, and one loop settles the guess
+    invert     results and warnings, for one path or many
+    learn      a reference cell, and E″-binning
 """
 
 from ntjax._core.exports import exports

@@ -1,0 +1,59 @@
+"""Shared: what sets the lines' shapes. Pressure, composition, and a shape that is not the list's."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ntjax._core.constants import HITRAN_KELVIN
+from ntjax.physics import Lines, Widths, widths
+from ntjax.spectra.effects.parameters import Parameters, Shared
+from ntjax.spectra.effects.priors import Priors
+from ntjax.spectra.setup.conditions import Setup, gases_of, mole_fractions_of, pressure_of
+
+PRESSURE_SPACING = 0.1  # of ln P; half of it off, a linearised peak errs by 0.25%
+_NARROWEST = 0.2  # of the width in air, where a mole fraction is extrapolated below zero
+_REACH = 0.25
+
+
+def prior(setup: Setup, priors: Priors) -> dict[str, Parameters]:
+    each_gas = np.ones(len(gases_of(setup)))
+    ends = np.log(setup.pressure_range_atm or [pressure_of(setup)] * 2)
+    limits = ends if setup.pressure_range_atm else (-np.inf, np.inf)
+    slope, slope_sigma = priors.fraction_slope
+    return {
+        "log_pressure": Parameters(
+            np.ptp(ends) / 2, ends.mean(), PRESSURE_SPACING, _REACH, *limits
+        ),
+        "mole_fraction": Parameters(
+            priors.mole_fraction * each_gas, mole_fractions_of(setup), 0.02, _REACH, 0, 1
+        ),
+        "fraction_slope": Parameters(slope_sigma, slope, 0.02, _REACH),
+        "width": Parameters(priors.width * each_gas, 0, 0.08, _REACH, -3, 3),
+        "line_shape": Parameters([priors.doppler, priors.narrowing, priors.speed_dependence]),
+    }
+
+
+def rise(kelvin: Any) -> Any:
+    """What `Shared.fraction_slope` multiplies."""
+    return (kelvin - HITRAN_KELVIN) / 1000
+
+
+def broadened(shared: Shared, lines: Lines, gas: Any, kelvin: Any) -> Widths:
+    slope = shared.fraction_slope[0] * (gas == 0)
+    fraction = shared.mole_fraction[gas] + slope * rise(kelvin)
+    pressure, factor = jnp.exp(shared.log_pressure[0]), jnp.exp(shared.width[gas])
+    shape, in_air = (widths(lines, kelvin, pressure, own) for own in (fraction, 0.0))
+    lorentz = jnp.maximum(shape.lorentz, _NARROWEST * in_air.lorentz)
+    return shape._replace(lorentz=factor * lorentz, lorentz2=factor * shape.lorentz2)
+
+
+def reshaped(shared: Shared, shape: Widths) -> Widths:
+    """A shape that is not the list's would otherwise be read as a Doppler temperature.
+
+    Where collisions set the width, speed dependence acts as a loss of 3 ln2 · Γ₂² from the
+    Doppler width squared; elsewhere it looks like Dicke narrowing.
+    """
+    doppler_error, narrowing, speed_dependence = shared.line_shape
+    squared = ((1 + doppler_error) * shape.doppler) ** 2 - speed_dependence * shape.lorentz**2
+    return shape._replace(doppler=jnp.sqrt(squared), narrowing=narrowing * shape.lorentz)

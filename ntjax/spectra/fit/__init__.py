@@ -1,0 +1,1 @@
+"""Stage 6: the windows' likelihoods add, and one loop settles the guess."""

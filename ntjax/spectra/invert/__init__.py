@@ -1,0 +1,1 @@
+"""Stage 7: from settled fits to results and their warnings."""

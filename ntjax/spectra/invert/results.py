@@ -1,0 +1,98 @@
+"""Hand each gas's `Problem` to the solvers, and gather what a spectrum's result holds."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ntjax._core import columns
+from ntjax._core.columns import FURTHER_COLUMN, FURTHER_FIELDS, Columns, of_gas
+from ntjax.physics import molecule_name
+from ntjax.solve import BAYESIAN, SearchedProblem, Settings, Solve, invert_problems, solve_alone
+from ntjax.spectra.fit.problems import Problems
+from ntjax.spectra.invert import diagnostics, warnings
+from ntjax.spectra.invert.settled import Settled, conditions_of
+from ntjax.spectra.setup.conditions import Setup
+
+_COLDEST_SEARCHED, _LEAST_HOTTEST_SEARCHED = 250.0, 1300.0
+_ROOM_BELOW, _ROOM_ABOVE = 0.85, 1.6  # times the gas's mean, and its 80th percentile
+_EIGHTIETH_PERCENTILE = 1.04  # of an even spread, in standard deviations
+_DETECTED = 3.0  # σ
+
+
+class StackResult(NamedTuple):
+    results: Columns
+    problems: Problems
+    is_cut: np.ndarray  # for each spectrum, by the lower and the upper end of the model's range
+
+
+def stored_fields(setup: Setup) -> dict[str, bool]:
+    """What a batch of spectra keeps beyond a table's fields, and whether each runs over bins."""
+    gases = [molecule_name(lines.molecule) for lines in setup.further_gases]
+    names = [FURTHER_COLUMN + gas for gas in gases]
+    names += ["shift", "width_factor", "absorbance_noise", "stray_light"]
+    names += diagnostics.FITTED_PRESSURE if setup.pressure_range_atm else ()
+    per_bin = [] if setup.well_mixed else [of_gas(n, gas) for gas in gases for n in FURTHER_FIELDS]
+    return dict.fromkeys(names, False) | dict.fromkeys(per_bin, True)
+
+
+def _searched(settled: Settled, problems: Problems, gas: int) -> SearchedProblem:
+    beam, physical = settled.engine.beam, settled.findings.estimate.physical[:, gas] + 1e-100
+    middle, square = (physical @ np.log(beam.kelvin) ** n / physical.sum(1) for n in (1, 2))
+    warm = middle + _EIGHTIETH_PERCENTILE * np.sqrt(abs(square - middle**2))
+    low = np.minimum(_COLDEST_SEARCHED, np.round(_ROOM_BELOW * np.exp(middle), -1))
+    high = np.maximum(_LEAST_HOTTEST_SEARCHED, np.round(_ROOM_ABOVE * np.exp(warm), -2))
+    problem = problems.of_gas(gas, beam.t_range, settled.column_factor)
+    return SearchedProblem(problem, np.column_stack([low, high]).clip(*beam.t_range))
+
+
+def _add_further_gas(
+    results: Columns,
+    settled: Settled,
+    problems: Problems,
+    gas: int,
+    settings: Settings,
+    solve: Solve,
+) -> None:
+    estimate = settled.findings.estimate
+    name = molecule_name(settled.reference.setup.further_gases[gas - 1].molecule)
+    if settled.engine.beam.well_mixed:
+        results[FURTHER_COLUMN + name] = results["column"] * problems.mixing_ratios[:, gas]
+        return
+    # The quick estimator, but the compiled program of the reported gas if that is at hand.
+    quick = Settings(method="fast", bins=settings.bins, seed=settings.seed)
+    if solve is solve_alone and settings.method in BAYESIAN:
+        quick = replace(
+            quick, method=settings.method, precision=settings.precision, draws=settings.draws
+        )
+    own = invert_problems(_searched(settled, problems, gas), quick, solve)[0]
+    is_faint = ~(estimate.signal_to_noise[:, gas] > _DETECTED)
+    is_solved = (own["status"] == "ok") & ~is_faint
+    # Of a gas that does not show, the fit still knows that there is next to none.
+    trace = np.where(is_faint, estimate.physical[:, gas].sum(1), np.nan)
+    results[FURTHER_COLUMN + name] = np.where(is_solved, own["column"], trace)
+    for field in FURTHER_FIELDS:
+        results[of_gas(field, name)] = np.where(is_solved[:, None], own[field], np.nan)
+    columns.warn(
+        results,
+        is_faint,
+        f"{name} does not stand out of the noise, so it has no temperatures, and its column is only near zero",
+    )
+    prefixed = [
+        columns.SEPARATOR.join(f"{name}: {text}" for text in each.split(columns.SEPARATOR))
+        for each in own["warnings"]
+    ]
+    columns.warn(results, (own["warnings"] != "") & ~is_faint, prefixed.__getitem__)
+
+
+def results_of(settled: Settled, setup: Setup, settings: Settings, solve: Solve) -> StackResult:
+    """Of fits without a fault. `setup` is as the user gave it."""
+    problems = settled.engine.problems(settled.findings.estimate)
+    results, is_cut = invert_problems(_searched(settled, problems, 0), settings, solve)
+    for gas in range(1, settled.engine.beam.gases):
+        _add_further_gas(results, settled, problems, gas, settings, solve)
+    stated = conditions_of(settled.stack, setup)
+    with np.errstate(all="ignore"):  # what failed is NaN throughout
+        diagnostics.add_diagnostics(results, settled, problems, stated)
+        warnings.add_warnings(results, settled, setup, stated)
+    return StackResult(results, problems, is_cut & (settings.t_range is None))

@@ -1,0 +1,162 @@
+"""The doubts that a spectrum's fit leaves, each with its remedy."""
+
+import numpy as np
+
+from ntjax._core.columns import Columns, warn
+from ntjax._core.linelist import span
+from ntjax._core.spectrum import CONDITIONS
+from ntjax.spectra.fit.loop import MOST_ROUNDS, Status
+from ntjax.spectra.fit.refusals import LEFT_OUT, positions
+from ntjax.spectra.invert.settled import Settled
+from ntjax.spectra.setup.conditions import Setup
+from ntjax.spectra.setup.instrument import Instrument
+
+_OPTIONS = dict(zip(CONDITIONS, ("--pressure", "--mole-fraction", "--path-length"), strict=True))
+_SAME_CONDITION = 0.01
+_ODD_WIDTH_FACTOR = 1.6
+_MUCH_MASKED, _MUCH_UNEXPLAINED = 0.25, 0.5
+_POOR_CHI2 = 3.0
+_STRUCTURED = 2.5  # times the correlation that the instrument explains
+_IMPOSSIBLE_FRACTION = 1.1  # a pure gas may come out a little above 1
+
+
+def add_warnings(
+    results: Columns, settled: Settled, setup: Setup, stated: dict[str, np.ndarray]
+) -> None:
+    """`setup` is as the user gave it, and `stated` the conditions that were used."""
+    _warn_of_windows(results, settled)
+    _warn_of_masks(results)
+    _warn_of_fit(results, settled)
+    _warn_of_options(results, settled, setup, stated)
+
+
+def _warn_of_windows(results: Columns, settled: Settled) -> None:
+    layouts, parts = settled.engine.layouts, settled.stack.each_part
+    warn(
+        results,
+        any(
+            parts[each.survey.extent.spectrum].quantity is None
+            and each.features.quantity == "absorbance"
+            for each in layouts
+        ),
+        "the lines peak, so the signal was read as absorbance, −ln(I/I₀); if it is decadic, "
+        "the column is 2.3 times too low: specify --quantity absorbance10",
+    )
+    for note in settled.reference.notes:
+        warn(results, True, note)
+    for layout, faults, used in zip(layouts, settled.quality.fault, settled.used, strict=True):
+        for fault, cause in LEFT_OUT.items():
+            warn(
+                results,
+                ~used & (faults == fault),
+                f"the window {span(layout.survey.axis)} was left out: {cause}",
+            )
+    if settled.reference.instrument_was_fitted and (
+        instrument := layouts[0].survey.extent.instrument
+    ):
+        shape = "Gaussian" if instrument.shape == "gaussian" else f"ringing ({instrument.shape})"
+        warn(
+            results,
+            True,
+            lambda row: (
+                f"the lines are not resolved, so a {shape} instrument function of "
+                f"{results['estimated_resolution'][row]:.2g} cm⁻¹ was fitted; give --instrument "
+                "with --resolution or --max-opd if you know them"
+            ),
+        )
+
+
+def _warn_of_options(
+    results: Columns, settled: Settled, setup: Setup, stated: dict[str, np.ndarray]
+) -> None:
+    for name, own in settled.stack.conditions.items():
+        differs = ~np.isclose(stated[name], own, rtol=_SAME_CONDITION, atol=0, equal_nan=True)
+        is_fitted = name == "pressure_atm" and setup.pressure_range_atm is not None
+        message = f"{_OPTIONS[name]} overrides what the file states; drop it to use the file's"
+        warn(results, differs & (not is_fitted), message)
+    own_instruments = [Instrument.ftir(*part.ftir) for part in settled.stack.each_part if part.ftir]
+    differs = any(setup.instrument not in (None, instrument) for instrument in own_instruments)
+    warn(results, differs, "the instrument function overrides what the file states")
+    if setup.pressure_range_atm is not None:
+        is_pressed = np.isclose(results["fitted_pressure"][:, None], setup.pressure_range_atm).any(
+            1
+        )
+        warn(
+            results,
+            is_pressed,
+            "the pressure is pressed against an end of its range; widen --pressure-range",
+        )
+
+
+def _warn_of_fit(results: Columns, settled: Settled) -> None:
+    warn(
+        results,
+        settled.findings.estimate.status == Status.UNSETTLED,
+        f"the fit did not settle in {MOST_ROUNDS} rounds, so the intervals may not hold; look at "
+        "it, and check the pressure, the axis and the list",
+    )
+    warn(
+        results,
+        abs(np.log(results["width_factor"].clip(1e-9))) > np.log(_ODD_WIDTH_FACTOR),
+        lambda row: (
+            f"the lines are {results['width_factor'][row]:.2f} times as broad as the list "
+            "predicts; check --pressure, --mole-fraction and --resolution"
+        ),
+    )
+    chi2, correlated = results["reduced_chi2"], results["correlated_points"]
+    warn(
+        results,
+        chi2 > _POOR_CHI2,
+        lambda row: (
+            f"poor fit: the residual is {chi2[row] ** 0.5:.1f} times the noise between the lines; "
+            "check the search range, the list, --lineshape and the instrument function"
+        ),
+    )
+    warn(
+        results,
+        results["stray_light"] < 0,
+        "deep lines are deeper than weak ones imply, which was taken for a negative offset of the "
+        "detector and lowers the column; check its zero and the instrument function",
+    )
+    blurred = [max(each.survey.resolution / each.window.step, 1) for each in settled.engine.layouts]
+    warn(
+        results,
+        correlated > _STRUCTURED * settled.of_clearest(np.outer(blurred, np.ones(chi2.size))),
+        lambda row: (
+            f"the residual has structure, so {correlated[row]:.0f} neighbouring points were "
+            "counted as one and the intervals widened; look at the fit for what the model lacks"
+        ),
+    )
+    warn(
+        results,
+        results["mole_fraction"] > _IMPOSSIBLE_FRACTION,
+        "the mole fraction comes out above 1; check the path length and the pressure",
+    )
+
+
+def _warn_of_masks(results: Columns) -> None:
+    lacking, ratio = results["missing_lines"], results["unexplained"]
+    warn(
+        results,
+        np.isfinite(lacking).any(1),
+        lambda row: (
+            f"the spectrum has lines at {positions(lacking[row])} that the list lacks, and they "
+            "were masked; add their list with --lines, or use one made for hotter gas"
+        ),
+    )
+    warn(
+        results,
+        results["points_masked"] > _MUCH_MASKED * results["points_used"],
+        lambda row: (
+            f"{results['points_masked'][row]} points were masked as dark, saturated or spikes; "
+            "check --band"
+        ),
+    )
+    warn(
+        results,
+        ratio > _MUCH_UNEXPLAINED,
+        lambda row: (
+            f"{ratio[row] / (1 + ratio[row]):.0%} of the absorption fits no line of the list and "
+            "was masked; unless that is a second gas, check the axis and --resolution"
+        ),
+    )

@@ -1,0 +1,186 @@
+"""Which windows a path's spectra hold, which points and lines matter in each, and how wide."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ntjax._core import polynomial
+from ntjax._core.errors import InputError
+from ntjax._core.linelist import CHECK_THE_BAND, LineList, require_lines_in, span, unit_hint
+from ntjax._core.spectrum import Spectrum
+from ntjax.physics import common_range, default_wing, require_all_cover, strengths_at_each, unpack
+from ntjax.spectra.layout.absorbance import average
+from ntjax.spectra.setup.conditions import Setup, gases_of, pressure_of, typical_half_width
+from ntjax.spectra.setup.instrument import Instrument
+
+USUAL_RANGE = (200.0, 3000.0)
+_FEWEST_POINTS, _FEWEST_AVERAGES = 48, 256
+_GAP_STEPS, _LEAST_GAP = 50, 0.5  # that part two windows: in usual steps, and in cm⁻¹
+_TYPICAL_KELVIN = 600.0
+_POINTS_PER_HALF_WIDTH = 3.5
+_FAINTEST_LINE = 1e-6  # relative to the window's strongest, at every temperature
+_COARSE_PERCENTILE = 90  # of the steps; an uneven axis is averaged as its coarse parts allow
+
+
+class Extent(NamedTuple):
+    """Where a window lies."""
+
+    spectrum: int  # among those given
+    points: slice  # of all their signals, end to end
+    wavenumber: Float[np.ndarray, " points"]
+    instrument: Instrument | None
+
+
+class Gas(NamedTuple):
+    lines: LineList
+    strength: Float[np.ndarray, "lines nodes"]  # area for a unit column, cm⁻²/atm
+    importance: Float[np.ndarray, " lines"]  # over the strongest line, at the best temperature
+
+
+class Survey(NamedTuple):
+    """Of one window."""
+
+    setup: Setup
+    extent: Extent
+    averaged: int  # points that are far closer than a line is wide count as one
+    axis: Float[np.ndarray, " points"]  # of those averages
+    gases: tuple[Gas, ...]
+    t_range: Float[np.ndarray, "2"]  # that the gas is modelled over, K
+    half_width: float  # of a typical line as the instrument shows it, cm⁻¹
+
+    @property
+    def resolution(self) -> float:
+        return self.extent.instrument.resolution if self.extent.instrument else 0.0
+
+    @property
+    def points_per_half_width(self) -> float:
+        return self.half_width / float(np.median(np.diff(self.axis)))
+
+    @property
+    def even_axis(self) -> Float[np.ndarray, " points"]:
+        return np.linspace(self.axis[0], self.axis[-1], self.axis.size)
+
+    @property
+    def across(self) -> Float[np.ndarray, " points"]:
+        return 2 * (self.axis - self.axis[0]) / np.ptp(self.axis) - 1
+
+
+def _between_gaps(axis: np.ndarray) -> list[tuple[int, int]]:
+    """A piece that is too short to be a window stays with its neighbour."""
+    steps, edges = np.diff(axis), [0]
+    for edge in np.flatnonzero(steps > max(_GAP_STEPS * np.median(steps), _LEAST_GAP)) + 1:
+        if min(edge - edges[-1], axis.size - edge) >= _FEWEST_POINTS:
+            edges.append(int(edge))
+    return list(itertools.pairwise([*edges, axis.size]))
+
+
+def _leading_gas(setup: Setup, axis: np.ndarray) -> LineList:
+    """The first with lines on this axis."""
+    for lines in gases_of(setup):
+        if np.any((axis[0] <= lines.wavenumber) & (lines.wavenumber <= axis[-1])):
+            return lines
+    require_lines_in(setup.lines, axis[0], axis[-1])
+    return setup.lines
+
+
+def _points_in_band(axis: np.ndarray, setup: Setup) -> tuple[int, int]:
+    if setup.band is None:
+        lines = _leading_gas(setup, axis).wavenumber
+        # Past the ends of a list, what absorbs is unknown.
+        margin = max(0.5, 2 * np.ptp(lines) / lines.size)
+        low, high = lines[0] - margin, lines[-1] + margin
+    else:
+        low, high = setup.band
+    first, end = int(np.searchsorted(axis, low)), int(np.searchsorted(axis, high, "right"))
+    if (count := end - first) < _FEWEST_POINTS:
+        # Either the file's axis or the band may be in another unit.
+        hint = unit_hint(axis[0], axis[-1], np.array([low, high])) or unit_hint(low, high, axis)
+        remedy = f"at least {_FEWEST_POINTS} are needed" if count else hint or CHECK_THE_BAND
+        raise InputError(
+            f"the band {low:g}–{high:g} cm⁻¹ holds {count} points of the spectrum, which covers "
+            f"{span(axis)}; {remedy}",
+            "no_match",
+        )
+    _leading_gas(setup, axis[first:end])
+    return first, end
+
+
+def find_windows(spectra: Sequence[Spectrum], setup: Setup) -> tuple[list[Extent], list[str]]:
+    """By rising wavenumber. Also returns a warning for each that cannot be used."""
+    extents, errors, notes, start = [], [], [], 0
+    for index, spectrum in enumerate(spectra):
+        instrument = setup.instrument or (spectrum.ftir and Instrument.ftir(*spectrum.ftir)) or None
+        for first, end in _between_gaps(spectrum.wavenumber):
+            axis = spectrum.wavenumber[first:end]
+            try:
+                low, high = _points_in_band(axis, setup)
+            except InputError as error:
+                errors.append(error)
+                if setup.band is None or (axis[0] < setup.band[1] and axis[-1] > setup.band[0]):
+                    notes.append(f"the window {span(axis)} was left out: {error}")
+            else:
+                points = slice(start + first + low, start + first + high)
+                extents.append(Extent(index, points, axis[low:high], instrument))
+        start += spectrum.wavenumber.size
+    if not extents:
+        raise errors[0]
+    if all(_leading_gas(setup, each.wavenumber) is not setup.lines for each in extents):
+        require_lines_in(setup.lines, *extents[0].wavenumber[[0, -1]])
+    return sorted(extents, key=lambda each: tuple(each.wavenumber[[0, -1]])), notes
+
+
+def _reaching(setup: Setup, extent: Extent) -> list[LineList]:
+    """A gas with no line there keeps its nearest, so that every gas has arrays."""
+    highest = max(setup.pressure_range_atm or [pressure_of(setup)])
+    pressure = max(highest, setup.room_air.pressure_atm if setup.room_air else 0)
+    reach = setup.wing or default_wing(pressure)
+    reach += 3 * (extent.instrument.resolution if extent.instrument else 0)
+    (low, high), lists = extent.wavenumber[[0, -1]], []
+    for lines in gases_of(setup):
+        distance = np.maximum(low - lines.wavenumber, lines.wavenumber - high)
+        lists.append(lines.select(distance <= max(reach, distance.min())))
+    return lists
+
+
+def covered_range(setup: Setup, extents: Sequence[Extent]) -> tuple[float, float]:
+    """The temperatures that the partition sums of all lines near the windows cover, K."""
+    lists = [lines for extent in extents for lines in _reaching(setup, extent)]
+    ranges = np.array([common_range(unpack(lines)[1]) for lines in lists])
+    return float(ranges[:, 0].max()), float(ranges[:, 1].min())
+
+
+def modelled_range(
+    setup: Setup, extents: Sequence[Extent], stated: tuple[float, float] | None
+) -> Float[np.ndarray, "2"]:
+    """`USUAL_RANGE`, and whatever the stated range adds to it."""
+    for extent in extents if stated else ():
+        for lines in _reaching(setup, extent):
+            require_all_cover(unpack(lines)[1], np.array(stated))
+    ends = [*USUAL_RANGE, *(stated or ())]
+    return np.clip([min(ends), max(ends)], *covered_range(setup, extents))
+
+
+def _gas(lines: LineList, t_range: np.ndarray) -> Gas:
+    strength = strengths_at_each(*unpack(lines), polynomial.to_kelvin(polynomial.NODES, t_range))
+    importance = (strength / np.maximum(strength.max(0), 1e-300)).max(1)
+    kept = importance >= min(_FAINTEST_LINE, importance.max())
+    return Gas(lines.select(kept), strength[kept], importance[kept])
+
+
+def survey(extent: Extent, setup: Setup, t_range: np.ndarray) -> Survey:
+    axis, lists = extent.wavenumber, _reaching(setup, extent)
+    lines = _leading_gas(replace(setup, lines=lists[0], further_gases=lists[1:]), axis)
+    resolution = extent.instrument.resolution if extent.instrument else 0.0
+    usual, narrowest = (
+        typical_half_width(lines, setup, _TYPICAL_KELVIN, pressure, resolution)
+        for pressure in (pressure_of(setup), min(setup.pressure_range_atm or [pressure_of(setup)]))
+    )
+    per_half_width = narrowest / max(np.percentile(np.diff(axis), _COARSE_PERCENTILE), 1e-12)
+    most = axis.size // _FEWEST_AVERAGES
+    averaged = max(min(int(per_half_width / _POINTS_PER_HALF_WIDTH), most), 1)
+    gases = tuple(_gas(lines, t_range) for lines in lists)
+    return Survey(setup, extent, averaged, average(axis, averaged), gases, t_range, usual)

@@ -1,0 +1,182 @@
+"""Calibrate a list and an instrument on a reference cell."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ntjax._core import columns
+from ntjax._core.cell import CellCalibration, covered_rows
+from ntjax._core.checks import require_kelvin, vector
+from ntjax._core.errors import InputError
+from ntjax._core.notices import say
+from ntjax._core.spectrum import Spectrum
+from ntjax.physics import strengths_at_each, unpack
+from ntjax.solve import Settings, solve_alone
+from ntjax.spectra.effects.parameters import as_own
+from ntjax.spectra.fit.calibrate import ROOM_INSIDE_RANGE, Calibrated, calibrated, reference_of
+from ntjax.spectra.invert.diagnostics import NINETY_PERCENT
+from ntjax.spectra.invert.results import results_of
+from ntjax.spectra.invert.single import as_settled
+from ntjax.spectra.layout.survey import USUAL_RANGE, Extent, covered_range
+from ntjax.spectra.learn.lines import before_any_cell, learnt_from
+from ntjax.spectra.setup.conditions import Setup
+
+_DEFAULT_ERROR = 0.003  # of a stated temperature: a good thermocouple's
+_SURELY_NONUNIFORM, _WIDEST_SPREAD = 0.99, 0.03  # the latter is the RMS over the mean
+_SIGMAS, _LEEWAY = 3.0, 0.02  # that the spectrum's temperature may be off the stated one
+_TRUSTED_SHARE, _TRUSTED_GRID = 0.9, 40
+_INSTRUMENT_DRIFT = 0.005
+_ROOM_ABOUT_CELL = np.array([1 / 1.5, 1.5])  # of the range for one outside the usual
+
+
+def calibrate_cell(
+    spectra: Spectrum | Sequence[Spectrum],
+    setup: Setup,
+    temperature: Any,
+    temperature_uc: Any = None,
+) -> CellCalibration:
+    """Learn the errors of a list, and the instrument function, from spectra of uniform gas.
+
+    Args:
+        spectra: Of the cell, at one or more temperatures. Those of other bands at one temperature
+            are windows of one path.
+        setup: The line list to correct, and the conditions in the cell.
+        temperature: Of each spectrum, or one for all, K.
+        temperature_uc: Its 1σ error, K; by default 0.3% of it.
+
+    Raises:
+        InputError: If the gas is not uniform, or not near its stated temperature.
+    """
+    spectra = [spectra] if isinstance(spectra, Spectrum) else list(spectra)
+    if not spectra or not all(isinstance(spectrum, Spectrum) for spectrum in spectra):
+        raise InputError("calibrate_cell takes spectra from ntjax.read_spectrum")
+    kelvin = _for_each("temperatures", temperature, len(spectra))
+    require_kelvin("the cell's temperature", kelvin.min())
+    errors = _DEFAULT_ERROR * kelvin
+    if temperature_uc is not None:
+        errors = _for_each("errors of temperature", temperature_uc, len(spectra))
+    if errors.min() < 0:
+        raise InputError("the error of a temperature is negative; give its 1σ in K")
+
+    setup = replace(setup, calibration=None)
+    paths = _as_paths(spectra, kelvin)
+    references = [reference_of([spectra[row] for row in rows], setup) for rows in paths]
+    extents = [extent for reference in references for extent in reference.extents]
+    ends = np.array([extent.wavenumber[[0, -1]] for extent in extents])
+    cell = before_any_cell(setup.lines, np.array([ends.min(), ends.max()]), references[0].priors)
+    found = np.zeros(len(spectra))
+    for rows in paths:
+        say(f"Fitting the cell at {kelvin[row := rows[0]]:g} K")
+        try:
+            fitted, found[rows] = _checked_fit(
+                [spectra[each] for each in rows],
+                replace(setup, calibration=cell),
+                kelvin[row],
+                errors[row],
+            )
+        except InputError as error:
+            which = f"spectrum {row + 1} of the cell, stated as {kelvin[row]:g} K"
+            raise InputError(f"{which}: {error}", error.status) from None
+        cell = learnt_from(cell, fitted, kelvin[row], errors[row])
+        cell = replace(_with_instrument(cell, fitted), temperature=kelvin, found_temperature=found)
+    setup = references[0].setup
+    return replace(
+        _on_the_lists_scale(cell, setup, extents), trusted=_trusted(cell, setup, extents)
+    )
+
+
+def _as_paths(spectra: list[Spectrum], kelvin: np.ndarray) -> list[list[int]]:
+    """Hot gas shows the most lines, and goes first. Other bands at one temperature are windows."""
+    paths: list[list[int]] = []
+    for row in np.argsort(-kelvin, kind="stable").tolist():
+        middle = spectra[row].wavenumber.mean()
+
+        def admits(other: int, row: int = row, middle: float = middle) -> bool:
+            low, high = spectra[other].wavenumber[[0, -1]]
+            same_gas = (
+                kelvin[other] == kelvin[row]
+                and spectra[other].pressure_atm == spectra[row].pressure_atm
+            )
+            return same_gas and not low <= middle <= high
+
+        if (path := next((rows for rows in paths if all(map(admits, rows))), None)) is None:
+            paths.append(path := [])
+        path.append(row)
+    return paths
+
+
+def _for_each(name: str, values: Any, count: int) -> np.ndarray:
+    given = vector(f"the cell's {name}", np.atleast_1d(values))
+    if given.size not in (1, count):
+        raise InputError(f"there are {given.size} {name} for {count} spectra; give one for each")
+    return np.resize(given, count)
+
+
+def _checked_fit(
+    spectra: list[Spectrum], setup: Setup, kelvin: float, error: float
+) -> tuple[Calibrated, float]:
+    reference, (low, high) = reference_of(spectra, setup), ROOM_INSIDE_RANGE * USUAL_RANGE
+    about = np.clip(kelvin * _ROOM_ABOUT_CELL, *covered_range(reference.setup, reference.extents))
+    fitted = calibrated(reference, None if low < kelvin < high else tuple(about))
+    settings = Settings().with_all_draws()
+    solved = results_of(as_settled(fitted), setup, settings, solve_alone)
+    result = columns.only_result(solved.results, settings.describe())
+    spread = result.temperature.std() / result.t_mean
+    if result.p_nonuniform > _SURELY_NONUNIFORM and spread > _WIDEST_SPREAD:
+        raise InputError(
+            f"the gas is not uniform, but spans {result.t_min:.0f}–{result.t_max:.0f} K; check the "
+            "cell's ends, and state room air in the beam with --room-length",
+            "no_fit",
+        )
+    sigma = (result.t_mean_upper - result.t_mean_lower) / (2 * NINETY_PERCENT)
+    if abs(result.t_mean - kelvin) > _SIGMAS * np.hypot(sigma, error) + _LEEWAY * kelvin:
+        raise InputError(
+            f"the gas is not near its stated temperature, but at {result.t_mean:.0f} K; check the "
+            "order of the temperatures, and that they are in K",
+            "no_fit",
+        )
+    return fitted, result.t_mean
+
+
+def _with_instrument(cell: CellCalibration, fitted: Calibrated) -> CellCalibration:
+    if (instrument := fitted.calibration.record.layouts[0].survey.extent.instrument) is None:
+        return cell
+    found = fitted.findings.windows[0]
+    sigma = np.hypot(as_own(found.own_sigma).instrument, _INSTRUMENT_DRIFT)
+    return replace(
+        cell,
+        instrument=instrument.shape,
+        instrument_curve=np.array(instrument.curve or np.zeros((2, 0))),
+        instrument_width=np.array(instrument.resolution),
+        instrument_fit=np.array([as_own(found.own).instrument, sigma]),
+    )
+
+
+def _areas(
+    cell: CellCalibration, setup: Setup, extents: list[Extent], kelvin: np.ndarray
+) -> np.ndarray:
+    """Each line's share of the band's absorption, at each temperature."""
+    lines = setup.lines.select(covered_rows(setup.lines, cell.covered))
+    counts = np.any([covered_rows(lines, each.wavenumber[[0, -1]]) for each in extents], 0)
+    area = strengths_at_each(*unpack(lines), kelvin) * (counts & lines.elower_known)[:, None]
+    return area / area.sum(0)
+
+
+def _on_the_lists_scale(
+    cell: CellCalibration, setup: Setup, extents: list[Extent]
+) -> CellCalibration:
+    """The cell's column was free, so it says nothing of a factor common to all lines."""
+    common = np.mean(cell.strength_factor @ _areas(cell, setup, extents, cell.temperature))
+    return replace(cell, strength_factor=cell.strength_factor / common)
+
+
+def _trusted(cell: CellCalibration, setup: Setup, extents: list[Extent]) -> np.ndarray:
+    """Where the lines that the cell showed are nearly as large a share as they were in it."""
+    coldest, hottest = np.clip(USUAL_RANGE, *covered_range(setup, extents))
+    grid = np.geomspace(coldest, hottest, _TRUSTED_GRID)
+    share = cell.is_shown @ _areas(cell, setup, extents, grid)
+    in_cell = np.interp(cell.temperature, grid, share).min()
+    kelvin = np.append(grid[share >= _TRUSTED_SHARE * in_cell].round(-1), cell.temperature)
+    return np.array([kelvin.min(), kelvin.max()])

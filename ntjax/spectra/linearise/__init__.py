@@ -1,0 +1,1 @@
+"""Stage 4: the linear model of one window about one guess."""

@@ -1,0 +1,65 @@
+"""A small Gaussian likelihood. Those of independent data add."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from ntjax._core.linalg import eigh, whitening
+
+_ROUNDING = 1e-13  # of the largest information; below it a direction holds none
+
+
+class Likelihood(NamedTuple):
+    """ln p(data | x) = score · x − ½ x · information · x, but for a constant."""
+
+    information: Float[Any, "state state"]
+    score: Float[Any, " state"]
+
+    @classmethod
+    def of(cls, jacobian: Array, data: Array) -> "Likelihood":
+        """For data = jacobian · x + noise of unit variance."""
+        return cls(jacobian.T @ jacobian, data @ jacobian)
+
+    def plus(self, other: "Likelihood") -> "Likelihood":
+        return Likelihood(self.information + other.information, self.score + other.score)
+
+    def about(self, origin: Array) -> "Likelihood":
+        """In x − origin."""
+        return self._replace(score=self.score - self.information @ origin)
+
+    def substituted(self, matrix: Float[Array, "state other"]) -> "Likelihood":
+        """In z, where x = matrix · z."""
+        return Likelihood(matrix.T @ self.information @ matrix, self.score @ matrix)
+
+    def _covariance_factor(self, sigma: Array) -> Array:
+        scaled = sigma[:, None] * self.information * sigma
+        return (
+            whitening(scaled + jnp.eye(sigma.size) * (1 + _ROUNDING * jnp.diag(scaled).max()))
+            * sigma
+        )
+
+    def posterior(self, sigma: Array) -> tuple[Array, Array]:
+        """The mean and the covariance of x, under independent priors about zero."""
+        factor = self._covariance_factor(sigma)
+        return (factor @ self.score) @ factor, factor.T @ factor
+
+    def integrated(self, sigma: Array) -> "Likelihood":
+        """With the unknowns integrated out whose prior σ is not zero."""
+        factor = self._covariance_factor(sigma)
+        taken = Likelihood.of(factor @ self.information, factor @ self.score)
+        return Likelihood(self.information - taken.information, self.score - taken.score)
+
+    def rows(self, count: int, scale: Array) -> tuple[Array, Array, Array]:
+        """The reverse of `of`, most telling rows first; and how many of them hold information.
+
+        `scale` is each unknown's typical size.
+        """
+        scaled = lax.stop_gradient(scale[:, None] * self.information * scale)
+        strength, axes = eigh(jnp.nan_to_num(scaled))
+        strength, axes = strength[: -count - 1 : -1], scale[:, None] * axes[:, : -count - 1 : -1]
+        holds = strength > _ROUNDING * strength[0]
+        axes *= holds
+        white = whitening(axes.T @ self.information @ axes + jnp.diag(1.0 - holds)) @ axes.T
+        return white @ self.information, white @ self.score, holds.sum()

@@ -1,0 +1,1 @@
+"""Stage 1: what the user states about a measurement, checked."""

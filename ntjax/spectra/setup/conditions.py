@@ -1,0 +1,251 @@
+"""What is known about a measurement, beside its spectrum."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ntjax._core.cell import CellCalibration, list_digest
+from ntjax._core.checks import (
+    ascending_pair,
+    require_kelvin,
+    require_mole_fraction,
+    require_positive,
+)
+from ntjax._core.errors import InputError, require_choice
+from ntjax._core.linelist import LineList, span
+from ntjax._core.naming import added_field
+from ntjax._core.spectrum import CONDITIONS, Spectrum
+from ntjax.io import load_cell
+from ntjax.physics import (
+    LINESHAPES,
+    molecule_name,
+    molecule_number,
+    speed_dependence_gap,
+    unpack,
+    voigt_half_width,
+    widths,
+)
+from ntjax.spectra.setup.instrument import Instrument
+
+HIGHEST_PRESSURE_ATM = 300
+_DEFAULT_MOLE_FRACTION = 0.01
+_STRONG_LINES = 200
+_MOST_STATED_ERROR = 0.5
+
+
+@dataclass(frozen=True)
+class RoomAir:
+    """A known stretch of the beam outside the gas under study. Its columns are trusted to 10%.
+
+    Attributes:
+        length_cm: How much of the beam it fills.
+        mole_fraction: Of the reported gas, or a mapping such as `{"H2O": 0.01, "CO2": 4e-4}`.
+        temperature: Of the air, K.
+        pressure_atm: Of the air.
+    """
+
+    length_cm: float
+    mole_fraction: float | Mapping[str, float]
+    temperature: float = 296.0
+    pressure_atm: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_positive("the length of room air", self.length_cm)
+        require_positive("the pressure of room air", self.pressure_atm)
+        require_kelvin("the temperature of room air", self.temperature)
+        if isinstance(self.mole_fraction, Mapping):
+            by_name = {molecule_name(gas): float(x) for gas, x in self.mole_fraction.items()}
+            require_mole_fraction([0, *by_name.values()])
+            object.__setattr__(self, "mole_fraction", by_name)
+        else:
+            require_mole_fraction(self.mole_fraction)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The line list and the conditions of a spectrum. What is None is taken from its file.
+
+    Attributes:
+        lines: The list of the reported gas. Given several lists, it is the first, and the
+            others become `further_gases`.
+        pressure_atm: Of the gas.
+        mole_fraction: For self-broadening; an inversion only starts from it. Default 0.01.
+        band: The part of the spectrum to use, cm⁻¹.
+        path_length_cm: Lets an inversion report the mole fraction; needed to simulate.
+        lineshape: "voigt", or "sdvoigt" for the list's speed dependence.
+        wing: Where lines are cut off, cm⁻¹; by default 5 per atm, and at least 1.
+        room_air: A known stretch of the beam outside the gas.
+        instrument: For a spectrometer that does not resolve the lines.
+        further_gases: The lists of other gases that absorb in the band.
+        well_mixed: All gases share one distribution of temperature.
+        calibration: From `calibrate_cell`, or the file that it was saved in.
+        strength_uc: The relative 1σ error of the strong lines' strengths, if it is known.
+        stray_light: The 1σ share of light that did not cross the gas; 0 rules it out. By default
+            0.15 for one window, and 0.005 for each of several unless its own lines show more.
+        pressure_range_atm: In place of `pressure_atm`: fit it, between these.
+    """
+
+    lines: LineList
+    pressure_atm: float | None = None
+    _: KW_ONLY
+    mole_fraction: float | None = None
+    band: tuple[float, float] | None = None
+    path_length_cm: float | None = None
+    lineshape: str = "voigt"
+    wing: float | None = None
+    room_air: RoomAir | None = None
+    instrument: Instrument | None = None
+    further_gases: Sequence[LineList] = added_field(())
+    well_mixed: bool = added_field(False)
+    calibration: Any = added_field(None)
+    strength_uc: float | None = added_field(None)
+    stray_light: float | None = added_field(None)
+    pressure_range_atm: tuple[float, float] | None = added_field(None)
+
+    def __post_init__(self) -> None:
+        self._sort_gases()
+        require_choice("lineshape", self.lineshape, LINESHAPES)
+        for name in ("pressure_atm", "path_length_cm", "wing"):
+            if getattr(self, name) is not None:
+                require_positive(name, getattr(self, name))
+        self._check_pressure()
+        for name in ("strength_uc", "stray_light"):
+            if not 0 <= (error := getattr(self, name) or 0) <= _MOST_STATED_ERROR:
+                raise InputError(f"{name} is {error:g}; give a 1σ from 0 to 0.5, like 1% or 0.01")
+        if self.mole_fraction is not None:
+            require_mole_fraction(self.mole_fraction)
+        if self.band is not None:
+            object.__setattr__(self, "band", ascending_pair("the band", self.band))
+        room_fractions_of(self)
+        for lines in gases_of(self) if self.lineshape == "sdvoigt" else ():
+            if gap := speed_dependence_gap(lines):
+                warnings.warn(f"{lines.name} has {gap}", stacklevel=1)
+        if self.calibration is not None:
+            self._check_calibration()
+
+    def __repr__(self) -> str:
+        gases = " + ".join(
+            f"{molecule_name(lines.molecule)} ({lines.name})" for lines in gases_of(self)
+        )
+        stated = (
+            f", {field.name}={value:.6g}"
+            if isinstance(value, float)
+            else f", {field.name}={value!r}"
+            for field in fields(self)[1:]
+            if (value := getattr(self, field.name)) != field.default
+            and field.name != "further_gases"
+        )
+        return f"<Setup for {gases}{''.join(stated)}>"
+
+    def _check_pressure(self) -> None:
+        if self.pressure_range_atm is not None:
+            if self.pressure_atm is not None:
+                raise InputError("--pressure states it and --pressure-range fits it; drop one")
+            ends = ascending_pair("the range of pressure", self.pressure_range_atm)
+            require_positive("the lowest pressure", ends[0])
+            object.__setattr__(self, "pressure_range_atm", ends)
+        if (atm := max(self.pressure_range_atm or [self.pressure_atm or 0])) > HIGHEST_PRESSURE_ATM:
+            raise InputError(
+                f"the pressure is {atm:g} atm, at which lines are no longer distinct; is that "
+                "Torr or mbar?"
+            )
+
+    def _check_calibration(self) -> None:
+        if not isinstance(cell := self.calibration, CellCalibration):
+            if not isinstance(cell, str | os.PathLike):
+                raise InputError("calibration must be from ntjax.calibrate_cell, or its file")
+            object.__setattr__(self, "calibration", cell := load_cell(cell))
+        if list_digest(self.lines, cell.covered) != cell.list_digest:
+            raise InputError(
+                f"the calibration was made for the list {cell.list_name}, and {self.lines.name} "
+                f"has other lines in {span(cell.covered)}; use that list, or calibrate anew",
+                "no_match",
+            )
+
+    def _sort_gases(self) -> None:
+        given: Any = self.lines
+        gases = [*given] if isinstance(given, list | tuple) else [given]
+        gases += self.further_gases
+        if not gases or not all(isinstance(lines, LineList) for lines in gases):
+            raise InputError("Setup needs a line list; read one with ntjax.read_lines")
+        molecules = [lines.molecule for lines in gases]
+        if twice := [lines for lines in gases if molecules.count(lines.molecule) > 1]:
+            raise InputError(
+                f"both {twice[0].name} and {twice[-1].name} hold lines of "
+                f"{molecule_name(twice[0].molecule)}, which would count twice; keep one"
+            )
+        object.__setattr__(self, "lines", gases[0])
+        object.__setattr__(self, "further_gases", tuple(gases[1:]))
+
+
+def gases_of(setup: Setup) -> tuple[LineList, ...]:
+    """The reported gas first."""
+    return (setup.lines, *setup.further_gases)
+
+
+def room_fractions_of(setup: Setup) -> np.ndarray:
+    """Each gas's mole fraction in the room air."""
+    stated = setup.room_air.mole_fraction if setup.room_air else 0.0
+    molecules = [lines.molecule for lines in gases_of(setup)]
+    if not isinstance(stated, Mapping):
+        return np.append(stated, np.zeros(len(molecules) - 1))
+    by_number = {molecule_number(gas): fraction for gas, fraction in stated.items()}
+    if unlisted := by_number.keys() - set(molecules):
+        raise InputError(
+            f"the room air holds {molecule_name(min(unlisted))}, and no list has its lines; "
+            "add one with --lines"
+        )
+    return np.array([by_number.get(molecule, 0.0) for molecule in molecules])
+
+
+def pressure_of(setup: Setup) -> float:
+    """In atm: as stated, or the middle of its range. A spectrum's file may supply it."""
+    if setup.pressure_range_atm is not None:
+        return float(np.sqrt(np.prod(setup.pressure_range_atm)))
+    if setup.pressure_atm is None:
+        raise InputError(
+            "the pressure is not stated; give --pressure, like 760Torr", "missing_option"
+        )
+    return setup.pressure_atm
+
+
+def mole_fraction_of(setup: Setup) -> float:
+    return _DEFAULT_MOLE_FRACTION if setup.mole_fraction is None else setup.mole_fraction
+
+
+def mole_fractions_of(setup: Setup) -> np.ndarray:
+    """For each gas, where its self-broadening starts from."""
+    return np.append(mole_fraction_of(setup), [_DEFAULT_MOLE_FRACTION] * len(setup.further_gases))
+
+
+def options_given(setup: Setup) -> list[str]:
+    """Those of `CONDITIONS` that the set-up settles, whatever a file states."""
+    fitted = ["pressure_atm"] if setup.pressure_range_atm else []
+    return [name for name in CONDITIONS if getattr(setup, name) is not None] + fitted
+
+
+def completed(setup: Setup, spectrum: Spectrum) -> Setup:
+    """With the conditions that it lacks taken from the spectrum's file."""
+    lacking = set(CONDITIONS) - set(options_given(setup))
+    return replace(setup, **{name: getattr(spectrum, name) for name in lacking})
+
+
+def typical_widths(
+    lines: LineList, setup: Setup, kelvin: float, pressure_atm: float
+) -> tuple[float, float]:
+    """The Doppler and the pressure half width of a list's strong lines, cm⁻¹."""
+    strong = lines.select(np.sort(np.argsort(lines.strength)[-_STRONG_LINES:]))
+    shape = widths(unpack(strong)[0], kelvin, pressure_atm, mole_fraction_of(setup))
+    return float(np.median(shape.doppler)), float(np.median(shape.lorentz))
+
+
+def typical_half_width(
+    lines: LineList, setup: Setup, kelvin: float, pressure_atm: float, resolution: float = 0.0
+) -> float:
+    """The half width of a list's strong lines, as seen at a `resolution`; both in cm⁻¹."""
+    doppler, lorentz = typical_widths(lines, setup, kelvin, pressure_atm)
+    return float(voigt_half_width(np.hypot(doppler, resolution / 2), lorentz))

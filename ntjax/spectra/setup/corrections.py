@@ -1,0 +1,85 @@
+"""Apply a cell's calibration to a set-up."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ntjax._core.cell import CellCalibration, covered_rows
+from ntjax._core.errors import InputError
+from ntjax._core.linelist import LineList
+from ntjax.spectra.setup.conditions import Setup
+from ntjax.spectra.setup.instrument import Instrument
+
+CARRIED = ("strength_uc", "shared_uc", "width_uc", "width_known_at", "exponent_uc")
+"""These travel with the corrected list, among its `extras`, with `cell_` before their names."""
+
+_BAND_LEEWAY, _LEAST_LEEWAY = 0.02, 1.0  # of the cell's band, and in cm⁻¹
+
+
+def is_corrected(lines: LineList) -> bool:
+    return "cell_shared_uc" in (lines.extras or {})
+
+
+def corrected_lines(lines: LineList, cell: CellCalibration) -> LineList:
+    rows = covered_rows(lines, cell.covered)
+
+    def for_all(name: str, elsewhere: float) -> np.ndarray:
+        known = getattr(cell, name)
+        values = np.full((len(lines), *known.shape[1:]), elsewhere)
+        values[rows] = known
+        return values
+
+    factor, change = for_all("width_factor", 1.0), for_all("exponent_change", 0.0)
+    extras = {f"cell_{name}": for_all(name, np.nan) for name in CARRIED}
+    for name, values in (lines.extras or {}).items():
+        is_width = re.match("gamma_(sdv|ht)_", name)
+        extras[name] = values * factor if is_width else values
+        extras[name] = extras[name] + change * bool(re.match("n_(sdv|ht)_", name))
+    by_air, by_self = (
+        by._replace(gamma=by.gamma * factor, n=by.n + change)
+        for by in (lines.by_air, lines.by_self)
+    )
+    strength = lines.strength * for_all("strength_factor", 1.0)
+    return replace(lines, strength=strength, by_air=by_air, by_self=by_self, extras=extras)
+
+
+def _instrument(cell: CellCalibration) -> Instrument | None:
+    if not cell.instrument:
+        return None
+    curve, fit = (
+        tuple(map(tuple, v.tolist())) for v in (cell.instrument_curve, cell.instrument_fit)
+    )
+    curve = curve if cell.instrument_curve.size else None  # type: ignore[assignment]
+    return Instrument(float(cell.instrument_width), cell.instrument, curve=curve, learnt=fit)  # type: ignore
+
+
+def _require_band(setup: Setup, cell: CellCalibration, wavenumber: np.ndarray) -> None:
+    low, high = np.clip(
+        [wavenumber.min(), wavenumber.max()], *(setup.band or setup.lines.wavenumber[[0, -1]])
+    )
+    leeway = max(_BAND_LEEWAY * np.ptp(cell.band), _LEAST_LEEWAY)
+    if low < high and (low < cell.band[0] - leeway or high > cell.band[1] + leeway):
+        overlaps = low < cell.band[1] and high > cell.band[0]
+        ends = f"{max(low, cell.band[0]):.6g}:{min(high, cell.band[1]):.6g}"
+        raise InputError(
+            f"the calibration is for the band {cell.band[0]:.6g}–{cell.band[1]:.6g} cm⁻¹, and the "
+            f"spectrum covers {low:.6g}–{high:.6g}; "
+            + (f"give --band {ends}, or calibrate anew" if overlaps else "calibrate in this band"),
+            "no_match",
+        )
+
+
+def with_corrections(setup: Setup, wavenumber: np.ndarray) -> Setup:
+    """The same set-up for a spectrum on this axis, with its calibration worked into it."""
+    if (cell := setup.calibration) is None:
+        return setup
+    _require_band(setup, cell, wavenumber)
+    learnt, stated = _instrument(cell), setup.instrument
+    is_another = stated is not None and (learnt is None or stated != replace(learnt, learnt=None))
+    return replace(
+        setup,
+        lines=corrected_lines(setup.lines, cell),
+        instrument=stated if is_another else learnt,
+        calibration=None,
+    )
