@@ -9,16 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from ntjax.spectra._frame import build_frame
-from ntjax.spectra._kernel import compute_kernel, kernel_values
-from ntjax.spectra._programs import glance_at_block, reduce_block
 
-import ntjax
-from ntjax.solve._blocks import solve_block
-from ntjax.solve._methods import METHODS
-from ntjax.solve._program import split_settings
-from ntjax.solve._settings import Settings
-from ntjax.solve._table import pad_table
+from ntjax.spectra.fit import engine
+from ntjax.spectra.fit.lattice import FOR_MANY
+from ntjax.spectra.linearise.frame import linearise
+from ntjax.spectra.linearise.kernel import compute_kernel
 from tests.support import ARCH, synthetic_spectrum, table_of
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -76,16 +71,41 @@ def test_a_block_of_tables_with_a_thousand_lines(options):
 def test_the_programs_of_spectra(setup, instrument):
     setup = replace(setup, instrument=instrument)
     calibration = ntjax.calibrate(spectrum := synthetic_spectrum(setup), setup)
-    model, frame = calibration.model, calibration.frame
-    block = as_block((spectrum.signal.astype(np.float32), calibration.conditions))
-    for program in (glance_at_block, reduce_block):
-        assert not faults(lowered(program, (model.readout, frame, calibration.lattice), *block))
+    beam, start, (window,), (frame,) = (
+        calibration.beam,
+        calibration.start,
+        calibration.windows,
+        calibration.frames,
+    )
+    local, learning = start.windows[0]
+    absorbance = calibration.record.layouts[0].absorbance(spectrum.signal).astype(np.float32)
+    fixed, one = (
+        (beam, window, frame, FOR_MANY, local.own, np.True_),
+        (absorbance, start.progress, learning),
+    )
+    assert not faults(lowered(engine.step_windows, fixed, *as_block(one)))
 
-    def frame_of(model, state, trust):
-        kernel = compute_kernel(model, state.log_pressure, kernel_values(model, state.values))
-        return build_frame(model, state, trust, [kernel])
+    def frame_of(beam, window, guess, local):
+        return linearise(
+            beam, window, guess, local, compute_kernel(beam, window, guess.shared, local.own)
+        )
 
-    assert not faults(lowered(frame_of, model, frame.state, frame.trust), of_block=False)
+    assert not faults(lowered(frame_of, beam, window, start.guess, local), of_block=False)
+
+
+def test_the_programs_of_the_fit(setup, spectrum, monkeypatch):
+    calls = {}
+    for name in ("_advance", "_conclude"):
+        run = getattr(engine, name)
+        monkeypatch.setattr(
+            engine,
+            name,
+            lambda *given, n=name, run=run: run(*calls.setdefault(n, []).append(given) or given),
+        )
+    ntjax.invert(spectrum, setup)
+    for name, program in (("_advance", engine.advance_beams), ("_conclude", engine.conclude_beams)):
+        fixed, stack, _ = calls[name][-1]
+        assert not faults(lowered(program, fixed, *as_block(jax.tree.map(lambda v: v[0], stack))))
 
 
 def test_each_fault_would_be_caught():

@@ -9,7 +9,8 @@ import pytest
 import xarray
 
 import ntjax
-from ntjax.spectra import _lattice, _stacks
+from ntjax.spectra.fit.engine import Engine
+from ntjax.spectra.invert import stacks
 from tests import gas
 from tests.support import ARCH, AXIS, rms
 
@@ -32,8 +33,14 @@ def none_alone(monkeypatch):
     def refuse(*_, **__):
         raise AssertionError("a spectrum was fitted alone")
 
-    monkeypatch.setattr(_lattice, "fit_alone", refuse)
-    monkeypatch.setattr(_stacks, "invert_alone", refuse)
+    def settle(engine, lattice, start, *spectra):
+        state, found = unwatched(engine, lattice, start, *spectra)
+        assert start.windows[0].learning or not state.windows[0].learning.any()
+        return state, found
+
+    unwatched = Engine.settle
+    monkeypatch.setattr(Engine, "settle", settle)
+    monkeypatch.setattr(stacks, "invert_alone", refuse)
 
 
 @pytest.mark.thorough

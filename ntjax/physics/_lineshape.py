@@ -4,6 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike
 
 _WEIDEMAN_TERMS = 24
@@ -107,13 +108,13 @@ def voigt_half_width(doppler: Any, lorentz: Any) -> Any:
 
 
 def voigt_and_slopes(detuning: Array, doppler: Array, lorentz: Array) -> tuple[Array, ...]:
-    """The Voigt profile, and its slopes with `lorentz`, the centre, `doppler`², narrowing and mixing.
+    """The Voigt profile, and its slopes with `lorentz`, centre, `doppler`², narrowing, mixing.
 
     All follow from one value of w(z), through w′ = 2i/√π − 2zw. That needs float64.
     """
     scale = _ROOT_LN2 / doppler
     x, y, height = detuning * scale, lorentz * scale, scale / _ROOT_PI
-    real, imag = _faddeeva(x, y)
+    real, imag = lax.optimization_barrier(_faddeeva(x, y))  # or XLA computes it for each slope
     slope_real, slope_imag = 2 * (y * imag - x * real), 2 / _ROOT_PI - 2 * (x * imag + y * real)
     return (
         height * real,

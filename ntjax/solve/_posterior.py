@@ -40,6 +40,9 @@ from ntjax.solve._weights import (
 
 _NONUNIFORM_ABOVE = 0.75  # odds of 3 to 1, from even odds
 _CREDIBILITY = 0.9
+# The data say least of the hottest bin, and the prior most. On shapes that the library lacks it
+# takes this share of the draws for its interval to hold the truth nearly nine times in ten.
+_CREDIBILITY_OF_HOTTEST = 0.97
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread the uniform draws evenly among the rest
 NO_WALL = (0.0, np.inf)
 _MOST_CUT = 0.8  # an interval that is cut is not yet a result that is pressed against the end
@@ -63,7 +66,8 @@ class Posterior(NamedTuple):
 
     Attributes:
         temperature: The profile with the least expected RMS error; flat if `uniform`.
-        lower, upper: The 5th and 95th percentiles of the draws.
+        lower, upper: The 90% intervals: the 5th and 95th percentiles of the draws, but for the
+            hottest bin, which needs the central 97% of them.
         draws: Profiles drawn from the posterior.
         column: The factor on the problem's unit column.
         p_nonuniform: The probability of more than one temperature.
@@ -151,6 +155,11 @@ def posterior_estimate(
     columns = jnp.where(is_flat, flat_column, base.column * factors[0])
     bars = _intervals(jnp.column_stack([draws, draws.mean(1), columns / single.column]))
 
+    hottest = jnp.where(
+        uniform, bars[:, bins - 1], _intervals(draws[:, -1:], _CREDIBILITY_OF_HOTTEST)[:, 0]
+    )
+    lower, upper = jnp.sort(bars[:, :bins]).at[:, -1].set(hottest)
+
     temperature = jnp.where(uniform, single.temperature, _centre(profiles, prior.say[picks]))
     column = jnp.where(uniform, single.column, base.column * factors.mean())
     outside = jnp.where(shapes.outside, jax.nn.softmax(shapes.base - power * shapes.misfit), 0)
@@ -160,7 +169,7 @@ def posterior_estimate(
     prior_weight = p_nonuniform * prior.is_expected[picks].mean()
     return Estimate(
         temperature=temperature,
-        bars=_widened_to(jnp.sort(bars[:, :bins]), temperature),
+        bars=_widened_to(jnp.stack([jnp.minimum(lower, lower[-1]), upper]), temperature),
         mean_bars=_widened_to(bars[:, bins], temperature.mean()),
         column=column,
         column_bars=_widened_to(bars[:, bins + 1] * single.column, column),
@@ -252,9 +261,11 @@ def _kalman_update(
     return lambda state: state - (state @ anomaly.T / members) @ axes @ change
 
 
-def _intervals(values: Float[Array, "draws quantities"]) -> Float[Array, "2 quantities"]:
-    """The central 90%."""
-    left_out = round((1 - _CREDIBILITY) / 2 * len(values))
+def _intervals(
+    values: Float[Array, "draws quantities"], share: float = _CREDIBILITY
+) -> Float[Array, "2 quantities"]:
+    """The central share."""
+    left_out = round((1 - share) / 2 * len(values))
     # Two-dimensional float32 behind a barrier is the one form that XLA does not turn into a sort.
     both = jnp.vstack([-values.T, values.T]).astype(jnp.float32)
     tails = lax.optimization_barrier(lax.top_k(both, left_out)[0])[:, -1].astype(values.dtype)

@@ -27,6 +27,8 @@ _EXPECTED_SPAN_ERROR, _EXPECTED_LEVEL_ERROR, _EXPECTED_SHAPE_ERROR = 0.4, 0.25, 
 _SAY_OF_RARE = 0.25
 _FLAT_SPAN = 0.01  # a profile whose ln(T_max/T_min) is less counts as uniform
 _LOG_RATIOS = (0.1, 1.5)  # of hottest to coldest, that the default shapes are bent for
+_FLAME_LOG_RATIOS, _FLAME_SPAN_ORDER = (1.5, 2.1), 40.0  # from room air to 1300–2400 K
+_ROOM_KELVIN, _FLAME_LEVEL_ERROR = 300.0, 0.15  # the latter in ln T
 _END_POINTS = POINTS // 30  # a bin of the default thirty
 
 
@@ -88,9 +90,16 @@ def _described(shapes: np.ndarray, log_ratio: np.ndarray, bins: int) -> tuple[np
 @functools.lru_cache(maxsize=4)
 def _default(count: int, bins: int, seed: int) -> Prior:
     rng = np.random.default_rng(seed)
-    shapes, is_rare = default_shapes(rng, count)
-    binned, moments, ends = _described(shapes, rng.uniform(*_LOG_RATIOS, count), bins)
+    shapes, is_rare, is_flame = default_shapes(rng, count)
+    log_ratio = np.where(
+        is_flame, rng.uniform(*_FLAME_LOG_RATIOS, count), rng.uniform(*_LOG_RATIOS, count)
+    )
+    binned, moments, ends = _described(shapes, log_ratio, bins)
     span, level = np.outer([_SPAN_ORDER, _SPAN_MEAN], np.ones(count)), np.zeros((2, count))
+    of_flames = (ends[2] - ends[1]) / (ends[2] - ends[0]) * log_ratio
+    span[:, is_flame] = np.stack([np.full(count, _FLAME_SPAN_ORDER), of_flames])[:, is_flame]
+    middle = np.log(_ROOM_KELVIN) - ends[0] / (ends[2] - ends[0]) * log_ratio
+    level[:, is_flame] = np.stack([middle, np.full(count, 1 / _FLAME_LEVEL_ERROR)])[:, is_flame]
     say = np.where(is_rare, _SAY_OF_RARE, 1)
     return Prior(binned, moments, ends, span, level, say, np.zeros(count), np.array([0.5, 0.0]))
 

@@ -9,10 +9,12 @@ particular flow cover smooth and sharp-edged paths alike:
   saturating curve, as mixing between a cold and a hot supply saturates;
 - knots: a few random values, joined by transitions from straight lines to steps.
 
-Two more keep the intervals honest on paths that those seldom make:
+Three more keep the intervals honest on paths that those seldom make:
 
 - plateaus: three or four levels with sharp steps between them;
-- tails: one of the first three, with a thin layer of hotter or colder gas.
+- tails: one of the first three, with a thin layer of hotter or colder gas;
+- flames: from room air to a peak or a plateau, with an absorber that follows the temperature,
+  so that the cold gas is a thin tail of the column.
 """
 
 import numpy as np
@@ -22,7 +24,8 @@ POINTS = 120
 # Plateaus of like length and height are what the others are furthest from. More of them, or of
 # tails, would widen every interval and raise the error of T_max.
 _STEPS, _EVENNESS = (2, 2, 3), 8.0
-_STEPPED_SHARE, _TAILED_SHARE = 0.11, 0.02
+_STEPPED_SHARE, _TAILED_SHARE, _FLAME_SHARE = 0.085, 0.017, 0.15
+_ROUNDED_SHARE = 0.6  # of the flames
 _POSITION = (np.arange(POINTS) + 0.5) / POINTS
 
 
@@ -95,15 +98,42 @@ def _tails(rng: np.random.Generator, count: int) -> np.ndarray:
     return body
 
 
+def _flames(rng: np.random.Generator, count: int) -> np.ndarray:
+    position = (np.arange(2 * POINTS) + 0.5) / (2 * POINTS)
+    body = np.array([np.interp(position, _POSITION, shape) for shape in random_shapes(rng, count)])
+    # An edge, anywhere from the middle to the very end of the path, leads up to that body.
+    edge, thickness = rng.uniform(-0.2, 0.5, (count, 1)), _log_uniform(rng, 0.015, 0.5, count)
+    rise = _from_zero_to_one(np.tanh((position - edge) / thickness))
+    rise = _from_zero_to_one(rise * (1 + _log_uniform(rng, 0.01, 100.0, count) * body))
+    # A peak that diffusion has rounded holds much gas near its top.
+    rounding = _log_uniform(rng, 0.1, 3.0, count) * (rng.random((count, 1)) < _ROUNDED_SHARE)
+    rise = _from_zero_to_one(
+        np.sin(np.pi / 2 * rise ** (1 + rounding)) * (rounding > 0) + rise * (rounding == 0)
+    )
+    absorber = _log_uniform(rng, 0.02, 1.0, count) + rise ** _log_uniform(rng, 0.6, 1.5, count)
+    column, heat = (np.pad(np.cumsum(v, 1), ((0, 0), (1, 0))) for v in (absorber, absorber * rise))
+    edges = np.linspace(0, 1, POINTS + 1)
+    return np.diff([np.interp(edges * c[-1], c, h) for c, h in zip(column, heat, strict=True)])
+
+
 def default_shapes(
     rng: np.random.Generator, count: int
-) -> tuple[Float[np.ndarray, "count points"], Bool[np.ndarray, " count"]]:
-    """Ascending shapes from 0 to 1, in no order, and which are of the last two constructions."""
-    stepped, tailed = round(_STEPPED_SHARE * count), round(_TAILED_SHARE * count)
+) -> tuple[
+    Float[np.ndarray, "count points"], Bool[np.ndarray, " count"], Bool[np.ndarray, " count"]
+]:
+    """Ascending shapes from 0 to 1, in no order; which are plateaus or tails; and which flames."""
+    stepped, tailed, flames = (
+        round(s * count) for s in (_STEPPED_SHARE, _TAILED_SHARE, _FLAME_SHARE)
+    )
     parts = (
         _plateaus(rng, stepped),
         _tails(rng, tailed),
-        random_shapes(rng, count - stepped - tailed),
+        random_shapes(rng, count - stepped - tailed - flames),
+        _flames(rng, flames),
     )
     order = rng.permutation(count)
-    return _from_zero_to_one(np.vstack(parts))[order], order < stepped + tailed
+    return (
+        _from_zero_to_one(np.vstack(parts))[order],
+        order < stepped + tailed,
+        order >= count - flames,
+    )

@@ -28,8 +28,9 @@ from ntjax.solve._prior import MOMENTS
 FITTED_ROWS = 10  # later rows hold under a millionth of the signal
 _SHIFT_ORDERS, _NEWTON_STEPS = 5, 4
 _ORDER = np.arange(MOMENTS)
-_RISE = (np.arange(24) + 0.5) / 24
-_ANCHOR_SHAPES = np.array([_RISE, _RISE**4, 1 - _RISE**4])  # flat; mostly cold; mostly hot
+_RISE = (np.arange(48) + 0.5) / 48
+# Flat; mostly cold; mostly hot; and hot but for a thin edge.
+_ANCHOR_SHAPES = np.array([_RISE, _RISE**4, 1 - _RISE**4, 1 - _RISE**16])
 _STANDARD = (_ANCHOR_SHAPES.T - _ANCHOR_SHAPES.mean(1)) / _ANCHOR_SHAPES.std(1)
 _ANCHOR_MOMENTS = np.mean(_STANDARD[..., None] ** _ORDER, 0)
 _CLEARLY_BETTER_CHI2 = 50.0

@@ -40,6 +40,7 @@ _MOST_GROWTH = 1e3
 # The absorbances from which each finer lattice is used. Deep lines set their own noise, and
 # through an instrument or with stray light they are also linearised about.
 _FINER_FROM, _FINER_FROM_IF_NONLINEAR = np.array([1.5, 2.5]), np.array([0.03, 0.25])
+_LOG_ODDS_OF_ONE_COMPOSITION, _SLOPE_OF_ONE_COMPOSITION = np.log(1.5), 0.002  # σ, per 1000 K
 _FRACTION_FROM_COLUMN = (0.05, 0.002)  # its 1σ error: relative, and at least
 
 
@@ -266,6 +267,25 @@ def _fraction_from_column(
     return Likelihood.of(weight * row, weight * miss)
 
 
+def _unless_one_composition(
+    likelihood: Likelihood, sigma: Array, slope: int, mean: Array
+) -> tuple[Likelihood, Array, Array]:
+    """Where the evidence favours one composition, the slope is held at zero. With the posterior."""
+    change, covariance = likelihood.posterior(sigma)
+    found, variance = mean + change[slope], covariance[slope, slope]
+    log_odds = (
+        jnp.log(sigma[slope] ** 2 / variance) + (mean / sigma[slope]) ** 2 - found**2 / variance
+    )
+    weight = (log_odds / 2 > _LOG_ODDS_OF_ONE_COMPOSITION) / _SLOPE_OF_ONE_COMPOSITION
+    held = Likelihood.of(weight * np.eye(sigma.size)[slope : slope + 1], -weight * mean[None])
+    gain = covariance[slope] * weight**2 / (1 + variance * weight**2)
+    return (
+        likelihood.plus(held),
+        change - gain * found,
+        covariance - jnp.outer(gain, covariance[slope]),
+    )
+
+
 def advance(
     beam: Beam,
     lattice: Lattice,
@@ -283,7 +303,10 @@ def advance(
     )
     likelihood = likelihood.about(jnp.pad(mean - guess.shared, (count, 0)))
     sigma = jnp.append(gas_sigma(plain, guess.gas), prior.sigma)
-    change, covariance = likelihood.posterior(sigma)
+    slope = count + as_shared(np.arange(mean.size), beam.gases).fraction_slope[0]
+    likelihood, change, covariance = _unless_one_composition(
+        likelihood, sigma, slope, mean[slope - count]
+    )
     gas = guess.gas + change[:count].reshape(guess.gas.shape)
 
     def of_each_gas(matrix: Array) -> Array:

@@ -14,6 +14,7 @@ from ntjax.spectra.setup.instrument import Instrument
 _OPTIONS = dict(zip(CONDITIONS, ("--pressure", "--mole-fraction", "--path-length"), strict=True))
 _SAME_CONDITION = 0.01
 _ODD_WIDTH_FACTOR = 1.6
+_ODD_IF_UNSTATED = 2.2  # the water of a flame doubles the widths that the default gives
 _MUCH_MASKED, _MUCH_UNEXPLAINED = 0.25, 0.5
 _POOR_CHI2 = 3.0
 _STRUCTURED = 2.5  # times the correlation that the instrument explains
@@ -26,7 +27,7 @@ def add_warnings(
     """`setup` is as the user gave it, and `stated` the conditions that were used."""
     _warn_of_windows(results, settled)
     _warn_of_masks(results)
-    _warn_of_fit(results, settled)
+    _warn_of_fit(results, settled, stated["mole_fraction"])
     _warn_of_options(results, settled, setup, stated)
 
 
@@ -88,16 +89,18 @@ def _warn_of_options(
         )
 
 
-def _warn_of_fit(results: Columns, settled: Settled) -> None:
+def _warn_of_fit(results: Columns, settled: Settled, fraction: np.ndarray) -> None:
     warn(
         results,
         settled.findings.estimate.status == Status.UNSETTLED,
         f"the fit did not settle in {MOST_ROUNDS} rounds, so the intervals may not hold; look at "
         "it, and check the pressure, the axis and the list",
     )
+    factor = results["width_factor"]
     warn(
         results,
-        abs(np.log(results["width_factor"].clip(1e-9))) > np.log(_ODD_WIDTH_FACTOR),
+        (factor < 1 / _ODD_WIDTH_FACTOR)
+        | (factor > np.where(np.isnan(fraction), _ODD_IF_UNSTATED, _ODD_WIDTH_FACTOR)),
         lambda row: (
             f"the lines are {results['width_factor'][row]:.2f} times as broad as the list "
             "predicts; check --pressure, --mole-fraction and --resolution"

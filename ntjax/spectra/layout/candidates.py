@@ -21,7 +21,7 @@ KNOTS = np.array([0, 150, 400, 750, 1200, 1800, 2500, 3400, 4500, 6000, 8000, 12
 _RELATIVE_ERROR = np.array([np.nan, 0.2, 0.15, 0.3, 0.15, 0.075, 0.035, 0.015, 0.007, 0.007])
 _ABSOLUTE_ERROR = np.array([np.nan, 0.3, 0.03, 3e-3, 3e-4, 3e-5, 3e-6, 3e-7, 3e-8, 3e-9])  # cm⁻¹
 _STRONG = 0.03  # of the window's strongest line
-_CROWDED = 40  # strong lines in a segment
+_CROWDED = 30  # strong lines in a segment
 _REACH_HALF_WIDTHS = 15
 _FALL_OUTSIDE = -1.5  # a little slower than a line's wing, whose area counts too
 

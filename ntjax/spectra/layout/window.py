@@ -29,7 +29,7 @@ from ntjax.spectra.layout.survey import Survey
 from ntjax.spectra.setup.conditions import pressure_of, typical_half_width
 
 # Candidates of each gas in a segment, and how many of their errors are fitted there.
-_ROOM, _ROOM_IF_CROWDED = (64, 112), (128, 240)
+_ROOM, _ROOM_IF_CROWDED = (48, 96), (112, 208)
 _NARROWEST_AT_KELVIN = (300.0, 600.0, 1200.0)
 _AXIS_LEEWAY = 1.0  # cm⁻¹ beyond the stated axis that a shifted one may reach
 _BLUR_RESOLUTIONS = 6  # beyond a segment, from where a line still shows in it

@@ -78,7 +78,7 @@ class Rows(NamedTuple):
     jacobian: Float[Any, "rows state"]
     # How its columns for the parameters, and the covariance from the lines' errors, grow with
     # the areas at each knot.
-    jacobian_by_knot: Float[Any, "gases*knots rows shared+own"]
+    jacobian_by_knot: Float[Any, "gases*knots rows shared+axis"]
     line_covariance: Float[Any, "gases*knots rows rows"]
     noise_covariance: Float[Any, "segments rows rows"]
     other_covariance: Float[Any, "rows rows"]  # from the baseline and the room air's lines
@@ -113,7 +113,6 @@ class _Segment(NamedTuple):
     inverse_factor: Float[Array, "local local"]
     coupling: Float[Array, "local state"]
     projected: Float[Array, "state width"]  # P·F
-    by_error: Float[Array, "kinds*candidates state"]  # the score of each error, fitted or not
     gram: Float[Array, "state state"]
 
 
@@ -131,15 +130,10 @@ def linearise(
     )
     if (optics := window.optics) is not None:
         sensitivity /= optics.transmittance(blur_of(own, optics), path, true_offset(window, own))
-    # The axis and the other shared parameters act through the lines, and are added there.
-    of_shared = jnp.zeros((guess.shared.size + AXIS_TERMS, *absorbance.shape))
-    of_shared = of_shared.at[as_shared(np.arange(guess.shared.size), beam.gases).room_air].set(
-        of_room
-    )
     of_own = jax.jacfwd(lambda rest: shown(window, as_own(jnp.append(own.axis, rest)), path))(
         local.own[AXIS_TERMS:]
     )
-    direct = jnp.concatenate([of_gas, of_shared, jnp.moveaxis(of_own, -1, 0)]).swapaxes(0, 1)
+    direct = of_gas.swapaxes(0, 1), of_room.swapaxes(0, 1), of_own.mT
 
     noise = errors.noise[:, None] * window.noise_shape * jnp.exp(absorbance.clip(0, 2 * SATURATED))
     judged = window.valid & (absorbance < SATURATED) & (noise < _NOISIEST)
@@ -162,8 +156,10 @@ def linearise(
         weight,
     )
     rows, to_rows = _principal_rows(beam, window, guess, segments)
-    by_error = segments.by_error @ to_rows
-    rows = _with_line_errors(window, rows, lines, slopes, by_error)
+    coupling, smooth = segments.coupling @ to_rows, window.baseline.shape[1]
+    by_local = segments.inverse_factor.mT @ coupling  # what a unit of each local unknown adds to d
+    fitted = _fitted_errors(window, lines, segments, by_local[:, smooth:] ** 2 @ rows.averaging)
+    rows = _with_local_errors(window, rows, lines, slopes, segments.place, by_local)
     basis = to_rows.T @ segments.projected
     whitened = basis * weight[:, None]
     rows = rows._replace(noise_covariance=whitened @ whitened.mT)
@@ -178,10 +174,9 @@ def linearise(
         rows=basis.swapaxes(0, 1),
         local_back=segments.local.mT,
         rows_back=basis.mT,
-        coupling=segments.coupling @ to_rows,
+        coupling=coupling,
         **_judging_aids(window, absorbance, weight, segments.local, influence),
     )
-    fitted = _fitted_errors(window, lines, segments, by_error**2 @ rows.averaging)
     points, fitted = jax.tree.map(
         lambda v: v.astype(jnp.float32) if v.dtype == float else v, (points, fitted)
     )
@@ -191,28 +186,38 @@ def linearise(
 
 
 def _profiles(
-    window: Window, own: Array, path: Array, position: Array, lines: LinesInGuess
+    window: Window,
+    own: Array,
+    path: Array,
+    position: Array,
+    lines: LinesInGuess,
+    sensitivity: Array,
 ) -> Array:
-    """What a unit of each kind of error of each line adds in one segment."""
+    """What 1σ of each kind of error of each line adds in one segment."""
 
-    def resolved(axis: Array) -> Array:
+    def resolved(axis: Array, gain: Array) -> Array:
         centre, doppler, lorentz = (
             v[:, None] for v in (lines.centre, lines.doppler, lines.lorentz)
         )
-        # Without the barrier XLA fuses the shapes into the stack, and cannot vectorise.
-        kinds = lax.optimization_barrier(voigt_and_slopes(axis - centre, doppler, lorentz))
-        return jnp.concatenate(kinds)
+        kinds = zip(
+            voigt_and_slopes(axis - centre, doppler, lorentz), lines.area * lines.sigma, strict=True
+        )
+        # Without the barriers XLA fuses the shapes into the stack, and cannot vectorise.
+        barrier = lax.optimization_barrier
+        return barrier(
+            jnp.concatenate(barrier([shape * size[:, None] * gain for shape, size in kinds]))
+        )
 
     if (optics := window.optics) is None:
-        return resolved(position)
+        return resolved(position, sensitivity)
     # An instrument shows a change in proportion to the light that is left there.
     size, middle = window.blurred_points, (position[0] + position[-1]) / 2
     first = jnp.round((middle - optics.start) / optics.step).astype(jnp.int32) - size // 2
     first = jnp.clip(first, 0, path.size - size)
     fine = optics.start + optics.step * (first + np.arange(size))
-    lost = resolved(fine) * jnp.exp(-lax.dynamic_slice(path, (first,), (size,)))
+    lost = resolved(fine, jnp.exp(-lax.dynamic_slice(path, (first,), (size,))))
     matrix = optics.matrix(blur_of(as_own(own), optics), position, fine)
-    return (lost.astype(jnp.float32) @ matrix).astype(float)
+    return (lost.astype(jnp.float32) @ matrix) * sensitivity
 
 
 def _eliminated(
@@ -223,13 +228,18 @@ def _eliminated(
     lines: LinesInGuess,
     slopes: Array,
     baseline: Array,
-    jacobian: Array,
+    direct: tuple[Array, Array, Array],
     sensitivity: Array,
     weight: Array,
 ) -> _Segment:
-    sizes = (lines.area * lines.sigma).reshape(-1, 1)
-    of_errors = _profiles(window, own, path, position, lines) * sizes * sensitivity
-    jacobian = jacobian.at[-slopes.shape[-1] :].add(slopes.reshape(len(sizes), -1).T @ of_errors)
+    of_errors, (of_gas, of_room, of_own) = (
+        _profiles(window, own, path, position, lines, sensitivity),
+        direct,
+    )
+    # The axis and the shared parameters act through the lines, but for the room air's column.
+    of_parameters = slopes.reshape(len(of_errors), -1).T @ of_errors
+    room = as_shared(np.arange(len(of_parameters)), len(of_room)).room_air
+    jacobian = jnp.vstack([of_gas, of_parameters.at[room].add(of_room), of_own])
     place = lax.top_k((of_errors**2 @ weight**2).astype(jnp.float32), window.errors)[1]
     local = jnp.vstack([baseline, of_errors[place]])
     weighted, count = jnp.vstack([local, jacobian]) * weight, len(local)
@@ -238,9 +248,8 @@ def _eliminated(
     inverse = whitening(of_local + jnp.diag(1 + 1e-13 * jnp.diag(of_local)))
     orthogonal, coupling = inverse @ local, inverse @ gram[:count, count:]
     projected = jacobian - coupling.T @ orthogonal
-    by_error = of_errors @ (projected * weight**2).T
     single = orthogonal.astype(jnp.float32)
-    return _Segment(place, single, inverse, coupling, projected, by_error, gram[count:, count:])
+    return _Segment(place, single, inverse, coupling, projected, gram[count:, count:])
 
 
 def gas_sigma(plain: Array, gas: Array) -> Float[Array, " gases*nodes"]:
@@ -270,13 +279,12 @@ def _principal_rows(
     to_rows = sigma[:, None] * axes * jnp.where(is_empty, 0, 1 / (root + is_empty))
     averaging, own = root**2 / (1 + root**2), slice(-window.own.sigma.size, None)
     covariance = sigma[:, None] * (jnp.eye(sigma.size) - (axes * averaging) @ axes.T) * sigma
-    of_baseline = (segments.inverse_factor.mT[:, :smooth] @ coupling @ to_rows).reshape(-1, count)
     rows = Rows(
         jacobian=to_rows.T @ information,
         jacobian_by_knot=None,
         line_covariance=None,
         noise_covariance=None,
-        other_covariance=of_baseline.T @ of_baseline + jnp.diag(is_empty + 1e-6),
+        other_covariance=jnp.diag(is_empty + 1e-6),
         averaging=averaging,
         gain=sigma[:, None] * axes * root / (1 + root**2),
         own_covariance=covariance[own, own],
@@ -285,22 +293,27 @@ def _principal_rows(
     return rows, to_rows
 
 
-def _with_line_errors(
-    window: Window, rows: Rows, lines: LinesInGuess, slopes: Array, by_error: Array
+def _with_local_errors(
+    window: Window, rows: Rows, lines: LinesInGuess, slopes: Array, place: Array, by_local: Array
 ) -> Rows:
-    """Every error of every candidate counts here, also those that are too small to be fitted."""
-    count, share = by_error.shape[-1], lines.gas_share[..., None]
-    effect = by_error.reshape(*slopes.shape[:-1], count).astype(jnp.float32)
-    both = jnp.concatenate([effect, slopes.astype(jnp.float32)], -1)
-    knots = jnp.concatenate([window.candidates.knots * share, 1 - share], -1).astype(jnp.float32)
+    count, segment, share = (
+        by_local.shape[-1],
+        np.arange(len(place))[:, None],
+        lines.gas_share[..., None],
+    )
+    of_baseline, effect = jnp.split(by_local.astype(jnp.float32), [window.baseline.shape[1]], 1)
+    kind, line = jnp.divmod(place, share.shape[1])
+    both = jnp.concatenate([effect, slopes[segment, kind, line].astype(jnp.float32)], -1)
+    knots = jnp.concatenate([window.candidates.knots * share, 1 - share], -1)[segment, line]
     by_knot = lax.map(
-        lambda knot: jnp.tensordot(effect * knot[:, None, :, None], both, [(0, 1, 2)] * 2),
-        jnp.moveaxis(knots, -1, 0),
+        lambda knot: jnp.tensordot(effect * knot[..., None], both, [(0, 1)] * 2),
+        jnp.moveaxis(knots.astype(jnp.float32), -1, 0),
     ).astype(float)
+    other = jnp.tensordot(of_baseline, of_baseline, [(0, 1)] * 2) + by_knot[-1, :, :count]
     return rows._replace(
         jacobian_by_knot=by_knot[:-1, :, count:],
         line_covariance=by_knot[:-1, :, :count],
-        other_covariance=rows.other_covariance + by_knot[-1, :, :count],
+        other_covariance=rows.other_covariance + other,
     )
 
 
@@ -310,7 +323,7 @@ def _fitted_errors(
     """`by_state` is the share of each error that the state can pass for, and so hides."""
     place, spread = segments.place, segments.inverse_factor.mT[:, window.baseline.shape[1] :]
     left = jnp.sum(spread**2, -1)
-    measured = jnp.maximum(1 - left - jnp.take_along_axis(by_state, place, 1), 0) * (left > 0)
+    measured = jnp.maximum(1 - left - by_state, 0) * (left > 0)
     knots = window.candidates.knots * lines.gas_share[..., None]
     knots = jnp.take_along_axis(knots, place[..., None], 1, mode="fill", fill_value=0)
     return FittedErrors(place, spread, measured, knots)

@@ -41,7 +41,7 @@ def _thermal_energy(beam: Beam, gas: Array) -> Float[Array, " gases"]:
 
 def lines_in_guess(
     beam: Beam, window: Window, guess: Guess, local: WindowGuess
-) -> tuple[LinesInGuess, Float[Array, "segments kinds candidates shared+own"]]:
+) -> tuple[LinesInGuess, Float[Array, "segments kinds candidates shared+axis"]]:
     """Also returns each line's slopes with the parameters, in its own σ."""
     every, count = window.candidates, guess.shared.size
     by_node = every.strength * guess.gas[every.gas]
@@ -69,7 +69,7 @@ def lines_in_guess(
         widths = [shape.lorentz * of_width, shape.shift + moved, doppler_squared, shape.narrowing]
         return jnp.stack([of_area, *widths, jnp.zeros_like(area)], 1)
 
-    parameters = jnp.append(guess.shared, local.own)
+    parameters = jnp.append(guess.shared, as_own(local.own).axis)
     _, lorentz, shift, doppler_squared, *_ = kinds(parameters).swapaxes(0, 1)
     stated = _stated_errors(beam, window, guess, kelvin, lorentz, doppler_squared)
     # Uncertainty codes are coarse and often hopeful, so a part of one size is learnt too.

@@ -18,7 +18,7 @@ _OUTLYING_LINE = 2.5**2  # a line that is off by more σ than this is given a la
 _MOST_DOUBLINGS = 10
 _SCALE_RANGE = (0.05, 5.0)
 _USUAL_SCALE = 0.5**0.5  # the stated and the typical part then add up to the stated error
-_PRIOR_ERRORS, _PRIOR_ERRORS_IF_STATED = 1.0, 10.0  # of evidence for that
+_PRIOR_ERRORS, _PRIOR_ERRORS_IF_STATED = 0.5, 10.0  # of evidence for that
 _STEPS_PER_OCTAVE = 8
 
 

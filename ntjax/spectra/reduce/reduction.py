@@ -271,7 +271,8 @@ def _likelihood(window: Window, frame: Frame, found: Examination, growth: Array)
     """With the window's own parameters integrated out."""
     rows, offset = frame.rows, _own_offset(window, frame)
     grown = jnp.tensordot(growth - 1, rows.jacobian_by_knot, 1)
-    jacobian = rows.jacobian.at[:, -grown.shape[1] :].add(grown)
+    first = frame.guess.gas.size
+    jacobian = rows.jacobian.at[:, first : first + grown.shape[1]].add(grown)
     shared, own = jacobian[:, : -offset.size], jacobian[:, -offset.size :]
     is_clear = as_own(frame.local.own).stray_light[0] == 0
     by_own = own * jnp.where(is_clear, window.own_sigma_if_clear, window.own.sigma)
