@@ -10,6 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import ntjax
+from ntjax.solve._blocks import solve_block
+from ntjax.solve._methods import METHODS
+from ntjax.solve._program import split_settings
+from ntjax.solve._settings import Settings
+from ntjax.solve._table import pad_table
 from ntjax.spectra.fit import engine
 from ntjax.spectra.fit.lattice import FOR_MANY
 from ntjax.spectra.linearise.frame import linearise

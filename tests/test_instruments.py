@@ -205,7 +205,16 @@ def test_a_lists_narrowing_and_mixing_are_hapis(setup, lineshape):
     speed = width * line.by_air.sd[0] * (lineshape == "sdvoigt")
     with quiet_hapi() as hapi:
         shape = hapi.PROFILE_HT(
-            line.wavenumber[0], doppler, width, speed, shift, 0, 0.006, 0, axis, YRosen=0.009
+            line.wavenumber[0],
+            doppler,
+            width,
+            speed,
+            shift,
+            0,
+            0.006 * (speed > 0),
+            0,
+            axis,
+            YRosen=0.009,
         )
     theirs = shape * line.strength * 2.47937e19 * 0.3e-6
     np.testing.assert_allclose(ours[1:], theirs[1:], atol=5e-4 * theirs.max())

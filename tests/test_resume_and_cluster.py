@@ -22,6 +22,10 @@ from tests.support import ARCH, long_table, table_of
 COUNT = 600
 OPTIONS = {"t0": 700.0, "method": "fast"}
 
+# Windows can only terminate another process, which is as abrupt.
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
+INTERRUPT = KILL if os.name == "nt" else signal.SIGINT
+
 
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
@@ -93,7 +97,7 @@ def test_a_cluster_that_loses_its_workers_is_not_waited_for_in_silence(source, e
 
 def test_a_run_stopped_at_several_points_resumes(source, expected, tmp_path):
     output = tmp_path / "out.nc"
-    for count, stop in ((1, signal.SIGKILL), (8, signal.SIGINT), (16, signal.SIGKILL)):
+    for count, stop in ((1, KILL), (8, INTERRUPT), (16, KILL)):
         process = start(source, output)
         wait_for_chunks(output, count)
         process.send_signal(stop)
@@ -120,7 +124,7 @@ def test_a_killed_worker_loses_nothing(source, expected, tmp_path):
 
         def kill_one():
             wait_for_chunks(output, 3)
-            os.kill(cluster.workers[0].pid, signal.SIGKILL)
+            os.kill(cluster.workers[0].pid, KILL)
             killed.append(len(chunks(output)))
 
         killer = threading.Thread(target=kill_one)

@@ -16,6 +16,18 @@ Columns = dict[str, np.ndarray]
 SEPARATOR = " | "
 PATH_FIELDS = tuple(field.name for field in dataclasses.fields(PathPoint))
 FURTHER_COLUMN, FURTHER_FIELDS = "column_of_", ("temperature", "lower", "upper")
+BY_LENGTH = tuple(
+    f"{name}_by_length"
+    for name in (
+        "temperature",
+        "lower",
+        "upper",
+        "mole_fraction",
+        "mole_fraction_lower",
+        "mole_fraction_upper",
+    )
+)
+MEAN_BY_LENGTH = ("t_mean_by_length", "t_mean_lower_by_length", "t_mean_upper_by_length")
 _FIGURES_IN_TEXT = re.compile(r"(?<![\w.])\d[\d.]*(e[-+]\d+)?(, \d[\d.]*)*")
 
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -68,8 +69,9 @@ def idle_gpu_warning() -> str | None:
         return None
     has_driver = any(Path(name).exists() for name in _DRIVER_FILES)
     if visible_gpus() or (has_driver and "CUDA_VISIBLE_DEVICES" not in os.environ):
-        return (
-            "an NVIDIA GPU or its driver is present but JAX cannot use it, so this runs on the "
-            "CPU; install the extra cuda, with pip install '.[cuda]', or check the driver"
-        )
+        remedy = 'install the extra cuda, with pip install ".[cuda]", or check the driver'
+        if sys.platform == "win32":
+            remedy = "JAX has no CUDA on Windows itself, so run ntjax in WSL 2"
+        fault = "an NVIDIA GPU or its driver is present but JAX cannot use it"
+        return f"{fault}, so this runs on the CPU; {remedy}"
     return None

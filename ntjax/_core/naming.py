@@ -16,6 +16,11 @@ def added_field(default: Any) -> Any:
     return dataclasses.field(default=default, kw_only=True, metadata={"added": True})
 
 
+def aside_field(default: Any) -> Any:
+    """A field that only describes, and so changes no digest."""
+    return dataclasses.field(default=default, kw_only=True, metadata={"aside": True})
+
+
 def digest(value: Any) -> str:
     """A hash of nested dataclasses, containers, arrays and plain values."""
     if dataclasses.is_dataclass(value):
@@ -23,6 +28,7 @@ def digest(value: Any) -> str:
             field.name: getattr(value, field.name)
             for field in dataclasses.fields(value)
             if not (field.metadata.get("added") and getattr(value, field.name) is field.default)
+            and not field.metadata.get("aside")
         }
     if isinstance(value, dict):
         value = sorted(value.items())

@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _no_bins() -> Any:
+    return field(default_factory=lambda: np.empty(0), repr=False)
+
+
 @dataclass(frozen=True, eq=False)
 class PathPoint:
     """The Tikhonov solution at one γ. `profile` is in bin order, unsorted, K."""
@@ -71,6 +75,13 @@ class Result:
         further_gases: For each that is not well mixed, by its name: `temperature`, `lower` and
             `upper`, in bins of its own column. They are NaN if it does not show.
         fitted_pressure, fitted_pressure_lower, fitted_pressure_upper: Given a range for it, atm.
+        temperature_by_length, lower_by_length, upper_by_length: For a spectrum whose path length
+            is known, the sorted temperatures in bins of equal length, and their intervals. Else
+            they are empty.
+        mole_fraction_by_length, mole_fraction_lower_by_length, mole_fraction_upper_by_length: In
+            those bins.
+        t_mean_by_length, t_mean_lower_by_length, t_mean_upper_by_length: The mean over the
+            path's length, which is what thermocouples give.
     """
 
     status: str
@@ -100,6 +111,15 @@ class Result:
     fitted_pressure: float = np.nan
     fitted_pressure_lower: float = np.nan
     fitted_pressure_upper: float = np.nan
+    temperature_by_length: np.ndarray = _no_bins()
+    lower_by_length: np.ndarray = _no_bins()
+    upper_by_length: np.ndarray = _no_bins()
+    mole_fraction_by_length: np.ndarray = _no_bins()
+    mole_fraction_lower_by_length: np.ndarray = _no_bins()
+    mole_fraction_upper_by_length: np.ndarray = _no_bins()
+    t_mean_by_length: float = np.nan
+    t_mean_lower_by_length: float = np.nan
+    t_mean_upper_by_length: float = np.nan
 
     def __repr__(self) -> str:
         def kelvin(value: float, lower: float, upper: float) -> str:
@@ -109,7 +129,7 @@ class Result:
 
         return (
             f"<Result by {self.method}: {'uniform' if self.uniform else 'nonuniform'}, "
-            f"mean {kelvin(self.t_mean, self.t_mean_lower, self.t_mean_upper)}, "
+            f"mean by column {kelvin(self.t_mean, self.t_mean_lower, self.t_mean_upper)}, "
             f"hottest {kelvin(self.t_max, self.t_max_lower, self.t_max_upper)}, "
             f"column {self.column:.4g}>"
         ) + "".join(f"\nwarning: {warning}" for warning in self.warnings)

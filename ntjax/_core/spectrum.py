@@ -10,7 +10,7 @@ from ntjax._core.checks import vector
 from ntjax._core.errors import InputError, require_choice
 from ntjax._core.limits import require_within_limit
 from ntjax._core.linelist import span
-from ntjax._core.naming import added_field
+from ntjax._core.naming import added_field, aside_field
 
 QUANTITIES = ("intensity", "transmittance", "absorbance", "absorbance10")
 CONDITIONS = ("pressure_atm", "mole_fraction", "path_length_cm")
@@ -26,6 +26,7 @@ class Spectrum:
             If None, lines that dip mean intensity and lines that peak mean absorbance.
         pressure_atm, mole_fraction, path_length_cm: What the file states, if anything.
         ftir: If the file states them, the maximum path difference (cm) and the apodization.
+        notes: Doubts about how its file was read. They become warnings of its result.
     """
 
     wavenumber: np.ndarray
@@ -36,6 +37,7 @@ class Spectrum:
     mole_fraction: float | None = None
     path_length_cm: float | None = None
     ftir: tuple[float, str] | None = added_field(None)
+    notes: tuple[str, ...] = aside_field(())
 
     def __post_init__(self) -> None:
         require_within_limit("points in a spectrum", np.size(self.signal), "split the band")
@@ -79,6 +81,7 @@ class Part(NamedTuple):
     points: int
     quantity: str | None
     ftir: tuple[float, str] | None
+    notes: tuple[str, ...]
 
 
 class SpectrumStack(NamedTuple):
@@ -92,6 +95,7 @@ class SpectrumStack(NamedTuple):
     quantity: str | None
     conditions: dict[str, np.ndarray]
     ftir: tuple[float, str] | None = None
+    notes: tuple[str, ...] = ()
     parts: tuple[Part, ...] = ()
 
     @classmethod
@@ -103,7 +107,9 @@ class SpectrumStack(NamedTuple):
             stated = [name for name in CONDITIONS if getattr(first, name) is not None]
             conditions = {n: np.array([getattr(s, n) for s in spectra], float) for n in stated}
             signals = np.array([spectrum.signal for spectrum in spectra])
-            return cls(first.wavenumber, signals, first.quantity, conditions, first.ftir)
+            return cls(
+                first.wavenumber, signals, first.quantity, conditions, first.ftir, first.notes
+            )
 
         return cls.joined([of_window(spectra) for spectra in zip(*paths, strict=True)])
 
@@ -113,20 +119,21 @@ class SpectrumStack(NamedTuple):
         if len(stacks) == 1:
             return stacks[0]
         conditions = {name: v for stack in stacks[::-1] for name, v in stack.conditions.items()}
-        axis, signals = (np.hstack([stack[field] for stack in stacks]) for field in (0, 1))
+        axis = np.hstack([stack.wavenumber for stack in stacks])
+        signals = np.hstack([stack.signals for stack in stacks])
         parts = tuple(part for stack in stacks for part in stack.each_part)
-        return cls(axis, signals, None, conditions, None, parts)
+        return cls(axis, signals, None, conditions, parts=parts)
 
     @property
     def each_part(self) -> tuple[Part, ...]:
-        return self.parts or (Part(self.wavenumber.size, self.quantity, self.ftir),)
+        return self.parts or (Part(self.wavenumber.size, self.quantity, self.ftir, self.notes),)
 
     def spectra(self, row: int) -> list[Spectrum]:
         stated = {name: float(values[row]) for name, values in self.conditions.items()}
         starts = np.cumsum([part.points for part in self.each_part])[:-1]
         axes, signals = np.split(self.wavenumber, starts), np.split(self.signals[row], starts)
         return [
-            Spectrum(axis, signal, part.quantity, **stated, ftir=part.ftir)
+            Spectrum(axis, signal, part.quantity, **stated, ftir=part.ftir, notes=part.notes)
             for axis, signal, part in zip(axes, signals, self.each_part, strict=True)
         ]
 

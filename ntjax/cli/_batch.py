@@ -56,6 +56,8 @@ def batch(
     setup = take_setup(given, inputs)
     stated = options.take(given, *given) | {"progress": True}
     with open_batch(inputs, setup, path, stated) as (job, running):
+        if note := job.header.attributes.get("conditions"):
+            click.echo(f"Conditions: {note}", err=True)
         report = run(job, path, running)
     kinds = [f"{count:,} × {kind}" for kind, count in report.warning_kinds.most_common()]
     content = _as_dict(report, path) if as_json else list(_as_text(report, path))

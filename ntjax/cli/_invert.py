@@ -58,7 +58,8 @@ def invert(
         data: Any
         if setup is None and len(files) > 1:
             raise InputError(
-                "several files are the lasers of one beam, so give --lines; for many tables use ntjax batch"
+                "several files are the lasers of one beam, so give --lines; "
+                "for many tables use ntjax batch"
             )
         if setup is None:
             data = ntjax.read(files[0], **of_table)

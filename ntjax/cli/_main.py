@@ -1,11 +1,13 @@
 """The command group, and how failures reach the user."""
 
 import atexit
+import codecs
 import contextlib
 import gc
 import io
 import os
 import sys
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -18,6 +20,11 @@ from ntjax.cli import _batch, _benchmark, _calibrate, _demo, _invert, _lines, _p
 
 _REFUSED, _INTERRUPTED = 2, 130
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_SPELT_OUT = "ntjax-spelt-out"
+_IN_ASCII = str.maketrans(
+    {"χ": "chi", "γ": "gamma", "σ": "sigma", "µ": "u", "″": "''", "°": "deg", "×": "x", "·": " "}
+    | dict.fromkeys("⁻−–", "-")
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -51,6 +58,17 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     click.echo(f"warning: {message}", err=True)
 
 
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """A Windows code page has no ″ or γ, and of cm⁻¹ only the last sign."""
+    assert isinstance(error, UnicodeEncodeError)
+    end = error.end + (error.object[error.end : error.end + 1] in ("¹", "²"))
+    text = error.object[error.start : end].translate(_IN_ASCII)
+    return unicodedata.normalize("NFKD", text).encode("ascii", "replace").decode(), end
+
+
+codecs.register_error(_SPELT_OUT, _spelt_out)
+
+
 def _collect_garbage_seldom() -> None:
     """Searching JAX's objects for cycles, as it loads and at exit, is a sixth of a short run."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
@@ -60,9 +78,13 @@ def _collect_garbage_seldom() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # the process is the command's own
         _collect_garbage_seldom()
+        # Outputs have a lock of their own, and HDF5's fails on many clusters' file systems.
+        os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+        if any(word.startswith(("--workers", "--slurm", "--scheduler")) for word in sys.argv):
+            os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a Windows code page has no ″ or γ
+            stream.reconfigure(errors=_SPELT_OUT)
     # Let --regularizer name a module in the working folder; last, so that it shadows nothing.
     sys.path.append(os.curdir)
     try:

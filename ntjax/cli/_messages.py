@@ -61,6 +61,11 @@ def _instrument(found: dict[str, Any]) -> Iterator[str]:
         f"          {found['points_used']} points, noise {found['absorbance_noise']:.2g}, "
         f"shift {found['shift']:+.4f} cm⁻¹, widths × {found['width_factor']:.2f}"
     )
+    for window in found["windows"] if len(found.get("windows", ())) > 1 else ():
+        fit = f"noise {window['absorbance_noise']:.2g}, shift {window['shift']:+.4f} cm⁻¹"
+        yield "          window {:.6g}–{:.6g} cm⁻¹: ".format(*window["band"]) + (
+            fit if window["used"] else "left out"
+        )
     if "instrument" in found:
         width = found.get("resolution", found.get("estimated_resolution"))
         yield f"          instrument function {found['instrument']}, {width:.3g} cm⁻¹ wide"
@@ -68,11 +73,22 @@ def _instrument(found: dict[str, Any]) -> Iterator[str]:
         yield f"          {found['stray_light']:.1%} of the light did not cross the gas"
 
 
+def _temperatures(own: dict[str, Any] | None) -> str:
+    if own is None or not math.isfinite(hottest := own["temperature"][-1]):
+        return ""
+    maximum = _with_bars(hottest, own["lower"][-1], own["upper"][-1]).strip()
+    return f", mean {own['temperature'].mean():.0f} K, maximum {maximum}"
+
+
 def summary(result: "Result") -> Iterator[str]:
     found = result.diagnostics
     of_spectrum = result.fit is not None and result.fit.kind == "spectrum"
     yield f"Path      {_verdict(result)}"
-    yield f"Mean      {_with_bars(result.t_mean, result.t_mean_lower, result.t_mean_upper)}"
+    mean = _with_bars(result.t_mean, result.t_mean_lower, result.t_mean_upper)
+    yield f"Mean      {mean}  by column"
+    if result.temperature_by_length.size:
+        mean = result.t_mean_by_length, result.t_mean_lower_by_length, result.t_mean_upper_by_length
+        yield f"          {_with_bars(*mean)}  by length"
     yield f"Minimum   {_with_bars(result.t_min, result.lower[0], result.upper[0])}"
     yield f"Maximum   {_with_bars(result.t_max, result.t_max_lower, result.t_max_upper)}"
     column = f"{result.column:.4g} {'atm·cm' if of_spectrum else '× the assumed column'}"
@@ -82,7 +98,10 @@ def summary(result: "Result") -> Iterator[str]:
     if math.isfinite(result.mole_fraction):
         yield f"          mole fraction {result.mole_fraction:.4g}"
     for gas, further in result.columns.items():
-        yield f"          {gas} {further:.4g} atm·cm"
+        yield f"          {gas} {further:.4g} atm·cm" + _temperatures(result.further_gases.get(gas))
+    if math.isfinite(result.fitted_pressure):
+        ends = f"{result.fitted_pressure_lower:.3g} to {result.fitted_pressure_upper:.3g}"
+        yield f"Pressure  {result.fitted_pressure:.3g} atm  ({ends})"
     if math.isfinite(result.reduced_chi2):
         yield f"Fit       reduced χ² {result.reduced_chi2:.2f}"
     else:
@@ -106,11 +125,24 @@ def summary(result: "Result") -> Iterator[str]:
 
 
 def distribution(result: "Result", truth: Any = None) -> Iterator[str]:
-    count = result.temperature.size
-    yield "Fraction  Temperature" + ("" if truth is None else "              Truth")
+    from ntjax._core.columns import BY_LENGTH
+
+    count, by_length = result.temperature.size, result.temperature_by_length.size
+    heading = f"{'Fraction':<10}{'Temperature by column':<25}" + (
+        "" if truth is None else "Truth  "
+    )
+    yield (heading + f"{'Temperature by length':<25}Its mole fraction" * bool(by_length)).rstrip()
     for index in sorted(
         {round(row * (count - 1) / (_ROWS_SHOWN - 1)) for row in range(_ROWS_SHOWN)}
     ):
-        value = _with_bars(result.temperature[index], result.lower[index], result.upper[index])
-        beside = "" if truth is None else f"{truth[index]:5.0f} K"
-        yield f"{(index + 0.5) / count:8.2f}  {value:<25}{beside}".rstrip()
+        row = (
+            f"{_with_bars(result.temperature[index], result.lower[index], result.upper[index]):<25}"
+        )
+        row += "" if truth is None else f"{truth[index]:5.0f} K "
+        if by_length:
+            *kelvin, fraction, lower, upper = (getattr(result, name)[index] for name in BY_LENGTH)
+            row += (
+                f"{_with_bars(*kelvin):<25}{fraction:.3g}"
+                + f"  ({lower:.3g} to {upper:.3g})" * math.isfinite(lower)
+            )
+        yield f"{(index + 0.5) / count:8.2f}  {row}".rstrip()

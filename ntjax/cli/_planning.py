@@ -58,6 +58,8 @@ def _deliver(
 
 def _which(choice: Any) -> str:
     count = choice.elower.size
+    if windows := getattr(choice, "windows", ()):
+        return ", ".join("{:.2f}–{:.2f}".format(*each) for each in windows) + " cm⁻¹"
     if choice.band or count > _LINES_LISTED:
         return f"{count} lines" + (
             " in {:.2f}–{:.2f} cm⁻¹".format(*choice.band) if choice.band else ""
@@ -71,6 +73,10 @@ def _which(choice: Any) -> str:
 @click.command()
 @_shared
 @click.option("--best-lines", type=int, metavar="K", help="Also choose this many lines.")
+@click.option(
+    "--best-windows", type=int, metavar="K", help="Also choose this many lasers' windows."
+)
+@click.option("--window-width", type=float, metavar="WIDTH", help="Of each, cm⁻¹. Default 2.")
 @click.option(
     "--noise", type=options.FRACTION, help="Relative 1σ of the strongest line. Default 0.005."
 )
@@ -93,7 +99,7 @@ def resolve(as_json: bool, output: Path | None, plot: Path | None, dpi: int, **g
         "",
     ]
     text.append("Expected error   hottest     mean  each bin")
-    for name in ("all_lines", "best_lines", "strongest_lines", "best_band"):
+    for name in ("all_lines", "best_lines", "strongest_lines", "best_band", "best_windows"):
         if choice := getattr(found, name):
             errors = f"{choice.t_max_error:6.0f} K {choice.t_mean_error:6.1f} K "
             errors += f"{choice.rms_error:7.0f} K"

@@ -10,6 +10,7 @@ from ._dataset import open_output as open_output
 from ._dataset import stored_run_id as stored_run_id
 from ._dataset import write_csv_notes as write_csv_notes
 from ._dataset import write_dataset as write_dataset
+from ._files import from_files as from_files
 from ._headers import identify as identify
 from ._headers import unit_of as unit_of
 from ._line_records import Records as Records
@@ -32,7 +33,6 @@ from ._result import save_result as save_result
 from ._result import stamp as stamp
 from ._source import Payload as Payload
 from ._source import Source as Source
-from ._source import from_files as from_files
 from ._source import from_objects as from_objects
 from ._source import resolved as resolved
 from ._spectrum import format_spectrum as format_spectrum

@@ -35,7 +35,7 @@ def stated_axis_unit(kind: str | None, header: str, letters: str = "") -> str:
         for unit, spelling in _SPELLINGS.items()
         if re.search(rf"(?:(?<![a-z])|{stem})(?:{spelling}){_AROUND}*(?![a-z])", words)
     )
-    is_unknown = bool(re.sub(_AROUND, "", letters))
+    is_unknown = bool(re.sub(f"{_AROUND}|uum|{'|'.join(AXES)}|s$(?<=rs)", "", letters))
     if (unit := next(found, None if is_unknown else AXES[kind or "wavenumber"])) is None:
         raise InputError(
             f"the unit of the axis {header!r} is unclear; specify --axis-unit", "missing_option"

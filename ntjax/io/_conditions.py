@@ -1,7 +1,6 @@
 """Each spectrum's pressure, mole fraction and path length: from a stack, or from a table."""
 
 import dataclasses
-import re
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -13,8 +12,8 @@ from ntjax._core import units
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.spectrum import Spectrum
-from ntjax.io._headers import identify, unit_of
-from ntjax.io._numbers import typed
+from ntjax.io._headers import identify, is_row_of_units, unit_of
+from ntjax.io._numbers import find_decimal_mark, is_number, typed
 from ntjax.io._rows import find_delimiter, read_rows
 from ntjax.io._text import require_readable_whole
 
@@ -28,6 +27,7 @@ _FIELDS = {
 }
 _FACTORS = {"pressure": units.ATM, "mole_fraction": units.FRACTIONS, "path_length": units.CM}
 _PARSERS = {"pressure": units.pressure_in_atm, "path_length": units.length_in_cm}
+_MOST_HEADERS = 20
 _LONG_NAMES = {"pascal": "pa", "pascals": "pa", "meter": "m", "metre": "m", "millibar": "mbar"}
 
 
@@ -81,11 +81,16 @@ def read_conditions(path: PathLike, files: Sequence[Path]) -> Variables:
         for row in read_rows(path, delimiter)
         if not row.is_comment or (row.with_mark or [""])[0] in names
     ]
-    start = next((i for i, row in enumerate(rows) if any(identify(c, ["file"]) for c in row)), None)
-    if start is None:
-        raise InputError(f"{path} has no column file; name the one with the files' names so")
-    header, body = rows[start], [row + [""] * len(rows[start]) for row in rows[start + 1 :]]
-    key = next(place for place, cell in enumerate(header) if identify(cell, ["file"]))
+    header, key, body = _header_and_body(rows, names, path)
+    stated = (
+        body[0]
+        if body and is_row_of_units(body[0]) and not _names_a_file(body[0][key], names)
+        else []
+    )
+    units = [
+        {"units": unit} if unit and not is_number(unit) else {}
+        for unit in stated or [""] * len(header)
+    ]
     by_name: dict[str, list[str]] = {}
     for row in body:
         if by_name.setdefault(row[key].replace("\\", "/").removeprefix("./"), row) != row:
@@ -100,12 +105,53 @@ def read_conditions(path: PathLike, files: Sequence[Path]) -> Variables:
     matched = list(map(row_of, files))
     if not any(matched):
         raise InputError(f"{path} names none of the files, such as {files[0].name}; check it")
-    mark = "," if delimiter != "," and any(re.search(r"\d,\d", "".join(r)) for r in body) else "."
-    return {
-        name: (typed([row[place] if row else "" for row in matched], mark), {})
+    columns = {
+        place: [row[place] if row else "" for row in matched]
         for place, name in enumerate(header)
         if name and place != key
     }
+    # Only the conditions' own numbers have a say, and not a comma in a note.
+    numbers = [row[place] for place in columns if identify(header[place], _FIELDS) for row in body]
+    numbers = numbers or [
+        cell for cells in columns.values() if all(map(is_number, cells)) for cell in cells
+    ]
+    mark = find_decimal_mark(list(filter(is_number, numbers)), delimiter, path)
+    return {header[place]: (typed(cells, mark), units[place]) for place, cells in columns.items()}
+
+
+def _names_a_file(cell: str, names: set[str]) -> bool:
+    return cell.replace("\\", "/").rpartition("/")[2] in names
+
+
+def _header_and_body(
+    rows: list[list[str]], names: set[str], path: PathLike
+) -> tuple[list[str], int, list[list[str]]]:
+    """With the place of the files' names. A title may use the word, and so may other columns."""
+
+    def merit(start: int, key: int) -> tuple[int, int]:
+        below = (row[key] for row in rows[start + 1 :] if key < len(row))
+        return sum(_names_a_file(cell, names) for cell in below), start
+
+    places = [
+        (i, key)
+        for i, row in enumerate(rows)
+        for key, cell in enumerate(row)
+        if identify(cell, ["file"])
+    ]
+    if not places:
+        raise InputError(f"{path} has no column file; name the one with the files' names so")
+    start, key = max(places[:_MOST_HEADERS], key=lambda place: merit(*place))
+    return rows[start], key, [row + [""] * len(rows[start]) for row in rows[start + 1 :]]
+
+
+def columns_used(variables: Variables, conditions: Collection[str]) -> str:
+    kinds = {name: (identify(name, _FIELDS) or ("",))[0] for name in variables}
+    used = {name: kind for name, kind in kinds.items() if _FIELDS.get(kind) in conditions}
+    as_conditions = ", ".join(
+        f"{name} as the {kind.replace('_', ' ')}" for name, kind in used.items()
+    )
+    others = ", ".join(name for name in variables if name not in used)
+    return f"used {as_conditions or 'no column'}" + f"; only copied {others}" * bool(others)
 
 
 def with_conditions(spectrum: Spectrum, conditions: dict[str, float]) -> Spectrum:

@@ -13,7 +13,7 @@ _HDF5, _OPUS = b"\x89HDF\r\n\x1a\n", b"\n\n\xfe\xfe"
 _MATLAB_HEADER_BYTES = 512
 
 
-def _kind(path: PathLike) -> str | None:
+def kind_of_file(path: PathLike) -> str | None:
     if Path(path).is_dir():
         return "Zarr" if Path(path).suffix.lower() == ".zarr" else None
     start = head(path)
@@ -25,17 +25,19 @@ def _kind(path: PathLike) -> str | None:
         return "HDF5"
     if start.startswith(_OPUS):
         return "OPUS"
+    if start.startswith(b"TDSm"):
+        return "TDMS"
     if b"##JCAMP" in start.upper().replace(b" ", b"") or b"##XYDATA" in start.upper():
         return "JCAMP-DX"
     return "MATLAB" if Path(path).suffix.lower() == ".mat" and b"\0" in start[:4] else None
 
 
 def is_container(path: PathLike) -> bool:
-    return _kind(path) is not None
+    return kind_of_file(path) is not None
 
 
 def _opened(path: PathLike, kind: str, chosen: list[str]) -> Any:
-    from ntjax.io import _jcamp, _matlab, _netcdf, _opus
+    from ntjax.io import _jcamp, _matlab, _netcdf, _opus, _tdms
 
     if kind in _netcdf.ENGINES:
         dataset = _netcdf.open_netcdf(path, _netcdf.ENGINES[kind])
@@ -45,15 +47,17 @@ def _opened(path: PathLike, kind: str, chosen: list[str]) -> Any:
     if kind in ("HDF5", "MATLAB 7.3"):
         return _matlab.read_hdf5(path)
     require_readable_whole(path)
+    if kind == "TDMS":
+        return _tdms.read_tdms(path)
     if kind == "OPUS":
-        return _opus.read_opus(path)
+        return _opus.read_opus(path, chosen)
     return _jcamp.read_jcamp(path) if kind == "JCAMP-DX" else _matlab.read_matlab(path)
 
 
 @contextlib.contextmanager
 def open_container(path: PathLike, chosen: list[str]) -> Iterator[Any]:
     """`chosen` are the variables that the user named, if any."""
-    if (kind := _kind(path)) is None:
+    if (kind := kind_of_file(path)) is None:
         raise InputError(f"cannot open {path} as netCDF, HDF5 or Zarr: it starts as none of them")
     with reading(f"{path} as {kind}"):
         dataset = _opened(path, kind, chosen)

@@ -9,11 +9,11 @@ CONVENTIONS = {"Conventions": "CF-1.11"}
 _COLUMN = "column"  # stands for the unit of a column, which depends on the input
 _VARIABLES: dict[str, tuple[str, str | None]] = {
     "sample": ("sample", None),
-    "bin": ("bin of equal column, from cold to hot", "1"),
+    "bin": ("bin from cold to hot: of equal column, or where so named of equal length", "1"),
     "status": ("ok, or what went wrong", None),
     "warnings": ("doubts about a result, or the cause of a failure", None),
     "uniform": ("no evidence of more than one temperature", "1"),
-    "temperature": ("temperature of the bin", "K"),
+    "temperature": ("temperature of the bin, by column", "K"),
     "lower": ("lower end of the bin's interval", "K"),
     "upper": ("upper end of the bin's interval", "K"),
     "draws": ("profiles drawn from the posterior", "K"),
@@ -52,6 +52,9 @@ def described(name: str, column_unit: str) -> dict[str, str]:
     stem, _, end = name.rpartition("_")
     if name in _VARIABLES:
         meaning, unit = _VARIABLES[name]
+    elif name.endswith("_by_length"):
+        by_column = described(name.removesuffix("_by_length"), column_unit)
+        meaning, unit = f"{by_column['long_name'].partition(',')[0]}, by length", by_column["units"]
     elif end in ("lower", "upper"):
         meaning, unit = f"{end} end of the interval of {stem}", _VARIABLES[stem][1]
     else:  # of a further gas

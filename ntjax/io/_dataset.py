@@ -122,8 +122,10 @@ def _netcdf_variables(path: Path, frame: Any) -> Iterator[Callable[..., Any]]:
     import h5netcdf
     import h5py
 
-    frame.to_netcdf(path, engine="h5netcdf")
-    with h5netcdf.File(path, "a") as file:
+    # Given a name, HDF5 would ask for a lock, which not every file system has.
+    with path.open("w+b") as empty:
+        frame.to_netcdf(empty, engine="h5netcdf")
+    with h5netcdf.File(path, "a", locking=False) as file:
 
         def variable(name: str, shape: tuple[int, ...], like: np.ndarray, attributes: dict) -> Any:
             dimensions = _dimensions(name, like)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 _ERROR_WORDS = ("uc", "unc", "uncertainty", "sigma", "σ", "err", "error", "std", "stdev", "sd")
 _SNORM = ("snorm", "shat", "normalizedlinestrength", "normalisedlinestrength", "normlinestrength")
@@ -26,6 +26,7 @@ ALIASES = {
     "temperature": ["temperature", "t", "temp", "gastemperature"],
     "temperature_uc": _errors_of(["temperature", "t", "temp"]),
     "mole_fraction": ["molefraction", "chi", "χ", "concentration", "molfraction", "xh2o", "vmr"],
+    "time": ["time", "times", "t", "timestamp", "seconds", "xvalue"],
     "pressure": ["pressure", "p", "press", "gaspressure", "totalpressure"],
     "path_length": ["pathlength", "opticalpath", "opticalpathlength"],
     "file": ["file", "filename", "files", "spectrum", "sample", "name"],
@@ -45,7 +46,7 @@ ALIASES = {
     "frequency": ["frequency", "freq", "thz", "ghz", "mhz", "hz"],
     "intensity": ["intensity", "counts", "power", "i"],
     "transmittance": ["transmittance", "transmission"],
-    "absorbance": ["absorbance", "opticaldepth", "abs"],
+    "absorbance": ["absorbance", "opticaldepth", "abs", "absorption", "absorptance"],
     "absorbance10": ["absorbance10", "decadicabsorbance", "opticaldensity", "od"],
 }
 _UNITS = (
@@ -71,7 +72,12 @@ _UNITS = (
         "nmvacuum",
     ),
     *("torr", "atm", "mbar", "bar", "kpa", "hpa", "mpa", "pa"),
-    "rel",
+    *("rel", "molmol", "ppb", "ppmv", "s", "ms", "us", "v", "volt", "mw", "db", "dbm"),
+)
+_GAS = "(h2o|co2?|ch4|o2|no2?|n2o|nh3|c2h2|oh|hcl|hf|water(vapou?r)?|steam)"
+_MOLE_FRACTION = re.compile(
+    rf"({_GAS}?((mol(e|ar)?|vol(ume)?)frac(tion)?s?|mixingratio|vmr|concentration)(of)?{_GAS}?|(x|χ|chi)?{_GAS})"
+    r"(?P<unit>percent|pct|ppmv?|ppb|molmol)?"
 )
 _SAME_UNIT = {"1cm": "cm1", "pct": "percent", "nmvac": "nmvacuum", "relative": "rel"}
 
@@ -83,13 +89,17 @@ def _letters(text: str) -> str:
     return re.sub(r"[\W_]", "", decomposed)
 
 
-def identify(header: str, columns: Iterable[str]) -> tuple[str, str] | None:
+def identify(header: str, columns: Collection[str]) -> tuple[str, str] | None:
     """Which of `columns` a header names, and the unit that it states, in plain letters."""
     bracket = re.search(r"[(\[]([^)\]]*)[)\]]?", header)
     name = _letters(header[: bracket.start()] if bracket else header)
     stated = _letters(bracket[1]) if bracket else ""
     readings = [(_letters(header), ""), (name, stated)]
-    readings += [(name.removesuffix(u).removesuffix("in"), u) for u in _UNITS if name.endswith(u)]
+    readings += [
+        (name.removesuffix(u).removesuffix("in"), u)
+        for u in _UNITS
+        if name.endswith(u) and u != "s"
+    ]
     for word, unit in readings:
         # A lone letter before a unit must be set off from it: "T_K", but not "em" or "sk".
         if len(word) == 1 and word != name and not re.match(r"\s*\w[\W_]", header):
@@ -97,6 +107,8 @@ def identify(header: str, columns: Iterable[str]) -> tuple[str, str] | None:
         for column in columns:
             if word in ALIASES[column]:
                 return column, _SAME_UNIT.get(unit, unit)
+    if "mole_fraction" in columns and (found := _MOLE_FRACTION.fullmatch(_letters(header))):
+        return "mole_fraction", _SAME_UNIT.get(found["unit"], found["unit"] or "")
     return None
 
 
@@ -105,8 +117,9 @@ def unit_of(cell: str) -> str:
     return _SAME_UNIT.get(_letters(cell), _letters(cell))
 
 
-def is_unit(cell: str) -> bool:
-    return unit_of(cell) in (*_UNITS, "", "au", "1") and not cell.isdigit()
+def is_row_of_units(cells: list[str]) -> bool:
+    """One that is known is enough. The others are then reported, by whatever needs them."""
+    return any(cell and unit_of(cell) in (*_UNITS, "", "au", "abs", "base10") for cell in cells)
 
 
 def same_name(header: str, typed: str) -> bool:

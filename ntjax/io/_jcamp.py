@@ -23,7 +23,6 @@ _COUNT = {letter: str(digit) for digit, letter in enumerate("STUVWXYZs", 1)}
 _DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)"
 _WITH_EXPONENTS = re.compile(rf"{_DECIMAL}(?:[Ee][-+]?\d+)?|[^\s,;]")
 _COMPRESSED = re.compile(rf"[@%A-Za-s]\d*\.?\d*|{_DECIMAL}|[^\s,;]")
-_Y_UNITS = {"TRANSMITTANCE": "transmittance", "ABSORBANCE": "absorbance10"}
 
 
 def _blocks(text: str) -> Iterator[dict[str, str]]:
@@ -65,6 +64,8 @@ def _ordinates(table: str, count: int) -> np.ndarray:
     for line in table.splitlines():
         if tokens := (_COMPRESSED if is_compressed else _WITH_EXPONENTS).findall(line)[1:]:
             row, ends_in_difference = _row(tokens, count - len(values))
+            if repeats and row == [0] and len(values) == count:
+                break  # some writers end on a check value of zero
             if repeats and not np.isclose(row[0], values[-1], rtol=1e-9, atol=1e-6):
                 raise ValueError(f"the row {line[:20]!r} does not start as the last one ended")
             values += row[repeats:]
@@ -98,9 +99,11 @@ def read_jcamp(path: PathLike) -> xarray.Dataset:
     for index, records in enumerate(_blocks(read_text(path)), 1):
         with np.errstate(all="ignore"):  # what overflows is refused later, as not finite
             (x, y), axis = _spectrum(records), f"block_{index}_axis"
-        quantity = _Y_UNITS.get(records.get("YUNITS", "").upper().lstrip("% "))
+        unit = records.get("YUNITS", "")
+        # The standard defines absorbance as decadic.
+        unit += " base 10" * (unit.upper() == "ABSORBANCE")
         variables[axis] = xarray.Variable(axis, x, {"units": records.get("XUNITS", "")})
-        variables[f"block_{index}"] = xarray.Variable(axis, y, {"quantity": quantity})
+        variables[f"block_{index}"] = xarray.Variable(axis, y, {"units": unit})
     if not variables:
         raise InputError(f"{path} holds no ##XYDATA or ##XYPOINTS; export the spectrum itself")
     return xarray.Dataset(variables)

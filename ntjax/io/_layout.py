@@ -1,7 +1,7 @@
 """Which variables and dimensions of a stack hold its tables or its spectra."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,13 @@ from ntjax.io._axes import AXES, even_axis, stated_axis_unit
 from ntjax.io._headers import identify, unit_of
 from ntjax.io._netcdf import with_gaps
 from ntjax.io._options import ReadOptions, listed, place_among
+from ntjax.io._points import repeated_scans
+from ntjax.io._quantities import stated_signal
 from ntjax.io._source import DeferredSample, Payload
 from ntjax.io._table import NUMERIC_COLUMNS, TableContext, build_table, merge_context, missing_t0
+
+_FEWEST_ALONG = 48  # points of a spectrum
+_PER_SAMPLE = ("time", "pressure", "mole_fraction", "path_length")
 
 
 class StackLayout(NamedTuple):
@@ -38,19 +43,33 @@ def _recognised(dataset: xarray.Dataset, known: tuple[str, ...]) -> dict[str, xa
     return found
 
 
-def _along(main: xarray.DataArray, axis: xarray.DataArray | None) -> Hashable:
+def _structure(values: np.ndarray) -> float:
+    """How much more a curve bends over a few points than from one to the next. Lines do."""
+    bends = [
+        np.nanmean((values[2 * n :] - 2 * values[n:-n] + values[: -2 * n]) ** 2) for n in (1, 4)
+    ]
+    return bends[1] / (bends[0] + 1e-300) * (bends[1] - bends[0])
+
+
+def _along(main: xarray.DataArray, axis: Any, of_spectra: bool = False) -> Hashable:
+    """`axis` is a variable, an array or None. MATLAB's order says nothing, so its size decides."""
     if (
-        axis is not None
+        isinstance(axis, xarray.DataArray)
         and axis.ndim == 1
         and axis.dims[0] in main.dims
         and "phony" not in str(axis.dims[0])
     ):
         return axis.dims[0]
-    if axis is not None and axis.ndim == 1 and axis.size == main.shape[0] != main.shape[-1]:
-        return main.dims[0]
-    if axis is None and re.fullmatch(r"phony_\d+_\d+", str(main.dims[-1])):
-        return max(main.dims, key=main.sizes.__getitem__)  # MATLAB's order says nothing
-    return main.dims[-1]
+    fitting = [dim for dim in main.dims if np.shape(axis) == (main.sizes[dim],)]
+    if len(fitting) == 1 or not re.fullmatch(r"phony_\d+_\d+", str(main.dims[-1])):
+        return (fitting or main.dims)[-1]
+    choices = fitting or [dim for dim in main.dims if main.sizes[dim] >= _FEWEST_ALONG]
+    if not of_spectra or len(choices) < 2 or main.sizes[choices[0]] < _FEWEST_ALONG:
+        return fitting[-1] if fitting else max(main.dims[::-1], key=main.sizes.__getitem__)
+    means = {
+        dim: main.mean([other for other in main.dims if other != dim]).values for dim in choices
+    }
+    return max(choices[::-1], key=lambda dim: _structure(means[dim]))
 
 
 def _aligned(name: str, values: Any, main: xarray.DataArray, along: Hashable) -> xarray.Variable:
@@ -103,7 +122,7 @@ def table_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayout:
     context = merge_context(stated, options.context)
     if context.t0 is None and "t0" not in found:
         raise missing_t0()
-    along = _along(main, found["elower"] if isinstance(found["elower"], xarray.DataArray) else None)
+    along = _along(main, found["elower"])
     require_within_limit("lines in a table", main.sizes[along], "average lines of like E″ first")
     # A file may hold the spectra beside their tables, and then its axis is theirs.
     found = {
@@ -138,7 +157,7 @@ def _variable(dataset: xarray.Dataset, typed: str) -> xarray.DataArray:
     return whole.isel({shortest: number})
 
 
-def _kind_of(array: xarray.DataArray, known: Iterable[str]) -> str | None:
+def _kind_of(array: xarray.DataArray, known: Collection[str]) -> str | None:
     return (identify(str(array.name).rpartition(".")[2], known) or (None,))[0]
 
 
@@ -173,9 +192,19 @@ def _axis_and_signal(dataset: xarray.Dataset, chosen: list[str]) -> tuple[Any, x
     main = signals[0]
     axes = [axis for axis in axes if set(axis.shape) <= set(main.shape)]
     # An axis with no telling name: the one that a reader gave the signal, or the only candidate.
-    unnamed = [a for a in arrays if a.name != main.name and a.shape == (max(main.shape),)]
+    unnamed = [
+        a
+        for a in arrays
+        if a.name != main.name
+        and a.ndim == 1
+        and a.size in main.shape
+        and (a.size >= _FEWEST_ALONG or a.size == max(main.shape))
+    ]
     own = [array for array in unnamed if array.name == f"{main.name}_axis"]
     unnamed = [array for array in unnamed if array.dtype.kind == "f" and _rises_or_falls(array)]
+    unnamed = [
+        array for array in unnamed if not identify(str(array.name).rpartition(".")[2], _PER_SAMPLE)
+    ]
     if len(axes) > 1 and _kind_of(axes[0], AXES) == _kind_of(axes[1], AXES):
         raise InputError(
             f"both {axes[0].name} and {axes[1].name} could be the axis; give --columns X,Y",
@@ -189,8 +218,9 @@ def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayou
     if main.dtype.kind not in "fiu":
         raise InputError(f"{main.name} holds {main.dtype} values; choose real numbers")
     is_stated = options.axis is not None or options.wavenumber is not None
+    is_known = axis is not None and (not is_stated or _kind_of(axis, AXES))
     along = _along(
-        main, None if is_stated and axis is not None and not _kind_of(axis, AXES) else axis
+        main, axis if is_known and options.wavenumber is None else options.wavenumber, True
     )
     require_within_limit("points in a spectrum", main.sizes[along], "split the band")
     unit = options.axis_unit or "cm-1"
@@ -213,19 +243,32 @@ def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayou
     wavenumber = to_wavenumber(_aligned("the axis", positions, main, along).values, unit)
     if wavenumber.ndim != 1:
         raise InputError("the spectra of a stack must share one axis; save the others as files")
-    quantity = main.attrs.get("quantity") if str(main.attrs.get("quantity")) in QUANTITIES else None
-    quantity = options.quantity or quantity or _kind_of(main, QUANTITIES)
+    name, units = str(main.name).rpartition(".")[2], [str(main.attrs.get("units", ""))]
+    if is_declared := str(main.attrs.get("quantity")) in QUANTITIES:
+        name = main.attrs["quantity"]
+    signal = stated_signal(
+        name, units, options.quantity, is_declared or "format_version" in dataset.attrs
+    )
+    notes = (*signal.notes, *filter(None, [main.attrs.get("ntjax_note")]))
+    if (scans := repeated_scans(wavenumber)) is not None:
+        wavenumber, notes = (
+            wavenumber[scans[0]],
+            (*notes, f"{len(scans)} scans of one axis were averaged"),
+        )
     # A spectrum of the points' numbers checks the axis, and gives the order that makes it rise.
-    numbered = Spectrum(wavenumber, np.arange(wavenumber.size), quantity)
+    numbered = Spectrum(wavenumber, np.arange(wavenumber.size), signal.quantity)
     order, ftir = numbered.signal.astype(int), None
     is_rising = np.all(np.diff(order) == 1)
     if {"max_opd_cm", "apodization"} <= main.attrs.keys():
         ftir = float(main.attrs["max_opd_cm"]), str(main.attrs["apodization"])
 
     def spectra(rows: dict[str, np.ndarray]) -> SpectrumStack:
-        signals = rows["signal"] if is_rising else rows["signal"][:, order]
+        signals = signal.values(
+            rows["signal"] if scans is None else rows["signal"][:, scans].mean(1)
+        )
+        signals = signals if is_rising else signals[:, order]
         signals = np.array(signals, np.float32 if signals.dtype == np.float32 else float, order="C")
-        return SpectrumStack(numbered.wavenumber, signals, numbered.quantity, {}, ftir)
+        return SpectrumStack(numbered.wavenumber, signals, numbered.quantity, {}, ftir, notes)
 
     return StackLayout(main, along, {"signal": main.variable}, spectra)
 

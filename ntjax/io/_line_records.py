@@ -25,6 +25,12 @@ EXTRA = re.compile(
     r"|(gamma_(sdv|ht)_[02]|n_gamma_(sdv|ht)_2|delta_(sdv|ht)_0|(n|deltap|(n_)?y)_(sdv|ht))"
     r"_(air|self)_296"
 )
+UNMODELLED = re.compile(r"(eta(_ht)?|delta_(sdv|ht)_2|sd_delta)_(air|self)(_296)?")
+"""Correlation and the speed dependence of the shift, which are reported and not used."""
+
+_MATS_STEMS = {"gamma0": "gamma", "n_gamma0": "n", "delta0": "delta", "n_delta0": "deltap"}
+_MATS_STEMS |= {"sd_gamma": "sd", "n_gamma2": "n_sd", "nuvc": "nu_ht", "n_nuvc": "kappa_ht"}
+_MATS_NAMES = {f"{a}_{by}": f"{b}_{by}" for a, b in _MATS_STEMS.items() for by in ("air", "self")}
 _ISOTOPOLOGUE_CODES = "1234567890ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 _PAR_LENGTH, _WIDEST_FIELD = 160, 1000
 _PACKINGS = (".gz", ".bz2", ".xz", ".zip")
@@ -74,6 +80,7 @@ def find_layout(path: Path, first_record: str) -> RecordLayout:
     )
     separator = next((mark for mark in ",\t;|" if mark in first_record), None)
     names = [name.strip().strip('"').lower() for name in first_record.split(separator)]
+    names = [_MATS_NAMES.get(name, name) for name in names]
     if names[:1] == ["par_line"]:
         return par._replace(extras=names[1:], separator=separator, has_title=True)
     if "nu" in names:
@@ -162,8 +169,10 @@ def parse_records(
     codes, inverse = np.unique(cells.pop("local_iso_id"), return_inverse=True)
     numbers = [_isotopologue(code.decode().strip(), path) for code in codes]
     columns = {"local_iso_id": np.array(numbers)[inverse], "line_number": line_numbers}
-    for name in {*_REQUIRED, *_BROADENING, *filter(EXTRA.fullmatch, cells)} & set(cells):
+    further = (name for name in cells if EXTRA.fullmatch(name) or UNMODELLED.fullmatch(name))
+    for name in {*_REQUIRED, *_BROADENING, *further, "sw_scale_factor"} & set(cells):
         columns[name] = _numbers(cells[name], name, line_numbers, path)
+    columns["sw"] *= columns.pop("sw_scale_factor", 1)  # as MATS saves its fits
     digits = (
         cells.get("ierr", np.full(len(records), b"")).astype("S6").view(np.uint8).reshape(-1, 6)
     )
@@ -174,6 +183,6 @@ def parse_records(
 def _isotopologue(code: str, path: Path) -> int:
     if len(code) == 1 and code in _ISOTOPOLOGUE_CODES:
         return _ISOTOPOLOGUE_CODES.index(code) + 1
-    if code.isdecimal() and len(code) < 3:
-        return int(code)
+    if re.fullmatch(r"\d\d?(\.0*)?", code):
+        return int(float(code))
     raise InputError(f"{path} has the isotopologue code {code!r}; is it a HITRAN .par file?")

@@ -10,7 +10,7 @@ import numpy as np
 from ntjax._core.errors import InputError
 from ntjax._core.limits import require_within_limit
 from ntjax._core.linelist import Broadening, LineList
-from ntjax.io._line_records import EXTRA, Records
+from ntjax.io._line_records import EXTRA, UNMODELLED, Records
 from ntjax.io._line_stream import stream_records
 
 _PLACEHOLDER_ENERGIES = (99.9999, 333.3333, 555.5555, 999.9999, 9999.9999, 99999.9999)
@@ -54,6 +54,14 @@ def _completed(columns: Records, path: Path) -> Records:
     for name, instead in _IN_PLACE_OF.items():
         if not np.isfinite(columns.get(name, np.nan)).any():
             warnings.warn(f"{path} has no column {name}, so {instead}", stacklevel=2)
+    if unused := [
+        n for n in sorted(columns) if UNMODELLED.fullmatch(n) and np.nan_to_num(columns[n]).any()
+    ]:
+        warnings.warn(
+            f"{path}: {', '.join(unused)} was not used, for ntjax models neither correlation nor a "
+            "shift that depends on speed; peaks may differ from HAPI's by up to 2%",
+            stacklevel=2,
+        )
     for name in ("gamma_air", "n_air"):
         if (lacks := ~np.isfinite(columns[name])).all():
             raise InputError(f"{path} has no values in its column {name}; export the list with it")

@@ -100,5 +100,10 @@ def read_hdf5(path: PathLike) -> xarray.Dataset:
             }
             for name, item in found.items()
         }
-        dataset = as_dataset({name: item[()] for name, item in found.items()}, attributes)
+        # MATLAB stores its dimensions in reverse.
+        arrays = {
+            name: item[()].T if "MATLAB_class" in item.attrs else item[()]
+            for name, item in found.items()
+        }
+        dataset = as_dataset(arrays, attributes)
     return xarray.decode_cf(dataset, decode_times=False, decode_timedelta=False)

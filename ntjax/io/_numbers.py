@@ -7,6 +7,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ntjax._core.errors import InputError
+
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
 _SPELLING = str.maketrans({"−": "-", "–": "-", "－": "-", "．": ".", "D": "e", "d": "e"})
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
@@ -65,3 +67,19 @@ def typed(cells: list[str], decimal_mark: str) -> np.ndarray:
         with contextlib.suppress(ValueError):
             return np.array(cells, "datetime64[ns]")
     return np.array(cells, object)
+
+
+def find_decimal_mark(cells: list[str], delimiter: str | None, source: object) -> str:
+    """The one mark of a table's numbers. If that is unclear, the table is refused."""
+    marks = decimal_marks(cells)
+    if len(marks) == 1:
+        return marks.pop()
+    with_comma = next((cell for cell in cells if "," in cell and is_number(cell)), None)
+    if with_comma is None:
+        return "."
+    if marks and delimiter == ";" and not any("." in cell for cell in cells):
+        return ","
+    raise InputError(
+        f"{source}: cannot tell whether the comma in {with_comma!r} marks decimals or "
+        "thousands; write every number with a decimal point and no separator"
+    )

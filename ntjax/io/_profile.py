@@ -1,5 +1,8 @@
 """Profiles: position, temperature and optionally mole fraction."""
 
+import warnings
+from typing import Any
+
 import numpy as np
 
 from ntjax._core.checks import LEAST_KELVIN
@@ -11,6 +14,7 @@ from ntjax._core.units import FRACTIONS, to_kelvin
 from ntjax.io._sheet import Sheet
 
 _COLUMNS = ("position", "temperature", "mole_fraction")
+_SHUFFLED = 0.3  # of the steps; if more turn back, the rows are in no order
 _MOST_REPEATS = 1.5  # of a position, on average; a step repeats only a few
 
 
@@ -28,23 +32,26 @@ def read_profile(path: PathLike) -> Profile:
         position = columns["position"]
         if position.min() >= LEAST_KELVIN > columns["temperature"].min():
             raise InputError(f"{path} has no header; name its columns position and temperature")
+    _report_columns(sheet)
     return _profile(_in_our_units(sheet, columns))
 
 
 def read_profiles(path: PathLike) -> list[Profile]:
     """Read a long table of `profile`, `position`, `temperature` and optionally `mole_fraction`.
 
-    Each profile may have its own grid. A file without a column `profile` holds one.
+    Each profile may have its own grid. Another column of labels, or blank lines, may part them.
     """
     sheet = Sheet(path, ("profile", *_COLUMNS))
     if not sheet.header and sheet.width > len(_COLUMNS):
         sheet.index = dict(zip(("profile", *_COLUMNS), range(sheet.width), strict=False))
-    if "profile" not in sheet.index:
-        if sheet.header and sheet.width > len(sheet.index):
-            _require_one_path(sheet)
+    if "profile" in sheet.index:
+        labels, which = sheet.labels("profile")
+    elif not sheet.header or (which := _unnamed_profiles(sheet)).max() == 0:
         return [read_profile(path)]
+    else:
+        labels = [str(number + 1) for number in range(which.max() + 1)]
     sheet.require("temperature")
-    labels, which = sheet.labels("profile")
+    _report_columns(sheet)
     require_within_limit("profiles in a prior", len(labels), "give a sample of them")
     columns, order = _in_our_units(sheet, sheet.columns(_COLUMNS)), np.argsort(which, kind="stable")
     profiles = []
@@ -59,18 +66,58 @@ def read_profiles(path: PathLike) -> list[Profile]:
     return profiles
 
 
-def _require_one_path(sheet: Sheet) -> None:
-    """Positions that start over belong to several profiles, whose column was not recognised."""
-    position = sheet.columns(["position"]).get("position", np.zeros(0))
-    if position.size == 0 or np.unique(position, return_counts=True)[1].mean() > _MOST_REPEATS:
+def _unnamed_profiles(sheet: Sheet) -> np.ndarray:
+    """Which profile each row is of, where no column is named so: by a label, or by blank lines."""
+    position = sheet.columns(["position"]).get("position")
+    rows = list(sheet.rows())
+    changes: dict[Any, np.ndarray] = {None: np.diff([row.number for row in rows]) > 1}
+    for place in set(range(sheet.width)) - set(sheet.index.values()):
+        cells = np.array(["".join(row.cells[place : place + 1]) for row in rows])
+        changes[place] = cells[1:] != cells[:-1]
+    steps = np.zeros(len(rows) - 1) if position is None else np.diff(position)
+    starts_over = steps * np.median(steps) < 0
+    for label, is_new in changes.items():
+        # Zones of one path have labels too, but its positions run on through them.
+        is_anew = position is None or starts_over[is_new].all()
+        if (
+            is_new.any()
+            and is_new.mean() <= 0.5
+            and is_anew
+            and (place is None or position is not None)
+        ):
+            sheet.index |= {} if place is None else {"profile": place}
+            return np.append(0, np.cumsum(is_new))
+    is_unclear = position is None and sheet.width > len(sheet.index)
+    repeats = 0 if position is None else np.unique(position, return_counts=True)[1].mean()
+    if (
+        is_unclear
+        or repeats > _MOST_REPEATS
+        or (starts_over.any() and starts_over.mean() < _SHUFFLED)
+    ):
         sheet.require("profile")
+    return np.zeros(len(rows), int)
+
+
+def _report_columns(sheet: Sheet) -> None:
+    used = [f"{sheet.name_of(place)} as {name}" for name, place in sheet.index.items()]
+    if unused := [
+        name
+        for place, name in enumerate(sheet.header)
+        if name and place not in sheet.index.values()
+    ]:
+        warnings.warn(
+            f"{sheet.path}: used {', '.join(used)}; {', '.join(unused)} was not used", stacklevel=3
+        )
 
 
 def _in_our_units(sheet: Sheet, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     kelvin = to_kelvin(columns["temperature"], sheet.units.get("temperature", ""))
     columns = columns | {"temperature": np.asarray(kelvin)}
     if "mole_fraction" in columns:
-        factor = FRACTIONS.get(sheet.units.get("mole_fraction", ""), 1)
+        if (factor := FRACTIONS.get(unit := sheet.units.get("mole_fraction", ""))) is None:
+            raise InputError(
+                f"{sheet.path} has the mole fraction in {unit!r}; give it as such, in % or in ppm"
+            )
         columns["mole_fraction"] = columns["mole_fraction"] * factor
     return columns
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ntjax._core.columns import SEPARATOR
+from ntjax._core.columns import BY_LENGTH, MEAN_BY_LENGTH, SEPARATOR
 from ntjax._core.errors import InputError, require_known_format
 from ntjax._core.files import PathLike, atomic, write_text
 from ntjax._core.result import Fit, PathPoint, Result
@@ -61,6 +61,8 @@ def require_suffix(path: PathLike, suffixes: tuple[str, ...]) -> str:
 
 def _further(result: Result) -> dict[str, float]:
     further = {name: getattr(result, name) for name in (*COLUMN_BARS, "prior_weight")}
+    if result.temperature_by_length.size:
+        further |= {name: getattr(result, name) for name in MEAN_BY_LENGTH}
     if math.isfinite(result.fitted_pressure):
         further |= {
             name: value for name, value in vars(result).items() if "fitted_pressure" in name
@@ -70,7 +72,10 @@ def _further(result: Result) -> dict[str, float]:
 
 def _further_per_bin(result: Result) -> dict[str, np.ndarray]:
     gases = result.further_gases.items()
-    return {f"{name}_{gas}": values for gas, own in gases for name, values in own.items()}
+    further = {
+        name: getattr(result, name) for name in BY_LENGTH if result.temperature_by_length.size
+    }
+    return further | {f"{name}_{gas}": values for gas, own in gases for name, values in own.items()}
 
 
 def result_as_dataset(result: Result) -> Any:

@@ -11,8 +11,8 @@ import numpy as np
 
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
-from ntjax.io._headers import identify, is_unit, same_name, unit_of
-from ntjax.io._numbers import decimal_marks, is_number, parse_number
+from ntjax.io._headers import identify, is_row_of_units, same_name, unit_of
+from ntjax.io._numbers import find_decimal_mark, is_number, parse_number
 from ntjax.io._rows import SNIFF_ROWS, SPACES, Row, find_delimiter, read_rows, without_mark
 from ntjax.io._text import open_text, require_readable_whole, require_unpacks_within
 
@@ -34,6 +34,7 @@ class Sheet:
         preamble: The title rows and comments above the data, as text.
         header: The header's cells; empty if there is none.
         width: The number of columns.
+        numeric: The places that hold numbers in the data's rows.
         index: Where each recognised column stands.
         units: The unit that each recognised column states, in plain letters.
     """
@@ -64,12 +65,15 @@ class Sheet:
         first, header = self._locate(start, known)
         self._first_number = start[first].number
         self.preamble = [" ".join(row.cells) for row in start[:first]]
+        self._start = start
         self.header = _trimmed(header.cells) if header else []
         body = [row for row in start[first:] if not row.is_comment]
-        self.width = len(self.header) or len(_trimmed(body[0].cells))
+        self.width = len(self.header) or len(self._typical)
         self.index: dict[str, int] = {}
         self.units: dict[str, str] = {}
-        self._name_columns(known, start[first - 1] if first else None)
+        self._name_columns(
+            known, [row for row in start[:first] if header and row.number > header.number]
+        )
         self.decimal_mark = self._find_decimal_mark(body)
 
     def _data_rows(self) -> Iterator[Row]:
@@ -115,18 +119,23 @@ class Sheet:
 
     def _locate(self, rows: list[Row], known: Sequence[str]) -> tuple[int, Row | None]:
         """The index of the first row of data, and the header above it."""
-        counts = [0 if row.is_comment else sum(map(is_number, row.cells)) for row in rows]
-        if not any(counts):
+        numeric = [() if row.is_comment else _places_of_numbers(row) for row in rows]
+        if not any(numeric):
             raise InputError(f"{self.path} holds no rows of numbers; check that it is the data")
-        usual = np.bincount([count for count in counts if count]).argmax()
-        last = max(index for index, count in enumerate(counts) if count == usual)
+        self.numeric = collections.Counter(filter(None, numeric[::-1])).most_common(1)[0][0]
+        last = max(index for index, places in enumerate(numeric) if places == self.numeric)
+        self._typical = _trimmed(rows[last].cells)
+        counts, usual = (
+            [len(set(places) & set(self.numeric)) for places in numeric],
+            len(self.numeric),
+        )
         names = [
             len({found[0] for cell in row.cells if (found := self._identify(cell, known))})
             if count < usual and (count == 0 or index < _LATEST_NUMBERED_HEADER)
             else 0
             for index, (row, count) in enumerate(zip(rows[:last], counts, strict=False))
         ]
-        width = len(_trimmed(rows[last].cells))
+        width = len(self._typical)
         if max(names, default=0) >= min(2, width):
             # Of equals, a row as wide as the data beats a title or comment that uses the words.
             merit = [
@@ -135,20 +144,52 @@ class Sheet:
             ]
             header = merit.index(max(merit))
             return next(i for i in range(header + 1, len(rows)) if counts[i]), rows[header]
+        is_data = [
+            count == usual and not self._has_key(row)
+            for count, row in zip(counts, rows, strict=True)
+        ]
         first = next(
             index
             for index, row in enumerate(rows)
-            if counts[index] == usual and len(_trimmed(row.cells)) == width
+            if is_data[index]
+            and numeric[index] == self.numeric
+            and len(_trimmed(row.cells)) == width
         )
-        above = [row for row in rows[:first] if len(_trimmed(row.cells)) == width]
-        above = [row for row in above if not any(map(is_number, row.cells))]
+        while first and is_data[first - 1] and self._is_beside_note(rows[first - 1]):
+            first -= 1
+        above = [
+            row
+            for row, count in zip(rows[:first], counts, strict=False)
+            if not count
+            and not any(map(is_number, row.cells[:width]))
+            and len(_trimmed(row.cells)) >= width
+        ]
+        above = [row for row in above if len(_trimmed(row.cells)) == width] or [
+            row for row in above if self._delimiter != SPACES and first - rows.index(row) <= 2
+        ]
         named = [row for row in above if any(self._identify(cell, known) for cell in row.cells)]
-        return first, next(reversed(named or [row for row in above if not row.is_comment]), None)
+        plain = [row for row in above if not row.is_comment]
+        if (
+            len(plain) > 1
+            and is_row_of_units(plain[-1].cells)
+            and plain[-2].number + 1 == plain[-1].number
+        ):
+            plain.pop()
+        return first, next(reversed(named or plain), None)
 
-    def _name_columns(self, known: Sequence[str], row_above_data: Row | None) -> None:
-        units = row_above_data.cells if row_above_data else []
-        has_units = _trimmed(units) != self.header and all(map(is_unit, units))
-        self._unit_row = units if has_units else []
+    def _has_key(self, row: Row) -> bool:
+        """Whether a word stands before its numbers, where the data have none: `Samples 1401`."""
+        before = self.numeric[0] - 1
+        return before >= 0 and not self._typical[before] and any(row.cells[before : before + 1])
+
+    def _is_beside_note(self, row: Row) -> bool:
+        """Whether what a row has beyond the data's width starts with a gap or a word."""
+        further = _trimmed(row.cells)[len(self._typical) :]
+        return not further or not is_number(further[0])
+
+    def _name_columns(self, known: Sequence[str], between: list[Row]) -> None:
+        """`between` are the rows from the header to the data."""
+        self._unit_row = next((row.cells for row in between if is_row_of_units(row.cells)), [])
         for position, cell in enumerate(self.header):
             found = self._identify(cell, known)
             if found is None:
@@ -162,26 +203,21 @@ class Sheet:
             self.index[name] = position
             self.units[name] = unit or self.unit_below(position)
 
-    def unit_below(self, place: int) -> str:
+    def name_of(self, place: int) -> str:
+        return "".join(self.header[place : place + 1])
+
+    def below(self, place: int) -> str:
         """From a row of units under the header."""
-        return unit_of("".join(self._unit_row[place : place + 1]))
+        return "".join(self._unit_row[place : place + 1])
+
+    def unit_below(self, place: int) -> str:
+        return unit_of(self.below(place))
 
     def _find_decimal_mark(self, body: list[Row]) -> str:
         numeric = [place for name, place in self.index.items() if name not in LABELS]
-        places = numeric if len(numeric) > 1 else range(self.width)
+        places = numeric if len(numeric) > 1 else self.numeric
         cells = [row.cells[place] for row in body for place in places if place < len(row.cells)]
-        marks = decimal_marks(cells)
-        if len(marks) == 1:
-            return marks.pop()
-        with_comma = next((cell for cell in cells if "," in cell and is_number(cell)), None)
-        if with_comma is None:
-            return "."
-        if marks and self._delimiter == ";" and not any("." in cell for cell in cells):
-            return ","
-        raise InputError(
-            f"{self.path}: cannot tell whether the comma in {with_comma!r} marks decimals or "
-            "thousands; write every number with a decimal point and no separator"
-        )
+        return find_decimal_mark(cells, self._delimiter, self.path)
 
     def require(self, *names: str) -> None:
         for name in names:
@@ -191,13 +227,30 @@ class Sheet:
 
     def rows(self) -> Iterator[Row]:
         """The rows of data, without comments, notes and repeats of the header."""
+        is_plain, held = not set(LABELS) & set(self.index), []
         for row in self._read():
             if row.number < self._first_number or row.is_comment:
                 continue
             cells = _trimmed(row.cells)
             if cells == self.header or (len(cells) != self.width and self._is_note(cells)):
                 continue
-            yield row
+            if is_plain and self._is_words(row):
+                held.append(row)  # below the data it is a note, and among them a fault
+            elif not (is_plain and (self._has_key(row) or not any(self._data_cells(row)))):
+                yield from held
+                yield row
+                held.clear()
+
+    def _data_cells(self, row: Row) -> list[str]:
+        return [row.cells[place] for place in self.numeric if place < len(row.cells)]
+
+    def _is_words(self, row: Row) -> bool:
+        cells = self._data_cells(row)
+        if not cells or parse_number(cells[0], self.decimal_mark) is not None or self._has_key(row):
+            return False
+        return not re.match(r"[-+.]?\d", cells[0]) or (
+            len(cells) > 1 and not any(map(is_number, cells))
+        )
 
     def _is_note(self, cells: list[str]) -> bool:
         in_one_cell = len(cells) == 1 or self._delimiter == SPACES
@@ -208,6 +261,12 @@ class Sheet:
         count = len(row.cells)
         if count != self.width:
             count = len(_trimmed(row.cells))
+            if (
+                count > self.width
+                and not set(LABELS) & set(self.index)
+                and self._is_beside_note(row)
+            ):
+                count = self.width
             # With spaces between cells, nothing shows which cell of a short row is missing.
             if count > self.width or (count < self.width and self._delimiter == SPACES):
                 raise InputError(
@@ -272,6 +331,16 @@ class Sheet:
         pattern = rf"(?<![a-z0-9])(?:{names})\s*(?:[(\[](.*?)[)\]])?\s*[=:]\s*(\S.*)"
         matches = (re.search(pattern, line, re.IGNORECASE) for line in self.preamble)
         return next(((match[2].strip(), match[1] or "") for match in matches if match), None)
+
+    def entry(self, names: str) -> str | None:
+        """The value of a note above or beside the data, as in `XUNITS,1/CM`; `names` is a regex."""
+        pattern = re.compile(rf"(?:^|\t)\W*(?:{names})[\s=:;,]+(?P<value>[^\t]+)", re.IGNORECASE)
+        matches = (pattern.search("\t".join(row.cells)) for row in self._start)
+        return next((match["value"].strip() for match in matches if match), None)
+
+
+def _places_of_numbers(row: Row) -> tuple[int, ...]:
+    return tuple(place for place, cell in enumerate(row.cells) if is_number(cell))
 
 
 def _trimmed(cells: list[str]) -> list[str]:

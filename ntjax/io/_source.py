@@ -1,7 +1,7 @@
 """What a batch reads from: anything that can hand out its samples a range at a time."""
 
 import hashlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,10 +10,7 @@ import numpy as np
 from ntjax._core.errors import InputError
 from ntjax._core.naming import digest
 from ntjax._core.spectrum import SpectrumStack
-from ntjax.io._conditions import Variables, read_conditions, stated_conditions, with_conditions
-from ntjax.io._options import ReadOptions
-from ntjax.io._spectrum import spectrum_in
-from ntjax.io._table import read
+from ntjax.io._conditions import Variables
 
 
 class DeferredSample(NamedTuple):
@@ -43,6 +40,7 @@ class Source(NamedTuple):
     coordinates: Variables
     fingerprint: str
     load: Callable[[int, int], Payload]
+    note: str = ""  # on which of its columns were used
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -64,42 +62,6 @@ def content_hash(paths: Sequence[Path]) -> str:
             except OSError:  # it gets a status when its turn comes
                 total.update(b"unreadable")
     return total.hexdigest()
-
-
-def _read_spectrum(path: Path, options: ReadOptions, conditions: dict[str, float]) -> Any:
-    return with_conditions(spectrum_in(path, options), conditions)
-
-
-def _read_table(path: Path, options: ReadOptions) -> Any:
-    return read(path, **options.context._asdict())
-
-
-def from_files(
-    paths: Sequence[Path], options: ReadOptions, given: Collection[str] | None
-) -> Source:
-    """One sample a file, labelled by name, or by path where names repeat.
-
-    For spectra, `given` names the conditions that options state; for tables it is None.
-    """
-    names = [path.name for path in paths]
-    labels = names if len(set(names)) == len(names) else [str(path) for path in paths]
-    identity, variables = [labels, content_hash(paths)], {}
-    if options.conditions is not None:
-        variables = read_conditions(options.conditions, paths)
-        identity.append(content_hash([Path(options.conditions)]))
-    conditions = stated_conditions(variables, given or ())
-
-    def deferred(row: int) -> DeferredSample:
-        if given is None:
-            return DeferredSample(_read_table, (paths[row].absolute(), options))
-        stated = {name: float(values[row]) for name, values in conditions.items()}
-        return DeferredSample(_read_spectrum, (paths[row].absolute(), options, stated))
-
-    return Source(
-        variables | {"sample": (np.array(labels, object), {})},
-        digest(identity),
-        lambda start, stop: list(map(deferred, range(start, stop))),
-    )
 
 
 def from_objects(items: Sequence[Any]) -> Source:

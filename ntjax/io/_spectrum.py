@@ -12,14 +12,18 @@ from ntjax._core.units import to_wavenumber
 from ntjax._core.version import FORMAT_VERSION
 from ntjax.io._axes import AXES, even_axis, stated_axis_unit
 from ntjax.io._containers import is_container, open_container
-from ntjax.io._headers import identify
+from ntjax.io._headers import identify, unit_of
 from ntjax.io._options import ColumnChoice, ReadOptions, listed, place_among
+from ntjax.io._points import only_points
+from ntjax.io._quantities import Signal, stated_signal
 from ntjax.io._rows import is_npy, load_array
 from ntjax.io._sheet import Sheet
 from ntjax.io._text import head, read_text, require_readable_whole
 
 _LABFIT_HEADER_LINES = 18
 _TORR_PER_ATM = 760
+_X_UNIT = r"(x|horizontal)[ _-]?(axis[ _-]?)?(units?|label)|wavelength[ _]?units?"
+_Y_UNIT = r"(y|vertical)[ _-]?(axis[ _-]?)?(units?|label)|(level|data|signal|power)[ _]?units?"
 
 
 def read_spectrum(
@@ -30,7 +34,7 @@ def read_spectrum(
     quantity: str | None = None,
     columns: ColumnChoice = None,
 ) -> Spectrum:
-    """Read a spectrum: text, Labfit, Bruker OPUS, JCAMP-DX, MATLAB, netCDF, HDF5 or `.npy`.
+    """Read a spectrum: text, Labfit, Bruker OPUS, JCAMP-DX, MATLAB, TDMS, netCDF, HDF5, `.npy`.
 
     Args:
         axis: Start and step of the axis, for a file with one column. The step may be negative.
@@ -52,15 +56,16 @@ def spectrum_in(path: PathLike, options: ReadOptions) -> Spectrum:
             return only_spectrum(dataset, options, path)
     require_readable_whole(path)
     conditions: dict[str, Any] = {}
-    unit = quantity = None
+    unit, signal = None, Signal(options.quantity)
     if head(path).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").startswith(b"*****"):
         values, conditions = _read_labfit(path)
-        quantity = "intensity"
+        signal = Signal(options.quantity or "intensity")
     elif is_npy(path) and not (array := load_array(path)).dtype.names:
         values = _array_columns(array, options.chosen, path)
     else:
-        values, unit, quantity = _read_columns(path, options)
+        values, unit, signal = _read_columns(path, options)
 
+    values, notes = only_points(values)
     if options.axis is not None:
         positions = even_axis(options.axis, len(values))
     elif values.shape[1] == 1:
@@ -70,7 +75,13 @@ def spectrum_in(path: PathLike, options: ReadOptions) -> Spectrum:
     else:
         positions = values[:, 0]
     wavenumber = to_wavenumber(positions, options.axis_unit or unit or "cm-1")
-    return Spectrum(wavenumber, values[:, -1], options.quantity or quantity, **conditions)
+    return Spectrum(
+        wavenumber,
+        signal.values(values[:, -1]),
+        signal.quantity,
+        **conditions,
+        notes=notes + signal.notes,
+    )
 
 
 def _array_columns(array: np.ndarray, chosen: list[str], path: PathLike) -> np.ndarray:
@@ -92,7 +103,7 @@ def read_curve(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
     return axis, response
 
 
-def _chosen_columns(path: PathLike, chosen: list[str]) -> tuple[Sheet, list[int]]:
+def chosen_columns(path: PathLike, chosen: list[str]) -> tuple[Sheet, list[int]]:
     names = [name for name in chosen if not name.isdecimal()]
     if len(names) == len(chosen):
         sheet = Sheet(path, names, as_typed=True, may_lie_across=True)
@@ -115,33 +126,35 @@ def _likely_columns(path: PathLike) -> tuple[Sheet, list[int]]:
     signal = next((sheet.index[name] for name in QUANTITIES[::-1] if name in sheet.index), None)
     if axis is not None and signal is not None:
         return sheet, [axis, signal]
-    if sheet.width > 2:
+    places = list(range(sheet.width)) if sheet.width <= 2 else list(sheet.numeric)
+    if len(places) > 2:
         remedy = listed(sheet.header, sheet.width)
         raise InputError(f"{path} has {sheet.width} columns; {remedy}", "missing_option")
-    places = list(range(sheet.width))[:: -1 if axis == 1 or signal == 0 else 1]
+    places = places[:: -1 if axis == places[-1] or signal == places[0] else 1]
     if len(places) == 2 and not sheet.index:
         first, second = sheet.matrix(places).T
         places = places[:: -1 if _is_even(second) > _is_even(first) else 1]
     return sheet, places
 
 
-def _read_columns(
-    path: PathLike, options: ReadOptions
-) -> tuple[np.ndarray, str | None, str | None]:
-    """The values, and the unit and the quantity that their headers state."""
+def _read_columns(path: PathLike, options: ReadOptions) -> tuple[np.ndarray, str | None, Signal]:
+    """The values, and the axis's unit and the signal as the header and the lines above state."""
     sheet, places = (
-        _chosen_columns(path, options.chosen) if options.chosen else _likely_columns(path)
+        chosen_columns(path, options.chosen) if options.chosen else _likely_columns(path)
     )
     if version := sheet.stated("ntjax[ _]format[ _]version"):
         require_known_format(version[0].split()[0], path)
-    if not sheet.header:
-        return sheet.matrix(places), None, None
-    axis, signal = sheet.header[places[0]], sheet.header[places[-1]]
-    unit, quantity = None, (identify(signal, QUANTITIES) or (None,))[0]
-    if len(places) == 2 and not options.axis_unit:
+    (axis, signal), unit = (sheet.name_of(places[end]) for end in (0, -1)), None
+    if len(places) == 2 and not options.axis_unit and options.axis is None:
         kind, letters = identify(axis, AXES) or (None, "")
-        unit = stated_axis_unit(kind, axis, letters or sheet.unit_below(places[0]))
-    return sheet.matrix(places), unit, quantity
+        stated = letters or sheet.unit_below(places[0]) or sheet.entry(_X_UNIT) or ""
+        unit = stated_axis_unit(kind, f"{axis} {stated}".strip(), unit_of(stated))
+    units = filter(None, [sheet.below(places[-1]), sheet.entry(_Y_UNIT)])
+    return (
+        sheet.matrix(places),
+        unit,
+        stated_signal(signal, list(units), options.quantity, bool(version)),
+    )
 
 
 def _is_even(values: np.ndarray) -> bool:

@@ -23,7 +23,7 @@ from ntjax.io._rows import load_array
 from ntjax.io._source import Payload, Source, content_hash
 from ntjax.io._table import NUMERIC_COLUMNS
 
-STACK_SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".hdf", ".zarr")
+STACK_SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".hdf", ".zarr", ".tdms")
 Given = Collection[str] | None
 """For spectra, the conditions that options state; for tables, None."""
 
@@ -43,7 +43,7 @@ def only_spectrum(dataset: xarray.Dataset, options: ReadOptions, path: object) -
         name = spectrum_layout(dataset, options).main.name
         raise InputError(
             f"{path} holds {source.count} spectra; use ntjax batch, or choose one, like "
-            f"--columns '{name}[1]'"
+            f'--columns "{name}[1]"'
         )
     return source.load(0, 1).spectra(0)[0]  # type: ignore[union-attr]
 

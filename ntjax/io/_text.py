@@ -24,6 +24,21 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SNIFF_BYTES = 4096
+_AS_TEXT = "export it as CSV or JCAMP-DX from"
+_UNREAD_FORMATS = (
+    (
+        "an OMNIC SPA or SPG file",
+        (".spa", ".spg", ".srs"),
+        b"Spectral Data File",
+        f"{_AS_TEXT} OMNIC",
+    ),
+    ("a Galactic SPC file", (".spc",), b"\0SPC\0", f"{_AS_TEXT} GRAMS or Spectragryph"),
+    ("a PerkinElmer SP file", (".sp",), b"PEPE2D", f"{_AS_TEXT} Spectrum"),
+    ("a JASCO JWS file", (".jws",), b"L~S SPECMAN", f"{_AS_TEXT} Spectra Manager"),
+    ("a LeCroy TRC file", (".trc",), b"WAVEDESC", "save the trace as CSV or for MATLAB"),
+    ("a Tektronix waveform", (".wfm", ".isf"), b":WFM#", "save the waveform as CSV or for MATLAB"),
+    ("an old Excel workbook", (".xls",), b"\xd0\xcf\x11\xe0", "save it as .xlsx or CSV"),
+)
 _FALLBACK = "ntjax-windows-1252"
 
 
@@ -90,6 +105,9 @@ def head(path: PathLike) -> bytes:
 
 
 def encoding_of(start: bytes, path: PathLike) -> str:
+    for name, suffixes, magic, remedy in _UNREAD_FORMATS:
+        if magic in start[:64] or (Path(path).suffix.lower() in suffixes and b"\0" in start[:512]):
+            raise InputError(f"{path} is {name}, which ntjax does not read; {remedy}", "unreadable")
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name

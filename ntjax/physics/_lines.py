@@ -99,7 +99,7 @@ def _collisions(lines: LineList, by: str, lineshape: str) -> Collisions:
     of_profiles = [f"y_sdv_{by}_296", f"y_ht_{by}_296"]
     mixing = [f"y_{by}", *of_profiles] if lineshape == "voigt" else [*of_profiles, f"y_{by}"]
     return Collisions(
-        _first_stated(lines, f"nu_ht_{by}"),
+        _first_stated(lines, f"nu_ht_{by}") * (lineshape != "voigt"),  # as in HAPI
         _first_stated(lines, f"kappa_ht_{by}"),
         _first_stated(lines, *mixing),
         _first_stated(lines, *(f"n_{name}" for name in mixing)),

@@ -12,6 +12,7 @@ from ntjax.plot._figure import (
     BLUE,
     COLUMN_SHARE,
     DPI,
+    GREEN,
     GREY,
     ORANGE,
     RED,
@@ -23,6 +24,7 @@ from ntjax.plot._figure import (
 )
 
 _MOST_DRAWN = 2000
+_HISTORIES = {"fitted_pressure": "Pressure (atm)", "mole_fraction": "Mole fraction"}
 _COLOUR_BAR = (1.02, 0, 0.025, 1)  # beside its panel, in the margin that the legend needs anyway
 _TIMES = re.compile(r"time|angle|crank|delay|^t$|^cad$", re.IGNORECASE)
 
@@ -55,6 +57,16 @@ def _abscissa(results: Any, name: str | None) -> tuple[np.ndarray, str]:
     return np.arange(results.sizes["sample"]), "Sample number"
 
 
+def _history(axes: Any, along: np.ndarray, results: Any, name: str) -> None:
+    stem = (
+        name if f"{name}_lower" in results else "column"
+    )  # a mole fraction is in proportion to it
+    ends = (results[name] * results[f"{stem}_{end}"] / results[stem] for end in ("lower", "upper"))
+    axes.fill_between(along, *ends, color=BLUE, alpha=0.25, lw=0)
+    axes.plot(along, results[name], ".-", ms=2, lw=0.8, color=BLUE)
+    axes.set(ylabel=_HISTORIES[name], ylim=(0, None))
+
+
 def plot_batch(
     results: Any,
     path: PathLike | None = None,
@@ -64,6 +76,8 @@ def plot_batch(
     dpi: float = DPI,
 ) -> Figure:
     """Draw a batch against its own time: the distribution as an image, and T_max with its interval.
+
+    The pressure and the mole fraction get panels too, where they were found.
 
     Args:
         results: What `batch` returned.
@@ -77,10 +91,17 @@ def plot_batch(
     step = -(-order.size // _MOST_DRAWN)
     along, shown = along[order[::step]], results.isel(sample=order[::step])
     if ax is None:
-        figure = new_figure(9, 6, dpi)
-        above, below = figure.subplots(2, sharex=True)
+        histories = [
+            name for name in _HISTORIES if name in shown and np.isfinite(shown[name]).any()
+        ]
+        figure = new_figure(9, 6 + 1.7 * len(histories), dpi)
+        above, below, *further = figure.subplots(
+            2 + len(histories), sharex=True, height_ratios=[3, 3] + [2] * len(histories)
+        )
+        for name, axes in zip(histories, further, strict=True):
+            _history(axes, along, shown, name)
     else:
-        figure, (above, below) = given_axes(ax, 2)
+        (figure, (above, below)), further = given_axes(ax, 2), []
     share = (np.arange(shown.sizes["bin"]) + 0.5) / shown.sizes["bin"]
     mesh = above.pcolormesh(
         along, share, shown["temperature"].values.T, cmap="inferno", shading="nearest"
@@ -89,7 +110,7 @@ def plot_batch(
     above.set(ylabel=COLUMN_SHARE, title=f"One sample in {step}" if step > 1 else "")
     for name, colour, text in (
         ("t_max", ORANGE, "hottest bin"),
-        ("t_mean", GREY, "mean"),
+        ("t_mean", GREY, "mean by column"),
         ("t_min", BLUE, "coldest bin"),
     ):
         below.plot(along, shown[name], ".-", ms=2, lw=0.8, color=colour, label=text)
@@ -99,9 +120,19 @@ def plot_batch(
         below.fill_between(
             along, *ends, color=ORANGE, alpha=0.25, lw=0, label=f"hottest bin: {meaning}"
         )
+        below.fill_between(
+            along, shown["t_mean_lower"], shown["t_mean_upper"], color=GREY, alpha=0.25, lw=0
+        )
+    if "t_mean_by_length" in shown and not np.allclose(
+        shown["t_mean_by_length"], shown["t_mean"], equal_nan=True
+    ):
+        below.plot(
+            along, shown["t_mean_by_length"], "--", lw=0.8, color=GREEN, label="mean by length"
+        )
     if (warned := shown["warnings"].values != "").any():
         below.plot(along[warned], shown["t_max"][warned], "x", color=RED, label="has a warning")
-    below.set(xlabel=literal(label), ylabel=TEMPERATURE)
+    below.set(ylabel=TEMPERATURE)
+    [below, *further][-1].set_xlabel(literal(label))
     if below.figure.figure is not figure:
         above.set_xlabel(literal(label))
     below.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -167,6 +167,7 @@ def open_batch(
             "seed": settings.seed,
             "settings": json.dumps(described),
         }
+        attributes |= {"conditions": source.note} if source.note else {}
         header = Header(source.coordinates, attributes, "1" if setup is None else "atm cm")
         prepare = functools.partial(_prepared_solver, source, setup, settings)
         yield Job(header, source.load, prepare, *_chunk_size(first, setup, settings)), running
@@ -240,4 +241,13 @@ def _prepared_solver(source: Source, setup: Setup | None, settings: Settings) ->
 
     say("Calibrating on one of the spectra")
     inverter = StackInverter(load, source.count, setup, settings)
-    return _BatchSolver(inverter, further | stored_fields(setup), points, draws, functions)
+    first = load(0, min(source.count, FIRST_LOOKED_AT))
+    spectra = (
+        first.spectra(0)
+        if isinstance(first, SpectrumStack)
+        else [s for each in first for s in as_spectra(each)]
+    )
+    has_length = any(each.path_length_cm is not None for each in (setup, *spectra))
+    return _BatchSolver(
+        inverter, further | stored_fields(setup, has_length), points, draws, functions
+    )

@@ -5,8 +5,10 @@ itself appears only when everything is in it.
 """
 
 import contextlib
+import errno
 import glob
 import json
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,6 +19,8 @@ from ntjax._core.errors import InputError, require_known_format
 from ntjax._core.files import atomic, load_arrays, remove, save_arrays, write_text
 from ntjax._core.naming import is_same_run
 from ntjax.io import Chunk, Header, stamp, write_csv_notes, write_dataset
+
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # common on Lustre and NFS
 
 
 @contextlib.contextmanager
@@ -29,6 +33,14 @@ def exclusive(output: Path) -> Iterator[None]:
         raise InputError(
             f"another run is writing {output}; wait for it, or choose another output"
         ) from None
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        warnings.warn(
+            f"the file system of {output} has no locks, so nothing keeps a second run from "
+            "writing it; start only one",
+            stacklevel=2,
+        )
     try:
         yield
     finally:

@@ -77,7 +77,7 @@ def require_dask() -> Any:
     except ImportError:
         raise InputError(
             "--workers, --scheduler and --slurm need Dask; install the extra: "
-            "pip install '.[cluster]' in ntjax's folder, or pip install distributed"
+            'pip install ".[cluster]" in the folder of ntjax, or pip install distributed'
         ) from None
     return distributed
 

@@ -17,6 +17,7 @@ import tqdm
 
 from ntjax._core.checks import require_positive
 from ntjax._core.columns import warning_kinds
+from ntjax._core.devices import chosen_device
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike, remove, require_writable
 from ntjax._core.naming import is_same_run
@@ -31,6 +32,7 @@ from ntjax.solve import require_whole
 WAIT_SECONDS = 1800.0
 _CHUNKS_PER_DEVICE = 8  # at least, so that the last one leaves no device far ahead
 _LARGER_ON_ACCELERATOR = 8
+_MOST_LOADED_BYTES = 1e9
 
 
 class Job(NamedTuple):
@@ -69,6 +71,14 @@ class RunOptions:
             require_dask()
         if self.slurm:
             require_slurm()
+
+    def prepared(self, job: Job) -> Solver:
+        """With a cluster this is done on the CPU, so that the GPUs' memory is left to workers."""
+        has_cluster = self.workers or self.scheduler or self.slurm
+        with jax.default_device(
+            jax.local_devices(backend="cpu")[0] if has_cluster else chosen_device()
+        ):
+            return job.prepare()
 
     @contextlib.contextmanager
     def executor(self, solver: Solver) -> Iterator[Executor]:
@@ -149,7 +159,7 @@ def run(job: Job, output: Path, options: RunOptions) -> Report:
             else:
                 report.count(chunk)
         if todo:
-            with options.executor(job.prepare()) as executor:
+            with options.executor(options.prepared(job)) as executor:
                 _solve(job, todo, executor, checkpoint, report, options.progress)
         checkpoint.publish(
             job.header._replace(
@@ -215,12 +225,10 @@ def _solve(
 
 
 def run_to_dataset(job: Job, output: Path | None, options: RunOptions) -> Any:
-    """The results, lazily from `output`, or in memory if there is none."""
-    if output is not None:
-        run(job, output, options)
-        return open_output(output)
+    """The results, in memory unless they are vast. Windows cannot replace a file that is open."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "results.nc")
-        run(job, path, options)
+        run(job, path := output or Path(folder, "results.nc"), options)
         with open_output(path) as dataset:
-            return dataset.load()
+            return (
+                dataset.load() if output is None or dataset.nbytes < _MOST_LOADED_BYTES else dataset
+            )

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from ntjax._core.errors import InputError, NtjaxError
@@ -20,10 +21,11 @@ _ALIVE = ("PENDING", "CONFIGURING", "RUNNING", "REQUEUED", "SUSPENDED")
 
 def require_slurm() -> Any:
     try:
+        import cryptography  # noqa: F401
         import dask_jobqueue
     except ImportError:
         raise InputError(
-            "--slurm needs dask-jobqueue; install the extra: pip install '.[cluster]'"
+            '--slurm needs dask-jobqueue and cryptography; install them: pip install ".[cluster]"'
         ) from None
     if not (shutil.which("sbatch") and shutil.which("squeue")):
         raise InputError("--slurm needs Slurm's sbatch and squeue; run it on a login node")
@@ -51,19 +53,22 @@ class _Keeper:
         self._cluster.scale(jobs=self._jobs)
         await self._cluster
 
-    def _states(self) -> dict[str, str] | None:
-        command = ["squeue", "--me", "--noheader", "--format=%i %T"]
+    @staticmethod
+    def _states(job_ids: list[str]) -> dict[str, str] | None:
+        """By their ids, since a user's listing leaves out hidden partitions."""
+        command = ["squeue", "--noheader", "--all", f"--jobs={','.join(job_ids)}", "--format=%i %T"]
         with contextlib.suppress(OSError, subprocess.SubprocessError):
-            listing = subprocess.run(
-                command, capture_output=True, text=True, timeout=60, check=True
-            )
-            return dict(row.split() for row in listing.stdout.splitlines())
+            done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+            # Slurm forgets a job some minutes after its end.
+            if not done.returncode or "invalid job id" in done.stderr.lower():
+                return dict(row.split() for row in done.stdout.splitlines())
         return None  # a busy controller is no reason to give up on the jobs
 
     def tend(self, workers: int) -> str:
         self._failures *= not workers
         if time.monotonic() - self._asked > _QUEUE_SECONDS:
-            jobs, states = dict(self._cluster.workers), self._states()
+            jobs = dict(self._cluster.workers)
+            states = self._states([str(job.job_id) for job in jobs.values()])
             self._asked = time.monotonic()
             if states is not None:
                 self._replace(
@@ -86,24 +91,46 @@ class _Keeper:
         self._submit()
 
 
+def cluster_options(with_gpu: bool) -> dict[str, Any]:
+    """The user's configuration, with what ntjax adds to it."""
+    import dask
+    import distributed
+
+    def configured(name: str) -> Any:
+        return dask.config.get(f"jobqueue.slurm.{name}", None)
+
+    def rows(*names: str) -> list[str]:
+        return [row for name in names for row in configured(name) or []]
+
+    options: dict[str, Any] = {n: configured(n) or value for n, value in _UNLESS_CONFIGURED.items()}
+    exports = [f"export {name}={value}" for name, value in GPU_ENVIRONMENT.items()]
+    # The second of each pair is the older name, which many sites' guides still use.
+    options["job_script_prologue"] = exports + rows("job-script-prologue", "env-extra")
+    options["job_extra_directives"] = ["--gres=gpu:1"] * with_gpu + rows(
+        "job-extra-directives", "job-extra"
+    )
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options["scheduler_options"] = quiet | (configured("scheduler-options") or {})
+    # Whoever reaches a scheduler can run code as its user. Workers read their keys from files
+    # that only the user can, and that go when the run ends.
+    own = distributed.Security(require_encryption=True)
+    options["security"] = own if own.tls_ca_file else distributed.Security.temporary()
+    options["protocol"] = "tls://"
+    options["shared_temp_directory"] = configured("shared-temp-directory") or str(Path.cwd())
+    return options
+
+
 @contextlib.contextmanager
 def slurm_cluster(jobs: int, with_gpu: bool) -> Iterator[Cluster]:
     jobqueue = require_slurm()
     import dask
 
-    def configured(name: str) -> Any:
-        return dask.config.get(f"jobqueue.slurm.{name}", None)
+    options = cluster_options(with_gpu)
+    with dask.config.set({f"jobqueue.slurm.{name}": None for name in ("env-extra", "job-extra")}):
+        yield from _running(jobqueue, options, jobs)
 
-    options: dict[str, Any] = {n: configured(n) or value for n, value in _UNLESS_CONFIGURED.items()}
-    exports = [f"export {name}={value}" for name, value in GPU_ENVIRONMENT.items()]
-    options["job_script_prologue"] = [*exports, *(configured("job-script-prologue") or [])]
-    options["job_extra_directives"] = [
-        *["--gres=gpu:1"] * with_gpu,
-        *(configured("job-extra-directives") or []),
-    ]
-    options["scheduler_options"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | (
-        configured("scheduler-options") or {}
-    )
+
+def _running(jobqueue: Any, options: dict[str, Any], jobs: int) -> Iterator[Cluster]:
     try:
         cluster = jobqueue.SLURMCluster(**options, silence_logs=logging.CRITICAL)
     except (ValueError, TypeError, RuntimeError) as error:

@@ -29,6 +29,8 @@ from ._limits import GRID_POINTS as GRID_POINTS
 from ._method import SearchedProblem as SearchedProblem
 from ._methods import BAYESIAN as BAYESIAN
 from ._methods import METHODS as METHODS
+from ._posterior import central_intervals as central_intervals
+from ._posterior import resample as resample
 from ._regularizers import curvature as curvature
 from ._regularizers import first_difference as first_difference
 from ._regularizers import huber as huber

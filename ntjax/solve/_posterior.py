@@ -25,7 +25,7 @@ from ntjax._core.linalg import eigh
 from ntjax._core.problem import Problem
 from ntjax.solve._estimate import Estimate, touches_range
 from ntjax.solve._limits import UniformFit, fit_uniform
-from ntjax.solve._method import Method, Task
+from ntjax.solve._method import Method, SearchedProblem, Task
 from ntjax.solve._noise import noise_levels
 from ntjax.solve._prior import DEFAULT_SHAPES, Prior, make_prior
 from ntjax.solve._stretch import FITTED_ROWS, anchor
@@ -48,6 +48,7 @@ NO_WALL = (0.0, np.inf)
 _MOST_CUT = 0.8  # an interval that is cut is not yet a result that is pressed against the end
 _LEAST_LOG_POWER = -32.0  # noiseless tables need a power of 1e-10
 _LOG_POWER_STEP = 0.1
+_FIRST_DRAWS = 48  # that a spectrum always keeps, for its profile by length
 _WEISZFELD_STEPS, _NEAREST_KELVIN = 4, 1e-3
 
 
@@ -129,7 +130,7 @@ def posterior_estimate(
     bounded = shapes._replace(base=jnp.where(kept, shapes.base, -jnp.inf))
 
     power = _tempering_power(bounded, effort.fewest)
-    picks = _resample(bounded.base - power * bounded.misfit, effort.draws)
+    picks = resample(bounded.base - power * bounded.misfit, effort.draws)
     picked: ShapeWeights = jax.tree.map(lambda values: values[..., picks], shapes)
     column, shift, variance = picked.parameters
     ensemble = base.centre + shift + jnp.sqrt(variance) * prior.binned[:, picks]
@@ -153,10 +154,10 @@ def posterior_estimate(
     is_flat = _GOLDEN_RATIO * np.arange(1, effort.draws + 1) % 1 >= p_nonuniform
     draws = jnp.where(is_flat[:, None], flat[:, None], profiles)
     columns = jnp.where(is_flat, flat_column, base.column * factors[0])
-    bars = _intervals(jnp.column_stack([draws, draws.mean(1), columns / single.column]))
+    bars = central_intervals(jnp.column_stack([draws, draws.mean(1), columns / single.column]))
 
     hottest = jnp.where(
-        uniform, bars[:, bins - 1], _intervals(draws[:, -1:], _CREDIBILITY_OF_HOTTEST)[:, 0]
+        uniform, bars[:, bins - 1], central_intervals(draws[:, -1:], _CREDIBILITY_OF_HOTTEST)[:, 0]
     )
     lower, upper = jnp.sort(bars[:, :bins]).at[:, -1].set(hottest)
 
@@ -240,7 +241,7 @@ def _tempering_power(weights: ShapeWeights, fewest_effective: int) -> Float[Arra
     )
 
 
-def _resample(log_weight: Array, count: int) -> Array:
+def resample(log_weight: Array, count: int) -> Array:
     """Systematic, and then shuffled, so that the first few are a fair sample too."""
     cumulative = jnp.cumsum(jax.nn.softmax(log_weight))
     quantiles = (np.random.default_rng(0).permutation(count) + 0.5) / count
@@ -261,7 +262,7 @@ def _kalman_update(
     return lambda state: state - (state @ anomaly.T / members) @ axes @ change
 
 
-def _intervals(
+def central_intervals(
     values: Float[Array, "draws quantities"], share: float = _CREDIBILITY
 ) -> Float[Array, "2 quantities"]:
     """The central share."""
@@ -293,6 +294,8 @@ def _method(name: str, effort: Effort, chunk_size: int) -> Method:
         known = task.shared.prior, task.shared.normal, task.shared.wall
         found = posterior_estimate(task.problem, *known, effort, task.plan.precision)
         kept = {"draws": found.diagnostics["draws"][: task.plan.draws]}
+        if isinstance(task.sample, SearchedProblem):
+            kept["first_draws"] = found.diagnostics["draws"][:_FIRST_DRAWS]
         return found._replace(diagnostics=found.diagnostics | kept)
 
     options = ("t_wall", "precision", "prior", "draws")

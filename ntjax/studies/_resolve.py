@@ -1,6 +1,6 @@
 """What a set of lines can resolve, and which lines or band resolve the most."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -40,6 +40,7 @@ _BLEND_ERROR = 0.1  # share of a neighbour's area that a fit gives to the wrong 
 _PROFILE_MODES = 8
 _PROFILE_PRIOR_KELVIN = 150.0
 _EXCHANGE_ROUNDS = 3
+_USABLE_SCAN = 0.7  # of a window; a line needs room on both sides for its baseline
 _ROOM_ABOVE_TRUTH = 1.1
 
 
@@ -53,6 +54,7 @@ class Choice:
     t_mean_error: float
     rms_error: float
     band: tuple[float, float] | None = None
+    windows: tuple[tuple[float, float], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ class Resolution:
         signal_to_noise: The singular values weighted by the errors, in units of the noise.
         usable_rank: How many of those exceed 1.
         all_lines: The expected errors with every line that is measured to 30% or better.
-        best_lines, strongest_lines, best_band: Those choices, if asked for.
+        best_lines, strongest_lines, best_band, best_windows: Those choices, if asked for.
     """
 
     singular_values: np.ndarray
@@ -76,6 +78,7 @@ class Resolution:
     best_lines: Choice | None
     strongest_lines: Choice | None
     best_band: Choice | None
+    best_windows: Choice | None = None
 
     def plot(self, path: PathLike | None = None, *, ax: Any = None, dpi: float = 120) -> "Figure":
         """Draw these findings.
@@ -120,19 +123,19 @@ class _Design:
         covariance = np.linalg.inv(information + np.eye(len(self._loss)))
         return np.sum(covariance * self._loss, (-2, -1))
 
-    def best_lines(self, count: int) -> np.ndarray:
-        """Add the most useful line `count` times, then try to replace each in turn."""
-        chosen: list[int] = []
+    def best_windows(self, first: np.ndarray, end: np.ndarray, count: int) -> list[int]:
+        """Add the most useful run of lines `count` times, then try to replace each in turn."""
+        total = np.cumsum(np.insert(self.information, 0, 0, axis=0), axis=0)
+        information, chosen = total[end] - total[first], list[int]()
         for _ in range(count * (1 + _EXCHANGE_ROUNDS)):
             chosen = chosen[1:] if len(chosen) == count else chosen
-            variance = self.variance(self.information[chosen].sum(0) + self.information)
-            variance[chosen] = np.inf
+            variance = self.variance(information[chosen].sum(0) + information)
+            for other in chosen:
+                variance[(first < end[other]) & (end > first[other])] = np.inf
+            if variance.min() == np.inf:
+                raise InputError(f"the measurable lines do not fill {count} windows; choose fewer")
             chosen.append(int(variance.argmin()))
-        return np.sort(chosen)
-
-    def best_window(self, first: np.ndarray, end: np.ndarray) -> int:
-        total = np.cumsum(np.insert(self.information, 0, 0, axis=0), axis=0)
-        return int(self.variance(total[end] - total[first]).argmin())
+        return sorted(chosen)
 
 
 def resolve(
@@ -149,6 +152,8 @@ def resolve(
     draws: int = 64,
     seed: int = 0,
     prior: Any = None,
+    best_windows: int | None = None,
+    window_width: float = 2.0,
 ) -> Resolution:
     """Analyse a line list, or lower-state energies (cm⁻¹), for a measurement of `profile`.
 
@@ -158,6 +163,8 @@ def resolve(
         band: Use only this part of a line list, cm⁻¹.
         best_lines: Also choose this many lines.
         best_band: Also choose a band of this width, cm⁻¹.
+        best_windows: Also choose this many windows, as for diode lasers.
+        window_width: What each of those lasers scans, cm⁻¹.
         draws: Simulated inversions behind each expected error.
         prior: Expected profiles for those inversions, as in `invert`.
         molecule: For bare energies, a HITRAN name or number.
@@ -195,13 +202,27 @@ def resolve(
         require_whole("the number of lines to choose", best_lines, 3)
         if best_lines > error.size:
             raise InputError(f"only {error.size} lines are measurable; choose no more than that")
-        chosen = assess(design.best_lines(best_lines))
+        chosen = assess(
+            np.array(
+                design.best_windows(np.arange(error.size), np.arange(error.size) + 1, best_lines)
+            )
+        )
         if seen.wavenumber is not None:
             strongest = assess(np.sort(np.argsort(-seen.area)[:best_lines]))
     if best_band is not None:
         first, end = seen.windows(best_band)
-        best = design.best_window(first, end)
+        (best,) = design.best_windows(first, end, 1)
         window = assess(np.arange(best, end[best]), seen.band_about(best, end[best], best_band))
+    lasers = None
+    if best_windows is not None:
+        require_whole("the number of windows to choose", best_windows, 1)
+        first, end = seen.windows(window_width * _USABLE_SCAN)
+        starts = design.best_windows(first, end, best_windows)
+        bands = tuple(seen.band_about(start, end[start], window_width) for start in starts)
+        lasers = replace(
+            assess(np.concatenate([np.arange(start, end[start]) for start in starts])),
+            windows=bands,
+        )
     everything = assess(np.arange(error.size), band)
     return Resolution(
         values,
@@ -212,6 +233,7 @@ def resolve(
         chosen,
         strongest,
         window,
+        lasers,
     )
 
 

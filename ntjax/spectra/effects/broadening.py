@@ -1,4 +1,4 @@
-"""Shared: what sets the lines' shapes. Pressure, composition, and a shape that is not the list's."""
+"""Shared: what sets the lines' shapes. Pressure, composition, and errors of the shape."""
 
 from typing import Any
 

@@ -14,7 +14,7 @@ from ntjax.spectra.setup.instrument import Instrument
 
 # The fine axis must sample the lines, the instrument function, and what the two make together.
 _STEPS_PER_HALF_WIDTH, _STEPS_PER_RESOLUTION, _STEPS_PER_SHOWN_WIDTH = 3, 4, 16
-_STEPS_PER_OCTAVE, _LONGEST_CURVE = 4, 84
+_WIDTHS_PER_OCTAVE, _LONGEST_CURVE = 4, 84
 _MARGIN_RESOLUTIONS = 10  # of ringing from lines beyond the band
 _ROOM_TO_WIDEN = 1.5
 
@@ -94,7 +94,9 @@ def optics_for(
         resolution / _STEPS_PER_RESOLUTION,
         np.hypot(resolution, 2 * half_width) / _STEPS_PER_SHOWN_WIDTH,
     )
-    step = 2 ** (np.floor(_STEPS_PER_OCTAVE * np.log2(min(steps) / refinement)) / _STEPS_PER_OCTAVE)
+    step = 2 ** (
+        np.floor(_WIDTHS_PER_OCTAVE * np.log2(min(steps) / refinement)) / _WIDTHS_PER_OCTAVE
+    )
     # Rounded, and alike for all shapes, so that similar instruments share compiled programs.
     width = 2 ** np.ceil(np.log2(resolution))
     reach = abs(curve[0]).max() if refinement > 1 else max(abs(curve[0]).max(), _LONGEST_CURVE)

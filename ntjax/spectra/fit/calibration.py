@@ -92,7 +92,8 @@ class Calibration:
             self.record.reference.setup,
             (span(e.survey.axis) for e in self.record.layouts),
         )
-        return f"<Calibration on {setup.lines.name} in {', '.join(where)} at {pressure_of(setup):.3g} atm>"
+        bands, pressure = ", ".join(where), pressure_of(setup)
+        return f"<Calibration on {setup.lines.name} in {bands} at {pressure:.3g} atm>"
 
     @property
     def conditions(self) -> Conditions:

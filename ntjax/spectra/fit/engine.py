@@ -25,7 +25,7 @@ from ntjax.spectra.linearise.frame import Frame, linearise
 from ntjax.spectra.linearise.kernel import compute_kernel
 
 _ONE_SPECTRUMS_BYTES = 200e6
-_COPIES_OF_INPUT, _BYTES_PER_SPECTRUM = 60, 1e6
+_COPIES_OF_SPECTRUM, _BYTES_PER_SPECTRUM = 60, 1e6
 _POINTS_AT_ONCE = 200_000  # of signals on the host, to stay in the cache
 
 
@@ -43,7 +43,9 @@ def conclude_beams(*arguments: Any) -> Problems:
 
 def _in_blocks(function: Any, purpose: str, options: dict, layout: BlockLayout) -> BlockRunner:
     program = Program(function, purpose=purpose, cpu_options=options)
-    return BlockRunner(program, layout, lambda _, own: _BYTES_PER_SPECTRUM + _COPIES_OF_INPUT * own)
+    return BlockRunner(
+        program, layout, lambda _, own: _BYTES_PER_SPECTRUM + _COPIES_OF_SPECTRUM * own
+    )
 
 
 # Eight lanes fill a CPU's vector units, and LAPACK takes one matrix at a time anyway.
@@ -142,7 +144,7 @@ class Engine:
 
         return loop.step(reduce, advance, state, take_rows(measured[1], rows))
 
-    def problems(self, estimates: loop.Estimate) -> Problems:
+    def problems(self, estimates: loop.BeamEstimate) -> Problems:
         return _conclude((self._beam,), (estimates,), np.arange(len(estimates.status)))
 
     @staticmethod

@@ -72,7 +72,7 @@ def within_limits(prior: Parameters, allowed: Array, estimate: Array, covariance
 
 
 def change_by(prior: Parameters, step: Array, plain: Array, signal: Array) -> Array:
-    """Of a spectrum, relative, if its guess moves. `plain` and `signal` are in units of its noise."""
+    """Of a spectrum, relative, if its guess moves. `plain` and `signal` are over its noise."""
     step *= prior.spacing > 0
     return jnp.sqrt(abs(step @ plain @ step) + 1e-100) / signal
 

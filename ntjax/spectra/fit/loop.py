@@ -41,6 +41,7 @@ _MOST_GROWTH = 1e3
 # through an instrument or with stray light they are also linearised about.
 _FINER_FROM, _FINER_FROM_IF_NONLINEAR = np.array([1.5, 2.5]), np.array([0.03, 0.25])
 _LOG_ODDS_OF_ONE_COMPOSITION, _SLOPE_OF_ONE_COMPOSITION = np.log(1.5), 0.002  # σ, per 1000 K
+_STEEPEST_SLOPE = 2.5  # in σ of its prior; hydrogen in air has 0.165 per 1000 K
 _FRACTION_FROM_COLUMN = (0.05, 0.002)  # its 1σ error: relative, and at least
 
 
@@ -95,7 +96,7 @@ class Evidence(NamedTuple):
     fault: Any
 
 
-class Estimate(NamedTuple):
+class BeamEstimate(NamedTuple):
     likelihood: Likelihood  # of the gas less `guess`, and the shared parameters less their means
     sigma: Float[Any, " state"]  # of their priors
     guess: Float[Any, "gases nodes"]
@@ -103,13 +104,14 @@ class Estimate(NamedTuple):
     physical: Float[Any, "gases nodes"]
     shared: Float[Any, " shared"]
     shared_covariance: Float[Any, "shared shared"]
+    composition: tuple[Any, Any]  # the mole fraction and its slope, left free, and their covariance
     signal_to_noise: Float[Any, " gases"]
     fault: Any
     status: Any
 
 
 class Findings(NamedTuple):
-    estimate: Estimate
+    estimate: BeamEstimate
     windows: tuple[Reduction, ...]
 
 
@@ -268,15 +270,19 @@ def _fraction_from_column(
 
 
 def _unless_one_composition(
-    likelihood: Likelihood, sigma: Array, slope: int, mean: Array
+    likelihood: Likelihood, change: Array, covariance: Array, sigma: Array, slope: int, mean: Array
 ) -> tuple[Likelihood, Array, Array]:
-    """Where the evidence favours one composition, the slope is held at zero. With the posterior."""
-    change, covariance = likelihood.posterior(sigma)
+    """Where the evidence favours one composition, the slope is held at zero.
+
+    So it is where no flame is that steep, for then the list's widths are at fault.
+    """
     found, variance = mean + change[slope], covariance[slope, slope]
     log_odds = (
         jnp.log(sigma[slope] ** 2 / variance) + (mean / sigma[slope]) ** 2 - found**2 / variance
     )
-    weight = (log_odds / 2 > _LOG_ODDS_OF_ONE_COMPOSITION) / _SLOPE_OF_ONE_COMPOSITION
+    is_unreal = abs(found - mean) > _STEEPEST_SLOPE * sigma[slope]
+    is_held = (log_odds / 2 > _LOG_ODDS_OF_ONE_COMPOSITION) | is_unreal
+    weight = is_held / _SLOPE_OF_ONE_COMPOSITION
     held = Likelihood.of(weight * np.eye(sigma.size)[slope : slope + 1], -weight * mean[None])
     gain = covariance[slope] * weight**2 / (1 + variance * weight**2)
     return (
@@ -294,7 +300,7 @@ def advance(
     progress: Progress,
     conditions: Conditions,
     evidence: Evidence,
-) -> tuple[Guess, Progress, Estimate]:
+) -> tuple[Guess, Progress, BeamEstimate]:
     """Estimate what the windows share, and move its guess. `origin` is that of its lattice."""
     prior, count, plain = beam.shared, guess.gas.size, evidence.plain
     mean = prior.mean.at[:2].set(jnp.array([conditions.log_pressure, conditions.mole_fraction]))
@@ -304,8 +310,11 @@ def advance(
     likelihood = likelihood.about(jnp.pad(mean - guess.shared, (count, 0)))
     sigma = jnp.append(gas_sigma(plain, guess.gas), prior.sigma)
     slope = count + as_shared(np.arange(mean.size), beam.gases).fraction_slope[0]
+    change, covariance = likelihood.posterior(sigma)
+    pair = np.array([count + 1, slope])
+    composition = mean[pair - count] + change[pair], covariance[pair][:, pair]
     likelihood, change, covariance = _unless_one_composition(
-        likelihood, sigma, slope, mean[slope - count]
+        likelihood, change, covariance, sigma, slope, mean[slope - count]
     )
     gas = guess.gas + change[:count].reshape(guess.gas.shape)
 
@@ -352,7 +361,7 @@ def advance(
     return (
         Guess(gases.guess, moved.guess),
         Progress(gases.areas, gases.physical, is_near | (rounds >= _EASING_FROM - 2), rounds),
-        Estimate(
+        BeamEstimate(
             likelihood,
             sigma,
             guess.gas,
@@ -360,6 +369,7 @@ def advance(
             gases.physical,
             shared,
             covariance,
+            composition,
             own_signal,
             fault,
             status,

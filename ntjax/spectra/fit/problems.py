@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ntjax._core import polynomial
 from ntjax._core.arrays import choose
 from ntjax._core.problem import ROWS, Problem
-from ntjax.spectra.fit.loop import Estimate
+from ntjax.spectra.fit.loop import BeamEstimate
 from ntjax.spectra.layout.beam import Beam
 from ntjax.spectra.reduce.likelihood import Likelihood
 
@@ -47,7 +47,7 @@ def _of_nodes(likelihood: Likelihood, sigma: Array, first: Any, guess: Array) ->
     return kernel, data + kernel @ guess, rank.astype(float)
 
 
-def _well_mixed(estimate: Estimate) -> tuple[tuple[Array, ...], Array]:
+def _well_mixed(estimate: BeamEstimate) -> tuple[tuple[Array, ...], Array]:
     """Each further gas adds a multiple of the reported gas's columns. By Gauss and Newton."""
     (gases, nodes), count = estimate.gas.shape, estimate.gas.size
     shared, physical = estimate.sigma[count:], estimate.physical
@@ -79,7 +79,7 @@ def _well_mixed(estimate: Estimate) -> tuple[tuple[Array, ...], Array]:
     return _of_nodes(*linearised(columns, ratios), 0, columns), ratios
 
 
-def conclude(beam: Beam, estimate: Estimate) -> Problems:
+def conclude(beam: Beam, estimate: BeamEstimate) -> Problems:
     firsts = polynomial.TERMS * np.arange(beam.gases)
     each = jax.lax.map(
         lambda one: _of_nodes(estimate.likelihood, estimate.sigma, *one), (firsts, estimate.guess)

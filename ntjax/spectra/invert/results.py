@@ -6,11 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ntjax._core import columns
-from ntjax._core.columns import FURTHER_COLUMN, FURTHER_FIELDS, Columns, of_gas
+from ntjax._core.columns import (
+    BY_LENGTH,
+    FURTHER_COLUMN,
+    FURTHER_FIELDS,
+    MEAN_BY_LENGTH,
+    Columns,
+    of_gas,
+)
 from ntjax.physics import molecule_name
 from ntjax.solve import BAYESIAN, SearchedProblem, Settings, Solve, invert_problems, solve_alone
 from ntjax.spectra.fit.problems import Problems
 from ntjax.spectra.invert import diagnostics, warnings
+from ntjax.spectra.invert.by_length import add_by_length
 from ntjax.spectra.invert.settled import Settled, conditions_of
 from ntjax.spectra.setup.conditions import Setup
 
@@ -26,13 +34,15 @@ class StackResult(NamedTuple):
     is_cut: np.ndarray  # for each spectrum, by the lower and the upper end of the model's range
 
 
-def stored_fields(setup: Setup) -> dict[str, bool]:
+def stored_fields(setup: Setup, has_length: bool) -> dict[str, bool]:
     """What a batch of spectra keeps beyond a table's fields, and whether each runs over bins."""
     gases = [molecule_name(lines.molecule) for lines in setup.further_gases]
     names = [FURTHER_COLUMN + gas for gas in gases]
     names += ["shift", "width_factor", "absorbance_noise", "stray_light"]
     names += diagnostics.FITTED_PRESSURE if setup.pressure_range_atm else ()
     per_bin = [] if setup.well_mixed else [of_gas(n, gas) for gas in gases for n in FURTHER_FIELDS]
+    if has_length:
+        names, per_bin = [*names, *MEAN_BY_LENGTH], [*per_bin, *BY_LENGTH]
     return dict.fromkeys(names, False) | dict.fromkeys(per_bin, True)
 
 
@@ -76,7 +86,8 @@ def _add_further_gas(
     columns.warn(
         results,
         is_faint,
-        f"{name} does not stand out of the noise, so it has no temperatures, and its column is only near zero",
+        f"{name} does not stand out of the noise, so it has no temperatures, "
+        "and its column is only near zero",
     )
     prefixed = [
         columns.SEPARATOR.join(f"{name}: {text}" for text in each.split(columns.SEPARATOR))
@@ -95,4 +106,14 @@ def results_of(settled: Settled, setup: Setup, settings: Settings, solve: Solve)
     with np.errstate(all="ignore"):  # what failed is NaN throughout
         diagnostics.add_diagnostics(results, settled, problems, stated)
         warnings.add_warnings(results, settled, setup, stated)
+        warnings.allow_for_hidden_gas(results, settled, settings)
+        spread = np.log(results["column_upper"] / results["column_lower"]) / (
+            2 * diagnostics.NINETY_PERCENT
+        )
+        add_by_length(
+            results,
+            results.pop("first_draws", None),
+            *settled.findings.estimate.composition,
+            spread,
+        )
     return StackResult(results, problems, is_cut & (settings.t_range is None))

@@ -46,6 +46,7 @@ def _by_axis(samples: Samples, results: Columns) -> Iterator[tuple[np.ndarray, S
                     s.wavenumber.tobytes(),
                     s.quantity,
                     s.ftir,
+                    s.notes,
                     *(getattr(s, n) is None for n in CONDITIONS),
                 )
                 for s in as_spectra(sample)

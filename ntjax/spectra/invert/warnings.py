@@ -3,8 +3,10 @@
 import numpy as np
 
 from ntjax._core.columns import Columns, warn
+from ntjax._core.constants import C2_CM_KELVIN
 from ntjax._core.linelist import span
 from ntjax._core.spectrum import CONDITIONS
+from ntjax.solve import Settings
 from ntjax.spectra.fit.loop import MOST_ROUNDS, Status
 from ntjax.spectra.fit.refusals import LEFT_OUT, positions
 from ntjax.spectra.invert.settled import Settled
@@ -13,6 +15,8 @@ from ntjax.spectra.setup.instrument import Instrument
 
 _OPTIONS = dict(zip(CONDITIONS, ("--pressure", "--mole-fraction", "--path-length"), strict=True))
 _SAME_CONDITION = 0.01
+_MANY_UNLISTED, _LINES_OF_A_WHOLE_LIST = 5, 100
+_ENERGY_NEEDED_KT = 2.0  # below it lies only three quarters of a molecule like water
 _ODD_WIDTH_FACTOR = 1.6
 _ODD_IF_UNSTATED = 2.2  # the water of a flame doubles the widths that the default gives
 _MUCH_MASKED, _MUCH_UNEXPLAINED = 0.25, 0.5
@@ -43,7 +47,9 @@ def _warn_of_windows(results: Columns, settled: Settled) -> None:
         "the lines peak, so the signal was read as absorbance, −ln(I/I₀); if it is decadic, "
         "the column is 2.3 times too low: specify --quantity absorbance10",
     )
-    for note in settled.reference.notes:
+    for note in dict.fromkeys(
+        [*(note for part in parts for note in part.notes), *settled.reference.notes]
+    ):
         warn(results, True, note)
     for layout, faults, used in zip(layouts, settled.quality.fault, settled.used, strict=True):
         for fault, cause in LEFT_OUT.items():
@@ -162,4 +168,28 @@ def _warn_of_masks(results: Columns) -> None:
             f"{ratio[row] / (1 + ratio[row]):.0%} of the absorption fits no line of the list and "
             "was masked; unless that is a second gas, check the axis and --resolution"
         ),
+    )
+
+
+def allow_for_hidden_gas(results: Columns, settled: Settled, settings: Settings) -> None:
+    """Hot gas shows in lines that a list made for cool gas lacks, and those lines are masked."""
+    gases = [layout.survey.gases[0].lines for layout in settled.engine.layouts]
+    energies = np.concatenate([lines.elower[lines.elower_known] for lines in gases])
+    # A few lines were picked by hand, and say nothing of where their list ends.
+    highest = energies.max() if energies.size > _LINES_OF_A_WHOLE_LIST else np.inf
+    is_short = highest * C2_CM_KELVIN < _ENERGY_NEEDED_KT * results["temperature"][:, -1]
+    is_lacking = results["unlisted_count"] >= _MANY_UNLISTED
+    limit = min(
+        settled.engine.beam.t_range[1],
+        settings.t_ceiling or np.inf,
+        max(settings.t_range or [np.inf]),
+    )
+    results["upper"][:, -1] = np.maximum(results["upper"][:, -1], limit * (is_short | is_lacking))
+    consequence = (
+        "so hotter gas may hide, and T_max's interval was left open at the top; use a list made "
+        "for hot gas, such as HITEMP, or add the other gas's"
+    )
+    warn(results, is_lacking, f"the list lacks many lines of the spectrum, {consequence}")
+    warn(
+        results, is_short & ~is_lacking, f"the list's E″ ends at {highest:.0f} cm⁻¹, {consequence}"
     )

@@ -23,7 +23,7 @@ def average(values: Float[Any, "*rows fine"], count: int) -> Float[Any, "*rows p
 
 
 def to_absorbance(signal: Float[Any, "*rows points"], quantity: str) -> Float[Any, "*rows points"]:
-    """NaN where a point is dark, clipped or missing. Its level is lost, so that float32 holds it."""
+    """NaN where a point is dark, clipped or missing. Its level is dropped, to suit float32."""
     xp, is_light = namespace(signal), quantity in LIGHT
     usable = xp.isfinite(signal) & (signal > (0 if is_light else -np.inf))
     top = xp.max(signal, -1, keepdims=True, where=usable, initial=-np.inf)
@@ -41,7 +41,7 @@ def to_absorbance(signal: Float[Any, "*rows points"], quantity: str) -> Float[An
 
 
 def contrast(signal: np.ndarray) -> float:
-    """Whether a raw signal shows anything like lines, judged without a list. Noise stays below 1."""
+    """Whether a raw signal shows lines, judged without a list. Noise stays below 1."""
     values, sizes = signal[np.isfinite(signal)].astype(float), []
     for lag in _LAGS:
         if values.size > _FEWEST_PER_LAG * lag:

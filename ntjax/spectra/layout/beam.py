@@ -12,7 +12,7 @@ from ntjax.physics import partition_function, strength_ratio
 from ntjax.spectra.effects import broadening, room_air, strengths
 from ntjax.spectra.effects.parameters import Parameters, Shared, concatenated
 from ntjax.spectra.effects.priors import Priors
-from ntjax.spectra.layout.candidates import KNOTS
+from ntjax.spectra.layout.candidates import ENERGY_KNOTS
 from ntjax.spectra.layout.survey import Survey
 
 _strength_ratio = Program(strength_ratio)
@@ -21,7 +21,9 @@ _strength_ratio = Program(strength_ratio)
 class Beam(NamedTuple):
     t_range: Float[Any, "2"]  # that the gas is modelled over, K
     ends: Float[Any, "2"]  # of all windows, cm⁻¹
-    knot_strength: Float[Any, "gases knots nodes"]  # of a line at each of `KNOTS`, on any scale
+    knot_strength: Float[
+        Any, "gases knots nodes"
+    ]  # of a line at each of `ENERGY_KNOTS`, on any scale
     room: room_air.Room
     shared: Parameters
     priors: Priors
@@ -42,7 +44,7 @@ def beam_of(surveys: Sequence[Survey], priors: Priors, modes: int) -> Beam:
     kelvin, tables = polynomial.to_kelvin(polynomial.NODES, t_range), []
     for gas in surveys[0].gases:
         partition = partition_function(gas.lines.molecule, int(gas.lines.isotopologue.min()))
-        ratio = _strength_ratio(KNOTS, kelvin, kelvin[0], partition)
+        ratio = _strength_ratio(ENERGY_KNOTS, kelvin, kelvin[0], partition)
         tables.append(ratio / ratio.max(1, keepdims=True))
     shared = Shared(
         **broadening.prior(setup, priors),

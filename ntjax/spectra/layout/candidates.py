@@ -14,7 +14,7 @@ from ntjax.spectra.effects.priors import Priors
 from ntjax.spectra.effects.room_air import room_of
 from ntjax.spectra.layout.survey import Gas, Survey
 
-KNOTS = np.array([0, 150, 400, 750, 1200, 1800, 2500, 3400, 4500, 6000, 8000, 12000.0])
+ENERGY_KNOTS = np.array([0, 150, 400, 750, 1200, 1800, 2500, 3400, 4500, 6000, 8000, 12000.0])
 """Of E″, cm⁻¹. Lines of like E″ grow and fade together, so their areas at these describe a gas."""
 
 # 1σ for HITRAN's uncertainty codes 0–9: the middle of each class. Codes 0–2 state no size.
@@ -45,7 +45,7 @@ class Candidates(NamedTuple):
     nearness: Float[Any, "segments candidates"]  # 1 inside the segment; 0 for padding
     strength: Float[Any, "segments candidates nodes"]
     room_area: Float[Any, "segments candidates"]  # cm⁻¹
-    knots: Float[Any, "segments candidates gases*knots"]  # each line's shares in `KNOTS`
+    knots: Float[Any, "segments candidates gases*knots"]  # each line's shares in `ENERGY_KNOTS`
     errors: ListErrors
     # Patterns of relative error in area and in width, each with one unknown in `Shared.modes`.
     # They are what a cell left, the bins of `ebin`, or errors that many beams share.
@@ -108,8 +108,13 @@ def choose_candidates(
         errors = list_errors(gas.lines, priors, gas.importance > _STRONG)
         lines, errors = jax.tree.map(lambda v, n=number: v[n], (numbers, errors))
         strength = gas.strength[number] * (nearness[..., None] > 0)
-        place = np.interp(lines.elower, KNOTS, np.arange(KNOTS.size)) + index * KNOTS.size
-        knots = np.maximum(1 - abs(place[..., None] - np.arange(len(room.column) * KNOTS.size)), 0)
+        place = (
+            np.interp(lines.elower, ENERGY_KNOTS, np.arange(ENERGY_KNOTS.size))
+            + index * ENERGY_KNOTS.size
+        )
+        knots = np.maximum(
+            1 - abs(place[..., None] - np.arange(len(room.column) * ENERGY_KNOTS.size)), 0
+        )
         patterns = np.zeros((*number.shape, 2, modes))
         if (left := (gas.lines.extras or {}).get("cell_shared_uc")) is not None:
             patterns[..., 0, : left.shape[1]] = np.nan_to_num(left[number])

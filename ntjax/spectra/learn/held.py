@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ntjax.spectra.fit.loop import Estimate
+from ntjax.spectra.fit.loop import BeamEstimate
 from ntjax.spectra.layout.window import Layout
 from ntjax.spectra.linearise.frame import Frame
 
@@ -42,7 +42,9 @@ def reported_lines(layout: Layout, frame: Frame) -> ReportedLines:
 
 
 def held_gas(
-    estimate: Estimate, gas: Float[np.ndarray, " nodes"], freedom: Float[np.ndarray, "nodes ways"]
+    estimate: BeamEstimate,
+    gas: Float[np.ndarray, " nodes"],
+    freedom: Float[np.ndarray, "nodes ways"],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the covariance of the ways, the further gases and the shared parameters.
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from ntjax._core.linalg import eigh, whitening
 
-_ROUNDING = 1e-13  # of the largest information; below it a direction holds none
+_RESOLVED = 1e-13  # of the largest information; below it a direction holds none
 
 
 class Likelihood(NamedTuple):
@@ -36,7 +36,7 @@ class Likelihood(NamedTuple):
     def _covariance_factor(self, sigma: Array) -> Array:
         scaled = sigma[:, None] * self.information * sigma
         return (
-            whitening(scaled + jnp.eye(sigma.size) * (1 + _ROUNDING * jnp.diag(scaled).max()))
+            whitening(scaled + jnp.eye(sigma.size) * (1 + _RESOLVED * jnp.diag(scaled).max()))
             * sigma
         )
 
@@ -59,7 +59,7 @@ class Likelihood(NamedTuple):
         scaled = lax.stop_gradient(scale[:, None] * self.information * scale)
         strength, axes = eigh(jnp.nan_to_num(scaled))
         strength, axes = strength[: -count - 1 : -1], scale[:, None] * axes[:, : -count - 1 : -1]
-        holds = strength > _ROUNDING * strength[0]
+        holds = strength > _RESOLVED * strength[0]
         axes *= holds
         white = whitening(axes.T @ self.information @ axes + jnp.diag(1.0 - holds)) @ axes.T
         return white @ self.information, white @ self.score, holds.sum()
