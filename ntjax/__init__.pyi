@@ -24,6 +24,7 @@ from .lines import read_lines as read_lines
 from .plot import plot_batch as plot_batch
 from .run import batch as batch
 from .run import invert as invert
+from .run import scans as scans
 from .run import sweep as sweep
 from .spectra import Calibration as Calibration
 from .spectra import Instrument as Instrument

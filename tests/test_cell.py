@@ -62,7 +62,7 @@ def test_a_cold_cell_leaves_the_hot_lines_their_error(nature, setup):
     cold = ntjax.calibrate_cell(gas.measured(nature, 296), setup, 296)
     hot = cold.elower > 2500
     assert not cold.is_shown[hot].any()
-    assert cold.strength_uc[hot].min() > 0.025
+    assert cold.strength_uc[hot].min() > 0.0249  # half the list's 5%
     assert cold.trusted[1] < 700
 
 

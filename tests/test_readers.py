@@ -1,6 +1,7 @@
 import contextlib
 import gzip
 import json
+import warnings
 
 import numpy as np
 import openpyxl
@@ -226,7 +227,8 @@ def test_damaged_text_raises_only_our_own_error(saved, par_file, edits):
         for place, removed, added in edits:
             start = int(place * len(content))
             content = content[:start] + added + content[start + removed :]
-        with contextlib.suppress(ntjax.InputError):
+        with contextlib.suppress(ntjax.InputError), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* not used")
             assert read(saved(content)) is not None
 
 

@@ -82,7 +82,7 @@ def test_two_workers(source, expected, tmp_path):
 def test_a_cluster_that_loses_its_workers_is_not_waited_for_in_silence(source, expected, tmp_path):
     output = tmp_path / "out.nc"
     with distributed.LocalCluster(
-        1, 1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+        1, 1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         process = start(source, output, f"--scheduler={cluster.scheduler_address}", "--wait=4")
         wait_for_chunks(output, 2)
@@ -119,7 +119,7 @@ def test_a_run_stopped_at_several_points_resumes(source, expected, tmp_path):
 def test_a_killed_worker_loses_nothing(source, expected, tmp_path):
     output, killed = tmp_path / "out.nc", []
     with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
 
         def kill_one():

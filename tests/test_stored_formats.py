@@ -20,6 +20,7 @@ def test_a_result_opens_whole(name):
     expected = json.loads((STORED / "result.json").read_text())
     found = result_as_dict(ntjax.load(STORED / name))
     assert len(found["path"]) == 2
+    assert found["fit"].pop("window_starts") == []
     for key in expected.keys() - {"ntjax_version", "format_version"}:
         assert found[key] == expected[key]
 

@@ -46,6 +46,16 @@ def length_in_cm(text: str) -> float:
     return _with_unit("length", text, CM)
 
 
+def frequency_in_hertz(text: str) -> float:
+    return _with_unit("frequency", text, _HERTZ | {"": 1.0})
+
+
+def spacing_in_wavenumbers(text: str) -> float:
+    """A bare number is in cm⁻¹."""
+    per_cm = {unit: hertz / (100 * LIGHT_SPEED_M_PER_S) for unit, hertz in _HERTZ.items()}
+    return _with_unit("spacing", re.sub(r"\s*cm(-1|⁻¹)$", "", text), per_cm | {"": 1.0})
+
+
 def temperature_in_kelvin(text: str) -> float:
     """A bare number is in K."""
     value, unit = _split("temperature", text)

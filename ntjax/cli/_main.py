@@ -16,7 +16,17 @@ import click
 
 from ntjax._core.errors import NtjaxError
 from ntjax._core.version import __version__
-from ntjax.cli import _batch, _benchmark, _calibrate, _demo, _invert, _lines, _planning, _simulate
+from ntjax.cli import (
+    _batch,
+    _benchmark,
+    _calibrate,
+    _demo,
+    _invert,
+    _lines,
+    _planning,
+    _scans,
+    _simulate,
+)
 
 _REFUSED, _INTERRUPTED = 2, 130
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -38,6 +48,7 @@ for _command in (
     _invert.invert,
     _invert.ebin,
     _calibrate.calibrate,
+    _scans.scans,
     _batch.batch,
     _batch.sweep,
     _simulate.simulate,

@@ -79,7 +79,7 @@ def _reach(stated: dict[str, Any], band: tuple[float, float] | None) -> tuple[fl
     return math.floor(min(ends)), math.ceil(max(ends))
 
 
-def take_setup(options: dict[str, Any], inputs: Sequence[str] = ()) -> Any:
+def take_setup(options: dict[str, Any], inputs: Sequence[str] = (), around: Any = None) -> Any:
     """Remove the `conditions` from the options, and return their `Setup`; None without --lines."""
     stated = take(
         options, "pressure_atm", "mole_fraction", "band", "path_length_cm", "lineshape", "wing"
@@ -97,7 +97,9 @@ def take_setup(options: dict[str, Any], inputs: Sequence[str] = ()) -> Any:
     if blur:
         stated["instrument"] = _instrument(**blur)
     cut = take_cut(
-        paths, options, lambda: _reach(stated, stated.get("band") or _first_axis(inputs, options))
+        paths,
+        options,
+        lambda: _reach(stated, stated.get("band") or around or _first_axis(inputs, options)),
     )
     reported, *further = ntjax.read_gases(paths, options.pop("molecule"), **cut)
     return ntjax.Setup(reported, further_gases=further, **stated)

@@ -23,6 +23,9 @@ from ._ntfit import is_json as is_json
 from ._options import ReadOptions as ReadOptions
 from ._profile import read_profile as read_profile
 from ._profile import read_profiles as read_profiles
+from ._recording import Recording as Recording
+from ._recording import open_recording as open_recording
+from ._recording import read_tuning as read_tuning
 from ._result import RESULT_SUFFIXES as RESULT_SUFFIXES
 from ._result import load as load
 from ._result import plain as plain

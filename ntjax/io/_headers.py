@@ -89,6 +89,12 @@ def _letters(text: str) -> str:
     return re.sub(r"[\W_]", "", decomposed)
 
 
+def split_unit(header: str) -> tuple[str, str]:
+    """The name in "time (ms)", "time/ms" or "time in ms" as typed, and the unit in letters."""
+    found = re.fullmatch(r"(.*?)\s*(?:[(\[/]|\bin |_(?=[mµun]?s$))([^)\]]*)[)\]]?", header.strip())
+    return (found[1], unit_of(found[2])) if found else (header.strip(), "")
+
+
 def identify(header: str, columns: Collection[str]) -> tuple[str, str] | None:
     """Which of `columns` a header names, and the unit that it states, in plain letters."""
     bracket = re.search(r"[(\[]([^)\]]*)[)\]]?", header)

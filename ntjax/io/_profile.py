@@ -83,9 +83,9 @@ def _unnamed_profiles(sheet: Sheet) -> np.ndarray:
             is_new.any()
             and is_new.mean() <= 0.5
             and is_anew
-            and (place is None or position is not None)
+            and (label is None or position is not None)
         ):
-            sheet.index |= {} if place is None else {"profile": place}
+            sheet.index |= {} if label is None else {"profile": label}
             return np.append(0, np.cumsum(is_new))
     is_unclear = position is None and sheet.width > len(sheet.index)
     repeats = 0 if position is None else np.unique(position, return_counts=True)[1].mean()

@@ -1,6 +1,7 @@
 """The shared reading layer: find the header and the data among a file's rows."""
 
 import collections
+import contextlib
 import functools
 import itertools
 import re
@@ -20,6 +21,7 @@ LABELS = ("sample", "profile", "file")
 """The columns that hold text."""
 
 _MOST_ROWS_ACROSS, _FEWEST_ACROSS = 12, 47  # rows and cells of a spectrum that is saved in rows
+_ROWS_AT_ONCE = 200_000
 _LATEST_NUMBERED_HEADER = 30  # a later row that has a number in it is data
 
 
@@ -290,6 +292,25 @@ class Sheet:
             return self._clean_matrix[:, places]
         values = (value for row in self.rows() for value in self.numbers(row, places))
         return np.fromiter(values, float).reshape(-1, max(len(places), 1))[:, : len(places)]
+
+    def matrix_in_parts(self, places: Sequence[int]) -> Iterator[np.ndarray]:
+        """The same for a file of any size. From a part that is not plain numbers, row by row."""
+        done, delimiter = 0, None if self._delimiter == SPACES else self._delimiter
+        if self._delimiter is not None and self.decimal_mark == "." and not self._lies_across:
+            with open_text(self.path, self._encoding) as text, contextlib.suppress(ValueError):
+                lines = itertools.islice(text, self._first_number - 1, None)
+                while part := list(itertools.islice(lines, _ROWS_AT_ONCE)):
+                    if any(map(str.strip, part)):
+                        yield (
+                            values := np.loadtxt(
+                                part, float, None, delimiter, usecols=places, ndmin=2
+                            )
+                        )
+                        done += len(values)
+                return
+        rows = itertools.islice(self.rows(), done, None)
+        while numbers := [self.numbers(r, places) for r in itertools.islice(rows, _ROWS_AT_ONCE)]:
+            yield np.array(numbers)
 
     @functools.cached_property
     def _clean_matrix(self) -> np.ndarray | None:

@@ -139,6 +139,12 @@ def open_batch(
     given = None if setup is None else options_given(setup)
     with open_source(data, reading, given, output) as source:
         first = resolved(source.load(0, min(source.count, FIRST_LOOKED_AT)))
+        if (
+            setup
+            and setup.stray_light is None
+            and (own := source.coordinates.get("stray_light_uc"))
+        ):
+            setup = dataclasses.replace(setup, stray_light=float(np.max(own[0])))
         _require_complete_options(first, setup, reading)
         reading = dataclasses.replace(reading, conditions=None)  # the fingerprint covers it
         conditions = {} if setup is None else _changed(setup)

@@ -224,11 +224,13 @@ def _solve(
     report.solver_share = solver_seconds / (slots * (time.perf_counter() - started))
 
 
+def loaded_unless_vast(path: Path, is_kept: bool) -> Any:
+    """Windows cannot replace a file that is open. One that is not kept is loaded at any size."""
+    with open_output(path) as dataset:
+        return dataset if is_kept and dataset.nbytes > _MOST_LOADED_BYTES else dataset.load()
+
+
 def run_to_dataset(job: Job, output: Path | None, options: RunOptions) -> Any:
-    """The results, in memory unless they are vast. Windows cannot replace a file that is open."""
     with tempfile.TemporaryDirectory() as folder:
         run(job, path := output or Path(folder, "results.nc"), options)
-        with open_output(path) as dataset:
-            return (
-                dataset.load() if output is None or dataset.nbytes < _MOST_LOADED_BYTES else dataset
-            )
+        return loaded_unless_vast(path, is_kept=output is not None)

@@ -203,7 +203,7 @@ class _SweepSolver:
             found = invert_tables(tables, self._estimators[estimator].settings)
             found = {name: v for name, v in found.items() if not name.startswith("path_")}
             columns.put(results, slice(len(truths) - len(tables), len(truths)), found)
-        chunk, truth = as_chunk(results), np.array(truths)
+        chunk, truth = as_chunk(results, {}), np.array(truths)
         miss = chunk["temperature"] - truth
         inside = (chunk["lower"] <= truth) & (truth <= chunk["upper"])
         at_one_gamma = np.isfinite([self._estimators[index].gamma for index in indices[0]])

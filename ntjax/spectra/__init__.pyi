@@ -1,4 +1,6 @@
 # For the other packages of ntjax:
+from .effects.priors import UNKNOWN_ZERO as UNKNOWN_ZERO
+from .effects.priors import ZERO_OF_LASERS as ZERO_OF_LASERS
 from .fit.calibrate import calibrate as calibrate
 from .fit.calibration import Calibration as Calibration
 from .invert.results import stored_fields as stored_fields
@@ -9,8 +11,10 @@ from .learn.ebin import ebin as ebin
 from .setup.conditions import RoomAir as RoomAir
 from .setup.conditions import Setup as Setup
 from .setup.conditions import completed as completed
+from .setup.conditions import gases_of as gases_of
 from .setup.conditions import options_given as options_given
 from .setup.conditions import pressure_of as pressure_of
+from .setup.conditions import typical_half_width as typical_half_width
 from .setup.corrections import with_corrections as with_corrections
 from .setup.instrument import Instrument as Instrument
 from .simulate import simulate_spectrum as simulate_spectrum

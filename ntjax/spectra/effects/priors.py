@@ -56,7 +56,8 @@ class Priors(NamedTuple):
     short_baseline: Any = (1e-2, 3e-3, 1e-3, 3e-4, 1e-6, 1e-6)  # degrees 4 to 9, for a short scan
 
 
-_ZERO_OF_LASERS = 0.005  # their users subtract it, from the part of a scan that is dark
+UNKNOWN_ZERO = Priors().stray_light
+ZERO_OF_LASERS = 0.005  # their users subtract it, from the part of a scan that is dark
 _TREND_OVER_STRENGTH = 0.5
 
 
@@ -64,7 +65,7 @@ def priors_for(setup: Setup, windows: int, fraction_slope: Any = None) -> Priors
     """`fraction_slope` is what expected profiles say of it, if anything."""
     priors = Priors()
     if windows > 1:
-        priors = priors._replace(stray_light_unseen=_ZERO_OF_LASERS)
+        priors = priors._replace(stray_light_unseen=ZERO_OF_LASERS)
     if (share := setup.stray_light) is not None:
         priors = priors._replace(stray_light=share, stray_light_unseen=share)
     if (error := setup.strength_uc) is not None:

@@ -1,0 +1,65 @@
+"""`ntjax scans`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ntjax.cli import _messages as messages
+from ntjax.cli import _options as options
+from ntjax.cli._setup import take_setup
+
+_AROUND_LASERS = 10.0  # cm⁻¹ of a list that is read in part
+
+
+@click.command()
+@click.argument("recording")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=options.OUTPUT,
+    help="The stack, .nc. Without --lines, the tuning curve alone, .csv.",
+)
+@click.option("--signal", metavar="A,B", help="The detectors' channels, by name or number.")
+@click.option("--etalon", metavar="A,B", help="Each one's: a channel, a file, or FILE:CHANNEL.")
+@click.option("--fsr", type=options.SPACING, help="Its free spectral range: cm⁻¹, or like 600MHz.")
+@click.option("--near", type=options.NUMBERS, help="For each laser, a wavenumber in its scan.")
+@click.option("--tuning", metavar="FILE", help="For an etalon: wavenumber against point or time.")
+@click.option(
+    "--direction",
+    type=click.Choice(["rising", "falling"]),
+    help="Of the wavenumber in the first ramp, where the lines cannot tell.",
+)
+@click.option("--background", metavar="FILE", help="A recording without the gas.")
+@click.option("--average", type=int, help="Scans to a spectrum. Default 1.")
+@click.option("--sample-rate", type=options.FREQUENCY, help="If it has no times, like 2MHz.")
+@options.conditions
+@options.molecule
+@options.plot
+def scans(recording: str, output: Path, plot: Path | None, dpi: int, **given: Any) -> None:
+    """Cut a detector's recording into a stack of spectra, for batch."""
+    from ntjax.run import cut_recording
+
+    options.require_distinct([recording, given["background"], given["tuning"]], output, plot)
+    near = given["near"] or [0.0]
+    setup = take_setup(given, around=(min(near) - _AROUND_LASERS, max(near) + _AROUND_LASERS))
+    plan = cut_recording(recording, setup, output, options.take(given, *given) | {"progress": True})
+    text = [f"Wrote {output}. A cycle has {plan.cycles.length.mean():,.2f} points."]
+    for number, ramps in enumerate(plan.lasers, 1):
+        for scan in ramps:
+            scatter = (
+                f"{scan.tuning.points.size} points of tuning, {scan.tuning.residual.std():.1e}"
+            )
+            text.append(
+                f"Laser {number}: {scan.match or 'not matched'}; {scatter} cm⁻¹ off the curve"
+            )
+    if not plan.recording.step_s > 0:
+        plan.notes.append(
+            "the recording has no times, so points stand for them; give --sample-rate"
+        )
+    with messages.printed_afterwards(text, plan.notes):
+        if plot is not None:
+            from ntjax.plot import plot_scans
+
+            plot_scans(plan, plot, dpi)

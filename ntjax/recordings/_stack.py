@@ -1,0 +1,100 @@
+"""Cut every scan out of the recording, and write them as a stack, a part at a time."""
+
+import itertools
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import tqdm
+
+from ntjax._core.errors import InputError
+from ntjax._core.files import atomic, write_text
+from ntjax._core.notices import seconds_between_updates
+from ntjax.io import stamp
+from ntjax.recordings._cycles import POINTS_AT_ONCE
+from ntjax.recordings._plan import Plan, Scan
+from ntjax.spectra import UNKNOWN_ZERO, ZERO_OF_LASERS
+
+
+def _common_axis(scans: list[Scan]) -> np.ndarray:
+    """The first ramp's own points, as far as all ramps reach."""
+    axes = [np.sort(scan.wavenumber) for scan in scans]
+    return axes[0][(axes[0] >= max(a[0] for a in axes)) & (axes[0] <= min(a[-1] for a in axes))]
+
+
+def _phase_at(scan: Scan, axis: np.ndarray) -> np.ndarray:
+    order = np.argsort(scan.wavenumber)
+    return np.interp(axis, scan.wavenumber[order], scan.phase[order])
+
+
+def write_stack(plan: Plan, output: Path, average: int, progress: bool) -> None:
+    lasers = sorted(plan.lasers, key=lambda scans: scans[0].wavenumber.min())
+    axes, slots = list(map(_common_axis, lasers)), min(map(len, lasers))
+    if any(low[-1] >= high[0] for low, high in itertools.pairwise(axes)):
+        raise InputError("two lasers overlap; run scans on each, and give batch both stacks")
+    # Each slot is one spectrum of a cycle: a ramp of each laser, at the points of its axis.
+    cuts = [
+        [
+            (scans[slot], _phase_at(scans[slot], axis))
+            for scans, axis in zip(lasers, axes, strict=True)
+        ]
+        for slot in range(slots)
+    ]
+    ends = np.stack(
+        [
+            plan.cycles.points(np.array([min(p.min() for _, p in c), max(p.max() for _, p in c)]))
+            for c in cuts
+        ],
+        axis=1,
+    ).reshape(-1, 2)
+    length = min(len(scans[0].detector.channel) for scans in lasers)
+    whole = np.flatnonzero((ends[:, 0] >= 0) & (ends[:, 1] <= length - 1))
+    whole = whole[np.argsort(ends[whole, 0])]
+    if (count := whole.size // average) == 0:
+        raise InputError(f"the recording has {whole.size} whole scans; lower --average")
+    groups, recording = whole[: count * average].reshape(count, average), plan.recording
+
+    def scans_of(numbers: np.ndarray) -> np.ndarray:
+        values = np.empty((numbers.size, sum(map(len, axes))))
+        for slot in np.unique(numbers % slots):
+            cycles = plan.cycles.select(numbers[numbers % slots == slot] // slots)
+            values[numbers % slots == slot] = np.hstack(
+                [s.intensity(cycles, p) for s, p in cuts[slot]]
+            )
+        return values
+
+    has_zero = all(scans[0].detector.shape.darks for scans in lasers)
+    at_once = max(POINTS_AT_ONCE // plan.cycles.size, 1)
+    bar = tqdm.tqdm(
+        total=count, unit=" spectra", disable=not progress, mininterval=seconds_between_updates()
+    )
+    with atomic(output) as scratch, netCDF4.Dataset(scratch, "w") as stack, bar:
+        stack.setncatts(stamp() | {"recording": Path(recording.name).name, "average": average})
+        stack.setncattr("warnings", "\n".join(plan.notes))
+        has_clock, middle = np.isfinite(recording.step_s), ends[groups].mean((1, 2))
+        for name, dimension, unit, values in [
+            ("wavenumber", "wavenumber", "cm-1", np.hstack(axes)),
+            ("time", "sample", "s", recording.start_s + recording.step_s * middle)
+            if has_clock
+            else ("point", "sample", "1", middle),
+            ("stray_light_uc", "sample", "1", ZERO_OF_LASERS if has_zero else UNKNOWN_ZERO),
+        ]:
+            if dimension not in stack.dimensions:
+                stack.createDimension(dimension, np.size(values))
+            stack.createVariable(name, float, dimension)[:] = values
+            stack[name].units = unit
+        light = stack.createVariable("intensity", "f4", ("sample", "wavenumber"))
+        for first in range(0, count, step := max(at_once // average, 1)):
+            rows = groups[first : first + step]
+            parts = np.array_split(rows, -(-average // at_once), axis=1)
+            total = sum(scans_of(part.ravel()).reshape(*part.shape, -1).sum(1) for part in parts)
+            light[first : first + step] = total / average
+            bar.update(len(rows))
+
+
+def write_tuning(plan: Plan, output: Path) -> None:
+    """Of the first whole ramp, in the form that --tuning reads."""
+    scan = plan.lasers[0][0]
+    points = plan.cycles.points(scan.phase)
+    rows = zip(points[np.argmax(points[:, 0] >= 0)], scan.tuning.curve(scan.phase), strict=True)
+    write_text(output, "point,wavenumber\n" + "".join(f"{p:.2f},{w:.7f}\n" for p, w in rows))
