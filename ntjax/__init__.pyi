@@ -1,3 +1,4 @@
+from . import maps as maps
 from . import physics as physics
 from . import regularizers as regularizers
 from . import rules as rules
@@ -22,8 +23,11 @@ from .lines import fetch_lines as fetch_lines
 from .lines import read_gases as read_gases
 from .lines import read_lines as read_lines
 from .plot import plot_batch as plot_batch
+from .plot import plot_map as plot_map
 from .run import batch as batch
 from .run import invert as invert
+from .run import map_field as map_field
+from .run import map_problems as map_problems
 from .run import scans as scans
 from .run import sweep as sweep
 from .spectra import Calibration as Calibration

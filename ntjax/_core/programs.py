@@ -29,7 +29,7 @@ from ntjax._core.notices import say
 
 _KEPT_ON_DISK = 300
 _KEPT_IN_MEMORY = 64
-_NUMERICAL_PACKAGES = ("_core", "physics", "lines", "solve", "spectra", "studies")
+_NUMERICAL_PACKAGES = ("_core", "physics", "lines", "solve", "spectra", "studies", "maps")
 QUICK_BUILD = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 """On a CPU these halve the time to compile, and cost up to a third in speed."""
 

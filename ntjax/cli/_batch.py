@@ -1,4 +1,4 @@
-"""`ntjax batch` and `ntjax sweep`."""
+"""The commands that resume: `ntjax batch`, `ntjax map` and `ntjax sweep`."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,6 +31,7 @@ _running = options.together(
     options.json,
     options.plot,
 )
+_MOST_FRAMES_NAMED = 10
 _RUNNING = ("workers", "scheduler", "slurm", "slurm_gpu", "wait", "chunk_size", "overwrite")
 
 
@@ -67,6 +68,46 @@ def batch(
 
             with open_output(path) as results:
                 plot_batch(results, plot, dpi=dpi)
+
+
+@click.command("map")
+@click.argument("inputs", metavar="BEAMS...", nargs=-1, required=True)
+@click.option(
+    "--radius", "radius_cm", type=options.LENGTH, help="Beyond it the gas is uniform, like 5cm."
+)
+@click.option("--regularizer", metavar="NAME", help="total_variation, or module:function.")
+@options.conditions
+@options.molecule
+@options.spectrum_file
+@options.calibration
+@options.conditions_table
+@_running
+def map_field(
+    inputs: tuple[str, ...], output: str, as_json: bool, plot: Path | None, dpi: int, **given: Any
+) -> None:
+    """Find the field of temperature from many beams. Run again, it resumes."""
+    from ntjax.io import open_output
+    from ntjax.run import check_output, open_map, run
+
+    path, setup = check_output(output), take_setup(given, inputs)
+    with open_map(inputs, setup, path, options.take(given, *given) | {"progress": True}) as (
+        job,
+        running,
+    ):
+        report = run(job, path, running)
+    content = _as_dict(report, path) if as_json else list(_as_text(report, path))
+    with open_output(path) as results:
+        texts = zip(
+            results["sample"].values, results.warnings.values, results.status.values, strict=True
+        )
+        notes = [
+            f"frame {frame}: {text}" for frame, text, status in texts if text and status == "ok"
+        ]
+        with messages.printed_afterwards(content, notes[:_MOST_FRAMES_NAMED]):
+            if plot is not None:
+                from ntjax.plot import plot_map
+
+                plot_map(results, plot, dpi=dpi)
 
 
 @click.command()

@@ -50,6 +50,7 @@ for _command in (
     _calibrate.calibrate,
     _scans.scans,
     _batch.batch,
+    _batch.map_field,
     _batch.sweep,
     _simulate.simulate,
     _planning.resolve,

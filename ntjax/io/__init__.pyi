@@ -1,7 +1,9 @@
 # For the other packages of ntjax:
+from ._beams import beam_lines as beam_lines
 from ._cell import load_cell as load_cell
 from ._cell import save_cell as save_cell
 from ._containers import is_container as is_container
+from ._containers import open_container as open_container
 from ._dataset import DATASET_SUFFIXES as DATASET_SUFFIXES
 from ._dataset import Chunk as Chunk
 from ._dataset import Header as Header
@@ -36,6 +38,7 @@ from ._result import save_result as save_result
 from ._result import stamp as stamp
 from ._source import Payload as Payload
 from ._source import Source as Source
+from ._source import content_hash as content_hash
 from ._source import from_objects as from_objects
 from ._source import resolved as resolved
 from ._spectrum import format_spectrum as format_spectrum

@@ -30,6 +30,14 @@ class Header(NamedTuple):
     coordinates: dict[str, tuple[np.ndarray, dict[str, Any]]]
     attributes: dict[str, Any]  # holds run_id, which names the input and the settings
     column_unit: str
+    axes: dict[str, Any] | None = None  # of a map, in place of the bins
+    fields: dict[str, tuple[tuple[str, ...], dict]] | None = None  # its dimensions and attributes
+
+    def described(self, name: str, values: np.ndarray) -> tuple[tuple[str, ...], dict]:
+        """A variable's dimensions and attributes."""
+        if self.fields and name in self.fields:
+            return ("sample", *self.fields[name][0]), self.fields[name][1]
+        return _dimensions(name, values), described(name, self.column_unit)
 
 
 def as_chunk(
@@ -98,14 +106,17 @@ def write_dataset(path: Path, suffix: str, header: Header, chunks: Iterable[Chun
     coordinates = _coordinates(header, first)
     frame = xarray.Dataset(
         coords={name: ("sample", *value) for name, value in coordinates.items()}
-        | {"bin": ("bin", np.arange(first["temperature"].shape[1]), described("bin", ""))},
+        | (
+            header.axes
+            or {"bin": ("bin", np.arange(first["temperature"].shape[1]), described("bin", ""))}
+        ),
         attrs=CONVENTIONS | header.attributes,
     )
     create = _netcdf_variables if suffix == ".nc" else _zarr_variables
     with create(path, frame) as variable:
         count, start = frame.sizes["sample"], 0
         stored = {
-            name: variable(name, (count, *v.shape[1:]), v, described(name, header.column_unit))
+            name: variable(name, (count, *v.shape[1:]), v, *header.described(name, v))
             for name, v in first.items()
         }
         for chunk in everything:
@@ -127,8 +138,9 @@ def _netcdf_variables(path: Path, frame: Any) -> Iterator[Callable[..., Any]]:
         frame.to_netcdf(empty, engine="h5netcdf")
     with h5netcdf.File(path, "a", locking=False) as file:
 
-        def variable(name: str, shape: tuple[int, ...], like: np.ndarray, attributes: dict) -> Any:
-            dimensions = _dimensions(name, like)
+        def variable(
+            name: str, shape: tuple[int, ...], like: np.ndarray, dimensions: tuple, attributes: dict
+        ) -> Any:
             for dimension, size in zip(dimensions, shape, strict=True):
                 if dimension not in file.dimensions:
                     file.dimensions[dimension] = size
@@ -149,14 +161,16 @@ def _zarr_variables(path: Path, frame: Any) -> Iterator[Callable[..., Any]]:
     frame.to_zarr(path, zarr_format=2, consolidated=False)
     group = zarr.open_group(path, mode="a")
 
-    def variable(name: str, shape: tuple[int, ...], like: np.ndarray, attributes: dict) -> Any:
+    def variable(
+        name: str, shape: tuple[int, ...], like: np.ndarray, dimensions: tuple, attributes: dict
+    ) -> Any:
         return group.create_array(
             name,
             shape=shape,
             chunks=(min(_STORED_ROWS, shape[0]), *shape[1:]),
             dtype=str if like.dtype.kind == "U" else like.dtype,
             fill_value=np.nan if like.dtype.kind == "f" else None,
-            attributes=attributes | {"_ARRAY_DIMENSIONS": list(_dimensions(name, like))},
+            attributes=attributes | {"_ARRAY_DIMENSIONS": list(dimensions)},
             config={"write_empty_chunks": True},
         )
 
@@ -217,7 +231,7 @@ def open_output(path: Path) -> Any:
 
         stored = open_netcdf(path, "zarr" if suffix == ".zarr" else "h5netcdf")
         indexed = stored.assign_coords(
-            {dim: stored[dim].variable.load() for dim in ("sample", "bin")}
+            {dim: stored[dim].variable.load() for dim in stored.dims if dim in stored.variables}
         )
         indexed.set_close(stored.close)
         return indexed

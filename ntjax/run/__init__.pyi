@@ -9,6 +9,9 @@ from ._engine import check_output as check_output
 from ._engine import run as run
 from ._inputs import first_axis as first_axis
 from ._invert import invert as invert
+from ._map import map_field as map_field
+from ._map import map_problems as map_problems
+from ._map import open_map as open_map
 from ._scans import cut_recording as cut_recording
 from ._scans import scans as scans
 from ._sweep import summary_table as summary_table

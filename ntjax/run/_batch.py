@@ -119,7 +119,7 @@ def batch(
         return run_to_dataset(job, path, running)
 
 
-def _changed(instance: Any) -> dict[str, Any]:
+def changed_fields(instance: Any) -> dict[str, Any]:
     """Only what differs from the defaults, so that a new option does not orphan old runs."""
     values = {field: getattr(instance, field.name) for field in dataclasses.fields(instance)}
     return {f.name: v for f, v in values.items() if digest(v) != digest(f.default)}
@@ -147,11 +147,11 @@ def open_batch(
             setup = dataclasses.replace(setup, stray_light=float(np.max(own[0])))
         _require_complete_options(first, setup, reading)
         reading = dataclasses.replace(reading, conditions=None)  # the fingerprint covers it
-        conditions = {} if setup is None else _changed(setup)
+        conditions = {} if setup is None else changed_fields(setup)
         identity = [
             source.fingerprint,
-            _changed(settings),
-            _changed(reading),
+            changed_fields(settings),
+            changed_fields(reading),
             conditions,
             settings.functions(),
         ]
@@ -164,7 +164,8 @@ def open_batch(
             if setup.further_gases:
                 conditions["further_gases"] = [lines.name for lines in setup.further_gases]
         described = settings.describe() | plain(
-            conditions | _changed(dataclasses.replace(reading, snorm_uc=None, wavenumber=None))
+            conditions
+            | changed_fields(dataclasses.replace(reading, snorm_uc=None, wavenumber=None))
         )
         attributes = stamp() | {
             "run_id": run_id(identity, settings.behaviour),
@@ -194,7 +195,7 @@ def _chunk_size(first: Any, setup: Setup | None, settings: Settings) -> tuple[in
 
 def _require_suited(reading: ReadOptions, setup: Setup | None) -> None:
     """An option that would be ignored is refused."""
-    for name in _changed(reading):
+    for name in changed_fields(reading):
         if setup is None and name in _OF_SPECTRA:
             raise InputError(f"{name} is for spectra; drop it, or give a Setup with a line list")
         if setup is not None and name not in _OF_SPECTRA:

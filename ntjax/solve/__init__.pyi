@@ -45,6 +45,7 @@ from ._rules import maximum_curvature as maximum_curvature
 from ._rules import quasi_optimality as quasi_optimality
 from ._settings import Settings as Settings
 from ._settings import require_whole as require_whole
+from ._settings import resolve_callable as resolve_callable
 from ._shapes import random_shapes as random_shapes
 from ._table import DEFAULT_T_RANGE as DEFAULT_T_RANGE
 from ._table import require_float64 as require_float64

@@ -136,8 +136,8 @@ class Settings:
     def functions(self) -> list[Callable]:
         """The regularizer and the rule."""
         return [
-            _resolve_callable("regularizer", self.regularizer, REGULARIZERS),
-            _resolve_callable("rule", self.rule, RULES),
+            resolve_callable("regularizer", self.regularizer, REGULARIZERS),
+            resolve_callable("rule", self.rule, RULES),
         ]
 
     def resolved(self) -> "Settings":
@@ -162,7 +162,7 @@ def require_whole(name: str, value: object, least: int) -> None:
         raise InputError(f"{name} must be a whole number, at least {least}; got {value!r}")
 
 
-def _resolve_callable(what: str, value: Any, built_in: Mapping[str, Callable]) -> Callable:
+def resolve_callable(what: str, value: Any, built_in: Mapping[str, Callable]) -> Callable:
     """A function itself, a built-in's name, or an import path `module:function`."""
     if callable(value):
         return value

@@ -20,7 +20,7 @@ ENERGY_KNOTS = np.array([0, 150, 400, 750, 1200, 1800, 2500, 3400, 4500, 6000, 8
 # 1σ for HITRAN's uncertainty codes 0–9: the middle of each class. Codes 0–2 state no size.
 _RELATIVE_ERROR = np.array([np.nan, 0.2, 0.15, 0.3, 0.15, 0.075, 0.035, 0.015, 0.007, 0.007])
 _ABSOLUTE_ERROR = np.array([np.nan, 0.3, 0.03, 3e-3, 3e-4, 3e-5, 3e-6, 3e-7, 3e-8, 3e-9])  # cm⁻¹
-_STRONG = 0.03  # of the window's strongest line
+STRONG = 0.03  # of the window's strongest line
 _CROWDED = 30  # strong lines in a segment
 _REACH_HALF_WIDTHS = 15
 _FALL_OUTSIDE = -1.5  # a little slower than a line's wing, whose area counts too
@@ -79,7 +79,7 @@ def list_errors(lines: LineList, priors: Priors, is_strong: Any = False) -> List
 
 def is_crowded(survey: Survey, ends: Float[np.ndarray, "segments 2"]) -> bool:
     """Where lines are dense, or an instrument blends them, weak ones pass their errors on."""
-    strong = np.sort(np.hstack([g.lines.wavenumber[g.importance > _STRONG] for g in survey.gases]))
+    strong = np.sort(np.hstack([g.lines.wavenumber[g.importance > STRONG] for g in survey.gases]))
     in_segment = np.mean(np.diff(np.searchsorted(strong, ends)))
     return bool(in_segment > _CROWDED or survey.resolution > survey.half_width)
 
@@ -105,7 +105,7 @@ def choose_candidates(
     for index, gas in enumerate(survey.gases):
         number, nearness = _nearest(gas, ends, survey.half_width, count)
         numbers = unpack(gas.lines, survey.setup.lineshape)[0]._replace(collisions=None)
-        errors = list_errors(gas.lines, priors, gas.importance > _STRONG)
+        errors = list_errors(gas.lines, priors, gas.importance > STRONG)
         lines, errors = jax.tree.map(lambda v, n=number: v[n], (numbers, errors))
         strength = gas.strength[number] * (nearness[..., None] > 0)
         place = (

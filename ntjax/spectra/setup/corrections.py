@@ -18,7 +18,7 @@ _BAND_LEEWAY, _LEAST_LEEWAY = 0.02, 1.0  # of the cell's band, and in cm⁻¹
 
 
 def is_corrected(lines: LineList) -> bool:
-    return "cell_shared_uc" in (lines.extras or {})
+    return "cell_width_uc" in (lines.extras or {})
 
 
 def corrected_lines(lines: LineList, cell: CellCalibration) -> LineList:

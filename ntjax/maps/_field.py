@@ -1,0 +1,110 @@
+"""The prior on a field: two Matérn processes, and the maps from them to the gas.
+
+The first sets the temperature through a sigmoid, so that it may vary freely where the gas is cold
+or on a plateau. The second is the logarithm of the mole fraction over a fitted function of T.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ntjax._core import polynomial
+from ntjax.maps._problem import MapProblem
+
+_SMOOTHNESS = 2.5  # Matérn's ν
+_LOG_SIZES, _LOG_LENGTHS = np.linspace(-4.5, 2.5, 29), np.linspace(-3.2, 0.8, 25)  # in radii
+FIRST_SCALES = np.log([[1.5, 0.5], [0.1, 0.5]])  # each process's size and length
+_SCALES_SIGMA = np.array([1.0, 1.0])
+_FLOOR_OVER_COLDEST = 0.85
+_KINK_KELVIN = 20.0
+
+
+class Constants(NamedTuple):
+    """What is fitted beside the two processes."""
+
+    level: Any  # of the first process
+    outside_level: Any
+    log_outside_fraction: Any
+    log_cold_fraction: Any
+    log_rise: Any  # of the mole fraction, per 1000 K
+    power: Any  # a further factor of T to this
+    axis_shift: Any  # in σ
+
+
+CONSTANTS_SIGMA = np.array(Constants(2.0, 3.0, 3.0, 2.0, 2.0, 0.3, 1.0))
+
+
+class Link(NamedTuple):
+    """From the processes to the gas."""
+
+    floor: Any  # K
+    ceiling: Any
+    mean: Float[Array, " constants"]
+
+    def kelvin(self, level: Array) -> Array:
+        return self.floor + (self.ceiling - self.floor) * jax.nn.sigmoid(level)
+
+    def gas(self, constants: Constants, first: Array, second: Array) -> tuple[Array, Array]:
+        kelvin = self.kelvin(constants.level + first)
+        rise = jnp.exp(constants.log_rise) * (kelvin - self.floor) / 1000
+        usual = (jnp.exp(constants.log_cold_fraction) + rise) * (kelvin / 1000) ** constants.power
+        return kelvin, usual * jnp.exp(second)
+
+    def outside(self, constants: Constants) -> tuple[Array, Array]:
+        return self.kelvin(constants.outside_level), jnp.exp(constants.log_outside_fraction)
+
+
+def link_for(problem: MapProblem) -> Link:
+    """Centred on what each beam says alone."""
+    (low, high), gas = problem.t_range, problem.beams.gas
+    column = jnp.where(problem.beams.used & (gas.sum(1) > 0), gas.sum(1), jnp.nan)
+    kelvin = gas @ polynomial.to_kelvin(polynomial.NODES, problem.t_range) / column
+    coldest, fraction = (
+        jnp.nanmin(kelvin).clip(1.1 * low, 0.8 * high),
+        column / problem.geometry.path_length,
+    )
+    floor, ceiling = _FLOOR_OVER_COLDEST * jnp.minimum(coldest, 300).clip(1.2 * low), 0.99 * high
+
+    def level(value: Array) -> Array:
+        return jax.scipy.special.logit(((value - floor) / (ceiling - floor)).clip(0.01, 0.9))
+
+    least, most = jnp.log(jnp.nanmin(fraction)), jnp.log(jnp.nanmax(fraction))
+    mean = Constants(level(jnp.nanmean(kelvin)), level(coldest), least, least, most, 0.0, 0.0)
+    return Link(floor, ceiling, jnp.array(mean))
+
+
+def variances(scales: Array, frequency: Array, dimensions: int) -> tuple[Array, Array]:
+    """Of each function's coefficient, and of what is too fine for any of them."""
+    size, length = jnp.exp(scales[..., :1]), jnp.exp(scales[..., 1:])
+    knee, power = np.sqrt(2 * _SMOOTHNESS) / length, _SMOOTHNESS + dimensions / 2
+    constant = (16 / 3, 10 * np.pi)[dimensions - 1]
+    density = size**2 * constant / knee**dimensions * (1 + (frequency / knee) ** 2) ** -power
+    return density, (size**2 * (1 + (frequency.max() / knee) ** 2) ** -_SMOOTHNESS)[..., 0]
+
+
+def likelier_scales(
+    scales: Array, first: Array, mean: Array, variance: Array, frequency: Array, dimensions: int
+) -> Array:
+    """A step towards the largest evidence, for one process, from its coefficients' posterior.
+
+    With its prior divided out, each coefficient is one noisy measurement. Their evidence has
+    the true one's gradient, and is cheap enough to search on a grid.
+    """
+    precision = jnp.maximum(1 / variance - 1 / variances(scales, frequency, dimensions)[0], 0)
+    grid = np.stack(np.meshgrid(_LOG_SIZES, _LOG_LENGTHS), -1).reshape(-1, 2)
+    prior = variances(jnp.asarray(grid), frequency, dimensions)[0]
+    evidence = (mean / variance) ** 2 / (precision + 1 / prior) - jnp.log1p(prior * precision)
+    evidence = evidence.sum(1) - jnp.sum(((grid - first) / _SCALES_SIGMA) ** 2, 1)
+    return (scales + jax.nn.softmax(evidence / 2) @ grid) / 2
+
+
+def total_variation(temperature: Float[Array, "*shape"]) -> Float[Array, ""]:
+    """The sum of the sizes of a field's steps, K. As a regularizer it permits sharp edges."""
+    steps = [
+        jnp.diff(temperature, axis=axis, append=jnp.take(temperature, np.array([-1]), axis))
+        for axis in range(temperature.ndim)
+    ]
+    return jnp.sum(jnp.sqrt(sum(step**2 for step in steps) + _KINK_KELVIN**2) - _KINK_KELVIN)

@@ -1,0 +1,251 @@
+"""From one frame's beams to its field: Gauss-Newton, with Laplace's intervals. Pure JAX.
+
+The unknowns are, end to end: the `Constants` less their means, the list's errors, and the two
+processes' coefficients. The noise starts high and is lowered, so that coarse features come first.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ntjax._core.linalg import in_full_precision, whitening
+from ntjax.maps import _field
+from ntjax.maps._field import CONSTANTS_SIGMA, FIRST_SCALES, Constants, Link
+from ntjax.maps._problem import MapProblem
+
+_FIRST_ROUGHNESS, _ROUGHNESS_LEFT = 0.3, 0.55  # of both processes, as noise; and after each round
+_FEWEST_ROUNDS, MOST_ROUNDS = 16, 60
+_STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05, 0.0])
+_SETTLED_GAIN = 0.01  # in χ² for each beam
+_BAD_BEAM, _BAD_OVER_TYPICAL = 60.0, 12.0  # χ² of a beam against all the others
+_LOOSER_WITH_REGULARIZER = 4.0
+_TO_90_PERCENT = 1.645 * np.array([0.0, -1, 1])[:, None]
+
+Regularizer = Callable[[Array], Array] | None
+
+
+class Field(NamedTuple):
+    """The first index runs over the estimate and its lower and upper bounds."""
+
+    temperature: Float[Any, "3 *shape"]
+    mole_fraction: Float[Any, "3 *shape"]
+    outside: Float[Any, "2"]  # K, and the mole fraction
+    axis_shift: Any  # cm
+    misfit: Float[Any, " beams"]  # χ² for each number that a beam tells, against the other beams
+    used: Any
+    is_settled: Any
+
+
+class _Point(NamedTuple):
+    unknowns: Array
+    scales: Float[Array, "2 2"]
+    weight: Array  # of the regularizer
+    used: Array
+    misfit: Array
+    factor: Array  # its transpose times itself is the covariance
+    gain: Array
+    rounds: Array
+
+
+class _Model(NamedTuple):
+    problem: MapProblem
+    link: Link
+
+    def split(self, unknowns: Array) -> tuple[Constants, Array, Array]:
+        """The constants, the errors, and each process's coefficients."""
+        ends = np.cumsum([CONSTANTS_SIGMA.size, self.problem.beams.loadings.shape[-1]])
+        constants, errors, coefficients = jnp.split(unknowns, ends)
+        return Constants(*constants + self.link.mean), errors, coefficients.reshape(2, -1)
+
+    def processes(self, unknowns: Array) -> Float[Array, "2 points"]:
+        return self.split(unknowns)[2] @ self.problem.geometry.basis.T
+
+    def on_grid(self, inside: Array, outside: Array) -> Array:
+        grid = self.problem.geometry.grid
+        return jnp.where(grid < 0, outside, inside[grid])
+
+    def temperature(self, unknowns: Array) -> Array:
+        constants = self.split(unknowns)[0]
+        inside = self.link.gas(constants, *self.processes(unknowns))[0]
+        return self.on_grid(inside, self.link.outside(constants)[0])
+
+    def _predicted(self, constants: Constants, processes: Array) -> Array:
+        gases = self.link.gas(constants, *processes), self.link.outside(constants)
+        inside, outside = (self.problem.at_nodes(*gas) for gas in gases)
+        return self.problem.predicted(inside, outside, constants.axis_shift)
+
+    def residual(self, unknowns: Array) -> Float[Array, "beams rows"]:
+        (constants, errors, _), beams = self.split(unknowns), self.problem.beams
+        return (
+            beams.data
+            - beams.loadings @ errors
+            - self._predicted(constants, self.processes(unknowns))
+        )
+
+    def slopes(self, unknowns: Array) -> tuple[Array, Float[Array, "2 beams rows points"]]:
+        """Of the predicted data: with the unknowns, and with each process at each point."""
+        constants, processes, problem = (
+            self.split(unknowns)[0],
+            self.processes(unknowns),
+            self.problem,
+        )
+        at_nodes = jax.linearize(
+            lambda p: problem.at_nodes(*self.link.gas(constants, *p)), processes
+        )[1]
+        local = jax.vmap(at_nodes)(jnp.eye(2)[..., None] * jnp.ones_like(processes))
+        weights = problem.geometry.weights_at(constants.axis_shift)
+        by_point = jnp.einsum("brn,fpn->fbrp", problem.beams.kernel, local) * weights[:, None]
+        of_constants = jax.jacfwd(lambda c: self._predicted(Constants(*c), processes))(
+            jnp.array(constants)
+        )
+        parts = [of_constants, problem.beams.loadings, *(by_point @ problem.geometry.basis)]
+        return jnp.concatenate(parts, -1), by_point
+
+    def variances(self, scales: Array) -> tuple[Array, Array]:
+        geometry = self.problem.geometry
+        return _field.variances(scales, geometry.frequency, geometry.grid.ndim)
+
+
+def _whitening_of_beams(model: _Model, point: _Point, by_point: Array) -> Array:
+    """What is too fine for the basis counts as noise, correlated over half its shortest wave."""
+    geometry = model.problem.geometry
+    fine = (
+        model.variances(point.scales)[1] + (_FIRST_ROUGHNESS * _ROUGHNESS_LEFT**point.rounds) ** 2
+    )
+    step = (geometry.axis[1] - geometry.axis[0]) / geometry.axis[-1]
+    together = (np.pi / geometry.frequency.max() / step) ** geometry.grid.ndim
+    covariance = jnp.einsum("f,fbrp,fbsp->brs", fine * together, by_point, by_point)
+    return jax.vmap(whitening)(covariance + jnp.eye(by_point.shape[2])) * point.used[:, None, None]
+
+
+def _prior(model: _Model, point: _Point, looser: float) -> tuple[Array, Array]:
+    """Its information and its score, with what the beams say of the list's errors alone."""
+    errors, start = model.problem.of_errors(point.used), CONSTANTS_SIGMA.size
+    of_field = model.variances(point.scales)[0] * np.array([[looser], [1.0]])
+    variance = jnp.concatenate([CONSTANTS_SIGMA**2, jnp.ones_like(errors.score), of_field.ravel()])
+    around = start, variance.size - start - errors.score.size
+    return jnp.diag(1 / variance) + jnp.pad(errors.information, around), jnp.pad(
+        errors.score, around
+    )
+
+
+def _misfits(residual: Array, jacobian: Array, factor: Array) -> Array:
+    """Each beam's χ² against what all the others predict."""
+    spread = jacobian @ factor.T
+    left = (1 + 1e-9) * jnp.eye(residual.shape[1]) - spread @ spread.mT
+    return jnp.sum(jnp.matvec(jax.vmap(whitening)(left), residual) ** 2, 1)
+
+
+def _round(model: _Model, regularizer: Regularizer, point: _Point) -> _Point:
+    now, (jacobian, by_point) = point.unknowns, model.slopes(point.unknowns)
+    white = _whitening_of_beams(model, point, by_point)
+    jacobian, residual = white @ jacobian, jnp.matvec(white, model.residual(now))
+    flat = jacobian.reshape(-1, now.size)
+    information, score = _prior(model, point, _LOOSER_WITH_REGULARIZER if regularizer else 1.0)
+
+    def penalty(unknowns: Array) -> Array:
+        return regularizer(model.temperature(unknowns)) if regularizer else jnp.zeros(())
+
+    def cost(unknowns: Array) -> Array:
+        misfit = jnp.sum(jnp.matvec(white, model.residual(unknowns)) ** 2)
+        return (
+            misfit
+            + unknowns @ (information @ unknowns - 2 * score)
+            + 2 * point.weight * penalty(unknowns)
+        )
+
+    hessian = flat.T @ flat + information
+    if regularizer:
+        field, change = jax.linearize(model.temperature, now)
+        changes = jax.vmap(change)(jnp.eye(now.size))
+        bent = jax.vmap(jax.linearize(jax.grad(regularizer), field)[1])(changes)
+        hessian += point.weight * changes.reshape(now.size, -1) @ bent.reshape(now.size, -1).T
+    factor = whitening(hessian)
+    slope = (
+        residual.ravel() @ flat + score - information @ now - point.weight * jax.grad(penalty)(now)
+    )
+    step = (factor @ slope) @ factor
+    costs = jnp.nan_to_num(
+        jax.vmap(lambda length: cost(now + length * step))(_STEP_LENGTHS), nan=jnp.inf
+    )
+    moved = now + jnp.asarray(_STEP_LENGTHS)[jnp.argmin(costs)] * step
+
+    geometry, variance = model.problem.geometry, model.split(jnp.sum(factor**2, 0))[2]
+    scales = jnp.stack(
+        [
+            _field.likelier_scales(*each, geometry.frequency, geometry.grid.ndim)
+            for each in zip(
+                point.scales, FIRST_SCALES, model.split(moved)[2], variance, strict=True
+            )
+        ]
+    )
+    weight = point.weight
+    if regularizer:  # MacKay's rule: a penalty pays one for each number that the data determine
+        prior = _LOOSER_WITH_REGULARIZER * model.variances(point.scales)[0][0]
+        weight = jnp.sum(1 - variance[0] / prior) / 2 / (abs(penalty(moved)) + 1e-9)
+        weight = jnp.where(point.rounds < _FEWEST_ROUNDS // 3, 0, weight)
+        scales = scales.at[0].set(jnp.where(weight > 0, point.scales[0], scales[0]))
+
+    misfit = _misfits(residual - jacobian @ step, jacobian, factor)
+    typical = jnp.nanmedian(jnp.where(point.used, misfit, jnp.nan))
+    is_bad = (misfit == misfit.max()) & (
+        misfit > jnp.maximum(_BAD_BEAM, _BAD_OVER_TYPICAL * typical)
+    )
+    is_bad &= point.rounds > _FEWEST_ROUNDS // 3
+    gain = jnp.where(is_bad.any(), jnp.inf, (costs[-1] - costs.min()) / point.used.sum())
+    misfit = jnp.where(point.used, misfit, point.misfit)
+    return _Point(
+        moved, scales, weight, point.used & ~is_bad, misfit, factor, gain, point.rounds + 1
+    )
+
+
+def _with_bounds(model: _Model, point: _Point) -> tuple[Array, Array]:
+    """They are even about the first process, and about the logarithm of the mole fraction."""
+
+    def latent(unknowns: Array, fine: Array) -> Array:
+        constants = model.split(unknowns)[0]
+        first, second = model.processes(unknowns) + fine[:, None]
+        fraction = model.link.gas(constants, first, second)[1]
+        return jnp.stack(
+            [
+                model.on_grid(constants.level + first, constants.outside_level),
+                model.on_grid(jnp.log(fraction), constants.log_outside_fraction),
+            ]
+        )
+
+    value, change = jax.linearize(latent, point.unknowns, jnp.zeros(2))
+    fine = jnp.diag(jnp.sqrt(model.variances(point.scales)[1]))
+    steps = jnp.pad(point.factor, ((0, 2), (0, 0))), jnp.pad(fine, ((len(point.factor), 0), (0, 0)))
+    sigma = jnp.linalg.norm(jax.vmap(change)(*steps), axis=0)
+    level, log_fraction = jnp.moveaxis(value + jnp.tensordot(_TO_90_PERCENT, sigma[None], 1), 1, 0)
+    return model.link.kelvin(level), jnp.minimum(jnp.exp(log_fraction), 1)
+
+
+@in_full_precision
+def solve_field(problem: MapProblem, regularizer: Regularizer = None) -> Field:
+    model, beams = _Model(problem, _field.link_for(problem)), problem.beams
+    count = CONSTANTS_SIGMA.size + beams.loadings.shape[-1] + 2 * problem.geometry.frequency.size
+    unknown = jnp.full(beams.used.shape, jnp.nan)
+    start = jnp.zeros(count), FIRST_SCALES, 0.0, beams.used, unknown, jnp.eye(count), jnp.inf, 0
+
+    def goes_on(point: _Point) -> Array:
+        is_moving = (point.rounds < _FEWEST_ROUNDS) | (point.gain > _SETTLED_GAIN)
+        return is_moving & (point.rounds < MOST_ROUNDS)
+
+    point = lax.while_loop(
+        goes_on, lambda at: _round(model, regularizer, at), _Point(*map(jnp.asarray, start))
+    )
+    constants = model.split(point.unknowns)[0]
+    return Field(
+        *_with_bounds(model, point),
+        jnp.array(model.link.outside(constants)),
+        constants.axis_shift * problem.geometry.axis_error,
+        point.misfit / beams.data.shape[1],
+        point.used,
+        point.gain < 10 * _SETTLED_GAIN,
+    )

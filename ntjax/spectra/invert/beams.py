@@ -1,0 +1,123 @@
+"""Spectra of many beams, as likelihoods that keep the list's errors, which all of them share."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ntjax._core import polynomial
+from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
+from ntjax._core.errors import InputError
+from ntjax._core.programs import QUICK_BUILD, Program
+from ntjax._core.spectrum import SpectrumStack
+from ntjax.spectra.effects.parameters import as_shared
+from ntjax.spectra.fit.calibrate import MODES, reference_of, surveyed
+from ntjax.spectra.fit.calibration import Calibration
+from ntjax.spectra.fit.loop import BeamEstimate
+from ntjax.spectra.invert.references import find_calibration
+from ntjax.spectra.invert.settled import conditions_of
+from ntjax.spectra.invert.stacks import StackFitter
+from ntjax.spectra.layout.beam import Beam
+from ntjax.spectra.layout.candidates import STRONG, list_errors
+from ntjax.spectra.reduce.likelihood import Likelihood
+from ntjax.spectra.reduce.reduction import Fault
+from ntjax.spectra.setup.conditions import Setup
+
+_ROWS_OF_A_BEAM = 7  # a spectrum seldom tells more than five numbers of its temperatures
+_LINES_SHARED = 32
+_LEFT_TO_EACH_BEAM = 0.1  # of a shared line's error: its shape errs otherwise in other gas
+
+
+class Beams(NamedTuple):
+    """`data` = `kernel` · (∫ χ dl at each node) + `loadings` · errors + unit noise.
+
+    The errors are the list's, in σ, and `of_errors` is what else each spectrum says of them.
+    """
+
+    kernel: Float[Any, "beams rows nodes"]
+    loadings: Float[Any, "beams rows errors"]
+    data: Float[Any, "beams rows"]
+    of_errors: Likelihood
+    gas: Float[Any, "beams nodes"]  # each beam's own estimate, cm
+    used: Bool[Any, " beams"]
+
+
+def _reduced(beam: Beam, estimate: BeamEstimate, factor: Any, pressure: Any) -> Beams:
+    nodes, count = polynomial.TERMS, estimate.gas.size
+    place = as_shared(count + np.arange(estimate.shared.size), beam.gases)
+    common = np.concatenate([place.energy_trend[:3], place.wavenumber_trend, place.modes])
+    kept = np.append(np.arange(nodes), common)
+    rest = estimate.likelihood.integrated(estimate.sigma.at[kept].set(0))
+    scale = estimate.sigma[kept].at[:nodes].set(1)
+    both = Likelihood(rest.information[kept][:, kept], rest.score[kept]).substituted(
+        jnp.diag(scale)
+    )
+    # A second column of scores carries the errors' loadings through the same rows.
+    sides = jnp.column_stack([both.score[:nodes], both.information[:nodes, nodes:]])
+    of_gas = Likelihood(both.information[:nodes, :nodes], sides)
+    kernel, sides, _ = of_gas.rows(_ROWS_OF_A_BEAM, estimate.sigma[:nodes])
+    taken = Likelihood.of(sides[:, 1:], sides[:, 0])
+    of_errors = Likelihood(
+        both.information[nodes:, nodes:] - taken.information, both.score[nodes:] - taken.score
+    )
+    data, per_cm = sides[:, 0] + kernel @ estimate.guess[0], pressure / factor
+    used = (estimate.fault <= Fault.WEAK) & jnp.isfinite(data.sum() + sides.sum() + per_cm)
+    found = Beams(
+        kernel * per_cm, sides[:, 1:], data, of_errors, estimate.physical[0] / per_cm, used
+    )
+    return jax.tree.map(lambda leaf: jnp.where(used, leaf, jnp.zeros_like(leaf)), found)
+
+
+def reduce_beams(*arguments: Any) -> Beams:
+    return over_block(_reduced, *arguments)
+
+
+_reduce_beams = BlockRunner(
+    Program(reduce_beams, purpose="the beams' likelihoods", cpu_options=QUICK_BUILD),
+    BlockLayout(32, 1),
+    lambda _, own: 20 * own,
+)
+
+
+def _with_shared_errors(setup: Setup, stack: SpectrumStack) -> Setup:
+    """The strongest lines' errors become modes, as a cell's calibration would leave them."""
+    reference = reference_of(stack.spectra(0), setup)
+    lines, importance = setup.lines, np.zeros(len(setup.lines))
+    for survey in surveyed(reference, None):
+        gas, (low, high) = survey.gases[0], survey.axis[[0, -1]]
+        is_inside = (low < gas.lines.wavenumber) & (gas.lines.wavenumber < high)
+        for centre, weight in zip(
+            gas.lines.wavenumber[is_inside], gas.importance[is_inside], strict=True
+        ):
+            same = slice(*(np.searchsorted(lines.wavenumber, centre, s) for s in ("left", "right")))
+            importance[same] = np.maximum(importance[same], weight)
+    chosen = np.argsort(-importance)[:_LINES_SHARED]
+    chosen = chosen[(importance[chosen] > 0) & lines.elower_known[chosen]]
+    sigma = list_errors(lines, reference.priors, importance > STRONG).strength[chosen]
+    own, shared = np.full(len(lines), np.nan), np.zeros((len(lines), _LINES_SHARED), np.float32)
+    own[chosen], shared[chosen, np.arange(chosen.size)] = _LEFT_TO_EACH_BEAM * sigma, sigma
+    extras = (lines.extras or {}) | {"cell_strength_uc": own, "cell_shared_uc": shared}
+    return replace(setup, lines=replace(lines, extras=extras))
+
+
+class BeamReducer:
+    """Calibrates on one of the spectra, and then reduces any stack of them."""
+
+    def __init__(self, load: Callable[[int, int], SpectrumStack], count: int, setup: Setup) -> None:
+        modes = MODES
+        if setup.calibration is None:
+            setup, modes = _with_shared_errors(setup, load(0, 1)), _LINES_SHARED
+        found = find_calibration(load, count, setup, modes=modes)
+        if not isinstance(found, Calibration):
+            raise found.error if found else InputError("no beam shows lines; check the spectra")
+        self._fitter, self._setup = StackFitter(found, setup), setup
+        self.t_range = found.beam.t_range
+
+    def __call__(self, stack: SpectrumStack) -> Beams:
+        settled, pressure = self._fitter.settle(stack), conditions_of(stack, self._setup)
+        each = settled.findings.estimate, settled.column_factor, pressure["pressure_atm"]
+        return _reduce_beams((settled.engine.beam,), each, np.arange(len(stack.signals)))
