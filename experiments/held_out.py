@@ -40,10 +40,6 @@ SEEN: Families = {
     ),
     "eddies": lambda a, b, c, rng: rng.beta(0.6 + 2 * a, 0.6 + 2 * b, 24).repeat(10),
     "wall jet": lambda a, b, c, rng: X ** (1 / 7) / np.cosh((2 + 5 * a) * X) ** 2,
-}
-"""The default prior was chosen with these in view."""
-
-FRESH: Families = {
     "burner row": lambda a, b, c, rng: (
         np.sin(np.pi * X * (2 + int(4 * a))) ** 2 * (1 - 0.5 * b * X)
     ),
@@ -61,6 +57,27 @@ FRESH: Families = {
     "intermittent jet": lambda a, b, c, rng: np.maximum(
         np.convolve(rng.standard_normal(X.size + 19), np.hanning(20), "valid") + 2 * a, 0
     ),
+}
+"""The default prior and the hottest bins' intervals were chosen with these in view."""
+
+FRESH: Families = {
+    "swirl burner": lambda a, b, c, rng: (
+        _bump(0.5, 0.3 + 0.1 * a) - (0.2 + 0.5 * b) * _bump(0.5, 0.08 + 0.1 * c)
+    ),
+    "detonation": lambda a, b, c, rng: (0.3 * a < X) * np.exp(-(X - 0.3 * a) / (0.1 + 0.6 * b)),
+    "film cooling": lambda a, b, c, rng: (
+        -np.expm1(-X / (0.05 + 0.2 * a)) * (1 - 0.2 * b * np.sin(20 * X) ** 2)
+    ),
+    "lifted flame": lambda a, b, c, rng: (
+        np.maximum(X - 0.2 - 0.4 * a, 0) ** (0.3 + b) * np.exp(-3 * c * X)
+    ),
+    "porous burner": lambda a, b, c, rng: (
+        np.exp(-((X / (0.6 + 0.3 * a)) ** 12)) + 0.05 * b * rng.standard_normal(X.size)
+    ),
+    "knocking pockets": lambda a, b, c, rng: (
+        0.5 * b * X + sum(rng.random() * _bump(rng.random(), 0.02 + 0.05 * a) for _ in range(3))
+    ),
+    "exhaust plume": lambda a, b, c, rng: (1 + (X / (0.15 + 0.4 * a)) ** 2) ** -(1 + 2 * b),
 }
 """Written after the default prior was fixed. Whoever changes it must write new ones."""
 

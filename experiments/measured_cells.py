@@ -47,9 +47,22 @@ def invert_cell(cell: Cell) -> ntjax.Result:
     return ntjax.invert(spectrum, ntjax.Setup(gases, cell.torr / 760, **cell.conditions))
 
 
+def _methane(logged: int, kelvin: float, bar: float) -> Cell:
+    reading, gas = {"axis_unit": "nm-vacuum"}, {"mole_fraction": 1, "band": (6135, 6183)}
+    lines = "measured/methane/CH4_HITRAN2008.par"
+    return Cell(f"methane/cell_{logged}K.txt", lines, 750.06 * bar, kelvin, reading, gas)
+
+
+METHANE = {
+    "CH4 at 297 K": _methane(297, 296.6, 0.423),
+    "CH4 at 500 K": _methane(500, 502.5, 0.716),
+    "CH4 at 1000 K": _methane(1000, 1000.9, 1.427),
+}
+
+
 def main() -> None:
     rows = []
-    for name, cell in CELLS.items():
+    for name, cell in (CELLS | METHANE).items():
         result = invert_cell(cell)
         ends = f"{result.t_mean_lower:.0f}–{result.t_mean_upper:.0f}"
         rows.append(
@@ -57,6 +70,7 @@ def main() -> None:
                 "Measurement": name,
                 "Logged, K": f"{cell.kelvin:g}",
                 "Mean, K (90% interval)": f"{result.t_mean:.1f} ({ends})",
+                "T_max up to, K": f"{result.t_max_upper:.0f}",
                 "Called uniform": "yes" if result.uniform else "no",
                 "Warnings": len(result.warnings),
             }

@@ -9,15 +9,18 @@ from pathlib import Path
 import pytest
 
 import ntjax
-from docs import make_reference as reference
+from experiments import tutorial_data
 from ntjax.io import ReadOptions
 from ntjax.run import RunOptions
 from ntjax.solve import Settings
+from tests import public_names as reference
 
 ROOT = Path(__file__).parents[1]
 CODE_BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
-    page for page in sorted(ROOT.glob("docs/*.md")) if CODE_BLOCK.search(page.read_text("utf-8"))
+    pytest.param(page, marks=[pytest.mark.thorough] * (page.stem in ("flame", "lasers", "beams")))
+    for page in sorted(ROOT.glob("docs/*.md"))
+    if CODE_BLOCK.search(page.read_text("utf-8"))
 ]
 
 
@@ -31,6 +34,9 @@ def test_examples(page, command, par_file, spectrum):
         if language == "python":
             exec(code, names)
         for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
+            if line.startswith("python -m experiments.tutorial_data"):
+                getattr(tutorial_data, line.split()[-1])()
+                continue
             done = command(line.removeprefix("ntjax "))
             assert done.status == 0, (line, done.err)
 
@@ -46,10 +52,10 @@ def test_links_lead_somewhere():
                 assert anchor in anchors, (page.name, file, anchor)
 
 
-@pytest.mark.parametrize("file", reference.PAGES)
-def test_the_reference_is_up_to_date(file):
-    written = (ROOT / "docs" / file).read_text("utf-8")
-    assert written == reference.PAGES[file](), "run python docs/make_reference.py"
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(r"^::: (\S+)", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
+    names = [name for name, _ in reference.public_objects()]
+    assert listed == [name for name in names if name.rpartition(".")[0] not in names]
 
 
 def test_every_option_is_in_its_signature_and_its_docstring():
@@ -72,12 +78,11 @@ def test_signatures_have_the_options_that_are_used_and_their_defaults():
             assert named[field.name] == field.default, (function.__name__, field.name)
 
 
-def test_the_page_of_commands_has_what_help_prints(command):
-    sections = (ROOT / "docs/commands.md").read_text("utf-8").split("\n## ")[1:]
-    written = {section.partition("\n")[0]: section for section in sections}
-    listed = re.findall(r"^  (\w+)  ", command("--help").out, re.MULTILINE)
-    assert set(listed) == {name.split()[0] for name in written}
-    for name, section in written.items():
-        printed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", command(name, "--help").out, re.MULTILINE)
-        in_page = re.findall(r"^\| `(?:-\w, )?(--[\w-]+)", section, re.MULTILINE)
-        assert printed == [*in_page, "--help"]
+def test_help_puts_the_most_needed_options_first(command):
+    first = command("batch --help").out.split("Most needed:")[1].split("\n\n")[0]
+    assert re.findall(r"^  (?:-o, )?(--[\w-]+)", first, re.MULTILINE) == [
+        "--lines",
+        "--pressure",
+        "--output",
+        "--plot",
+    ]

@@ -1,5 +1,6 @@
 """What someone at a prompt sees: summaries, datasets, figures and notices."""
 
+import re
 import sys
 
 import numpy as np
@@ -79,4 +80,4 @@ def test_only_a_terminal_is_told_of_compiling(is_terminal, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     program = Program(lambda value: 2 * value, None, purpose="the doubling")
     assert [program(1.0), program(2.0)] == [2, 4]
-    assert capsys.readouterr().err.count("Compiling the doubling") == is_terminal
+    assert bool(re.search(r"Compiling the doubling… \d+ s", capsys.readouterr().err)) == is_terminal

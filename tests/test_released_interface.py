@@ -1,12 +1,13 @@
-"""Programs and commands that were written for release 8a18e75."""
+"""Programs and commands that were written for a release."""
 
 import json
-import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from tests.public_names import promises, public_objects
 
 HERE = Path(__file__).parent
 
@@ -18,6 +19,11 @@ def test_a_program_with_every_public_name_and_keyword_still_runs(par_file, tmp_p
     assert "ran to the end" in done.stdout, done.stderr
 
 
-def test_every_command_keeps_its_flags(command):
-    for name, flags in json.loads((HERE / "released_flags.json").read_text()).items():
-        assert set(flags.split()) <= set(re.findall(r"-[\w-]+", command(name, "--help").out))
+@pytest.mark.parametrize("release", ["8a18e75", "7472f90"])
+def test_no_name_field_argument_or_flag_has_gone(release):
+    now, objects = promises(), dict(public_objects())
+    for name, words in json.loads((HERE / "released" / f"{release}.json").read_text()).items():
+        owner, _, part = name.rpartition(".")
+        assert name in now or hasattr(objects[owner], part), name
+        lost = {word for word in words.split() if word not in now.get(name, words)}
+        assert not {word for word in lost if not hasattr(objects.get(name), word)}, name

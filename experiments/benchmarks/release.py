@@ -5,7 +5,7 @@ import subprocess
 import tarfile
 from pathlib import Path
 
-RELEASE = "8a18e75"
+RELEASE = "7472f90"
 PROJECT = Path(__file__).parents[2]
 
 

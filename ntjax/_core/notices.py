@@ -1,6 +1,13 @@
 """Say what a long wait is for, but only to someone at a terminal."""
 
+import contextlib
 import sys
+import threading
+import time
+from collections.abc import Iterator
+
+_STARTED = time.monotonic()
+_TICK_SECONDS = 0.5
 
 
 def on_terminal() -> bool:
@@ -12,6 +19,31 @@ def say(doing: str) -> None:
         import tqdm
 
         tqdm.tqdm.write(f"{doing}…", sys.stderr)  # above any progress bar
+
+
+@contextlib.contextmanager
+def waiting_for(doing: str | None) -> Iterator[None]:
+    """A line with the run's time so far, which goes when the wait is over."""
+    if not (doing and on_terminal()):
+        yield
+        return
+    import tqdm
+
+    with tqdm.tqdm(bar_format="{desc}", leave=False) as line:
+
+        def tick() -> None:
+            while True:
+                line.set_description_str(f"{doing}… {time.monotonic() - _STARTED:.0f} s so far")
+                if is_over.wait(_TICK_SECONDS):
+                    return
+
+        is_over, ticker = threading.Event(), threading.Thread(target=tick)
+        ticker.start()
+        try:
+            yield
+        finally:
+            is_over.set()
+            ticker.join()
 
 
 def seconds_between_updates() -> float:

@@ -25,9 +25,9 @@ from jax.experimental import serialize_executable
 from ntjax._core.devices import current_device
 from ntjax._core.files import cache_directory, load_arrays, save_arrays
 from ntjax._core.naming import digest
-from ntjax._core.notices import say
+from ntjax._core.notices import waiting_for
 
-_KEPT_ON_DISK = 300
+_MOST_BYTES_ON_DISK = 500e6
 _KEPT_IN_MEMORY = 64
 _NUMERICAL_PACKAGES = ("_core", "physics", "lines", "solve", "spectra", "studies", "maps")
 QUICK_BUILD = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
@@ -67,6 +67,13 @@ def _environment() -> str:
 def _prepare_lapack() -> None:
     """jaxlib binds LAPACK when it lowers a call to it; a loaded program would find it unbound."""
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
+
+
+def _drop_least_used(folder: Path) -> None:
+    kept_bytes = 0
+    for path in sorted(folder.glob("*.npz"), key=os.path.getmtime, reverse=True):
+        if (kept_bytes := kept_bytes + path.stat().st_size) > _MOST_BYTES_ON_DISK:
+            path.unlink()
 
 
 def _own_stream() -> contextlib.AbstractContextManager:
@@ -138,6 +145,8 @@ class Program:
         if stored := load_arrays(path):
             with contextlib.suppress(Exception):
                 _prepare_lapack()
+                with contextlib.suppress(OSError):
+                    path.touch()
                 code, takes, gives = pickle.loads(stored["program"].tobytes())
                 return serialize_executable.deserialize_and_load(
                     code, takes, gives, device.client, execution_devices=[device]
@@ -147,16 +156,14 @@ class Program:
             content = pickle.dumps(serialize_executable.serialize(executable))
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             save_arrays(path, {"program": np.frombuffer(content, np.uint8)})
-            for old in sorted(path.parent.glob("*.npz"), key=os.path.getmtime)[:-_KEPT_ON_DISK]:
-                old.unlink()
+            _drop_least_used(path.parent)
         return executable
 
     def _build(self, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
-        if self._purpose:
-            say(
-                f"Compiling {self._purpose}"
-                + (", once for all runs like this" * (self._identity is not None))
-            )
+        with waiting_for(self._purpose and f"Compiling {self._purpose}"):
+            return self._compile(structure, shapes, device)
+
+    def _compile(self, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
         flat = jax.jit(lambda *leaves: self._function(*structure.unflatten(leaves)))
         place = jax.sharding.SingleDeviceSharding(device)
         lowered = flat.lower(*(jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes))

@@ -8,6 +8,7 @@ import click
 
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
+from ntjax.cli._help import GroupedCommand
 from ntjax.cli._setup import take_setup
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ _MOST_FRAMES_NAMED = 10
 _RUNNING = ("workers", "scheduler", "slurm", "slurm_gpu", "wait", "chunk_size", "overwrite")
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @options.table
 @options.elower
@@ -70,7 +71,7 @@ def batch(
                 plot_batch(results, plot, dpi=dpi)
 
 
-@click.command("map")
+@click.command("map", cls=GroupedCommand)
 @click.argument("inputs", metavar="BEAMS...", nargs=-1, required=True)
 @click.option(
     "--radius", "radius_cm", type=options.LENGTH, help="Beyond it the gas is uniform, like 5cm."
@@ -110,7 +111,7 @@ def map_field(
                 plot_map(results, plot, dpi=dpi)
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("study", metavar="STUDY.toml")
 @options.prior
 @_running

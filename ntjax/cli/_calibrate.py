@@ -11,12 +11,13 @@ import ntjax
 from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
+from ntjax.cli._help import GroupedCommand
 from ntjax.cli._setup import take_setup
 
 _ENERGY_RANGES = 5
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("cells", metavar="CELL...", nargs=-1, required=True)
 @click.option("--temperature", type=options.KELVINS, help="Of each spectrum. Default: the stack's.")
 @click.option("--temperature-uc", type=options.NUMBERS, help="Its 1σ error, K. Default 0.3% of it.")

@@ -10,6 +10,7 @@ from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
 from ntjax.cli._figures import figure_saver
+from ntjax.cli._help import GroupedCommand
 from ntjax.cli._setup import take_setup
 from ntjax.cli._simulate import deliver
 
@@ -23,7 +24,7 @@ def _read_windows(files: tuple[str, ...], given: dict[str, Any]) -> list[Any]:
     return [ntjax.read_spectrum(file, **reading) for file in files]
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @options.table
 @click.option("--covariance", metavar="FILE", help="Covariance matrix of a table's snorm.")
@@ -80,7 +81,7 @@ def invert(
             save_figure(result)
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @options.molecule
 @click.option("--t0", type=options.KELVIN, help="Reference temperature. Default: near the mean.")

@@ -10,6 +10,7 @@ import ntjax
 from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
+from ntjax.cli._help import GroupedCommand
 from ntjax.cli._setup import take_cut
 
 _LINES_LISTED = 20
@@ -70,7 +71,7 @@ def _which(choice: Any) -> str:
     return f"{text} cm⁻¹"
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @_shared
 @click.option("--best-lines", type=int, metavar="K", help="Also choose this many lines.")
 @click.option(
@@ -107,7 +108,7 @@ def resolve(as_json: bool, output: Path | None, plot: Path | None, dpi: int, **g
     _deliver(found, text, as_json, output, plot, dpi)
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @_shared
 @click.option("--pair", type=options.NUMBERS, help="The two E″ of the two-line thermometer, cm⁻¹.")
 @_outputs

@@ -7,12 +7,13 @@ import click
 
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
+from ntjax.cli._help import GroupedCommand
 from ntjax.cli._setup import take_setup
 
 _AROUND_LASERS = 10.0  # cm⁻¹ of a list that is read in part
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("recording")
 @click.option(
     "-o",

@@ -10,6 +10,7 @@ import ntjax
 from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
+from ntjax.cli._help import GroupedCommand
 from ntjax.cli._setup import take_setup
 
 _DEFAULT_STEP = 0.005
@@ -33,7 +34,7 @@ def deliver(
             plot_measurement(data, plot, dpi)
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @options.profile
 @options.elower
 @options.molecule

@@ -4,6 +4,7 @@ The first sets the temperature through a sigmoid, so that it may vary freely whe
 or on a plateau. The second is the logarithm of the mole fraction over a fitted function of T.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ FIRST_SCALES = np.log([[1.5, 0.5], [0.1, 0.5]])  # each process's size and lengt
 _SCALES_SIGMA = np.array([1.0, 1.0])
 _FLOOR_OVER_COLDEST = 0.85
 _KINK_KELVIN = 20.0
+_ROOM_AIR_KELVIN = 250.0  # from which a product of the heat rises
 
 
 class Constants(NamedTuple):
@@ -49,7 +51,7 @@ class Link(NamedTuple):
 
     def gas(self, constants: Constants, first: Array, second: Array) -> tuple[Array, Array]:
         kelvin = self.kelvin(constants.level + first)
-        rise = jnp.exp(constants.log_rise) * (kelvin - self.floor) / 1000
+        rise = jnp.exp(constants.log_rise) * jax.nn.softplus((kelvin - _ROOM_AIR_KELVIN) / 50) / 20
         usual = (jnp.exp(constants.log_cold_fraction) + rise) * (kelvin / 1000) ** constants.power
         return kelvin, usual * jnp.exp(second)
 
@@ -80,7 +82,7 @@ def variances(scales: Array, frequency: Array, dimensions: int) -> tuple[Array, 
     """Of each function's coefficient, and of what is too fine for any of them."""
     size, length = jnp.exp(scales[..., :1]), jnp.exp(scales[..., 1:])
     knee, power = np.sqrt(2 * _SMOOTHNESS) / length, _SMOOTHNESS + dimensions / 2
-    constant = (16 / 3, 10 * np.pi)[dimensions - 1]
+    constant = (4 * np.pi) ** (dimensions / 2) * math.gamma(power) / math.gamma(_SMOOTHNESS)
     density = size**2 * constant / knee**dimensions * (1 + (frequency / knee) ** 2) ** -power
     return density, (size**2 * (1 + (frequency.max() / knee) ** 2) ** -_SMOOTHNESS)[..., 0]
 

@@ -19,10 +19,12 @@ from ntjax.maps._field import CONSTANTS_SIGMA, FIRST_SCALES, Constants, Link
 from ntjax.maps._problem import MapProblem
 
 _FIRST_ROUGHNESS, _ROUGHNESS_LEFT = 0.3, 0.55  # of both processes, as noise; and after each round
-_FEWEST_ROUNDS, MOST_ROUNDS = 16, 60
+_FEWEST_ROUNDS, MOST_ROUNDS = 16, 40
+_ROUNDS_BEFORE_JUDGING = 12  # until then the scales are too smooth for a sharp edge
 _STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05, 0.0])
-_SETTLED_GAIN = 0.01  # in χ² for each beam
-_BAD_BEAM, _BAD_OVER_TYPICAL = 60.0, 12.0  # χ² of a beam against all the others
+_SETTLED_GAIN = 0.02  # in χ² for each beam
+_BAD_BEAM, _BAD_OVER_TYPICAL = 200.0, 20.0  # χ² of a beam against all the others
+_MOST_LEFT_OUT = 0.15  # of the beams; with more at odds, the model is
 _LOOSER_WITH_REGULARIZER = 4.0
 _TO_90_PERCENT = 1.645 * np.array([0.0, -1, 1])[:, None]
 
@@ -184,7 +186,7 @@ def _round(model: _Model, regularizer: Regularizer, point: _Point) -> _Point:
             )
         ]
     )
-    weight = point.weight
+    scales, weight = jnp.where(point.rounds < _FEWEST_ROUNDS, scales, point.scales), point.weight
     if regularizer:  # MacKay's rule: a penalty pays one for each number that the data determine
         prior = _LOOSER_WITH_REGULARIZER * model.variances(point.scales)[0][0]
         weight = jnp.sum(1 - variance[0] / prior) / 2 / (abs(penalty(moved)) + 1e-9)
@@ -196,16 +198,16 @@ def _round(model: _Model, regularizer: Regularizer, point: _Point) -> _Point:
     is_bad = (misfit == misfit.max()) & (
         misfit > jnp.maximum(_BAD_BEAM, _BAD_OVER_TYPICAL * typical)
     )
-    is_bad &= point.rounds > _FEWEST_ROUNDS // 3
+    is_bad &= point.rounds >= _ROUNDS_BEFORE_JUDGING
+    is_bad &= point.used.sum() > (1 - _MOST_LEFT_OUT) * model.problem.beams.used.sum()
     gain = jnp.where(is_bad.any(), jnp.inf, (costs[-1] - costs.min()) / point.used.sum())
     misfit = jnp.where(point.used, misfit, point.misfit)
-    return _Point(
-        moved, scales, weight, point.used & ~is_bad, misfit, factor, gain, point.rounds + 1
-    )
+    rounds = jnp.where(is_bad.any(), _ROUNDS_BEFORE_JUDGING - 4, point.rounds + 1)
+    return _Point(moved, scales, weight, point.used & ~is_bad, misfit, factor, gain, rounds)
 
 
 def _with_bounds(model: _Model, point: _Point) -> tuple[Array, Array]:
-    """They are even about the first process, and about the logarithm of the mole fraction."""
+    """They are even about the temperature's level, and about the logarithm of the mole fraction."""
 
     def latent(unknowns: Array, fine: Array) -> Array:
         constants = model.split(unknowns)[0]

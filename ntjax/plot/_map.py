@@ -63,7 +63,10 @@ def _planes(axes: Any, frame: Any) -> None:
 def plot_map(
     results: Any, path: PathLike | None = None, *, sample: int | None = None, dpi: float = DPI
 ) -> Figure:
-    """Draw one frame of what `map_field` gave: by its place, or else the first that was solved."""
+    """Draw one frame of what `map_field` gave, and save it to `path` at `dpi`.
+
+    `sample` is the frame's place; by default the first that was solved.
+    """
     frame = results.isel(
         sample=int(np.argmax(results.status.values == "ok")) if sample is None else sample
     )

@@ -67,7 +67,7 @@ def refuse_modulation(channel: Any) -> None:
     of_steps = power * np.arange(power.size) ** 2
     ramp, fast = np.argmax(power > 0.05 * power.max()), int(np.argmax(of_steps))
     near = slice(int(0.97 * fast), int(1.03 * fast) + 2)
-    is_tone = of_steps[near].sum() > 0.4 * of_steps.sum() and power[near].sum() > 5e-3 * power.sum()
+    is_tone = of_steps[near].sum() > 0.2 * of_steps.sum() and power[near].sum() > 5e-3 * power.sum()
     if is_tone and fast > _MODULATION_OVER_RAMP * max(ramp, 1):
         raise InputError(
             "a fast sine rides on the ramps, as in wavelength modulation, which ntjax does not "

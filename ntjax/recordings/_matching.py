@@ -17,6 +17,7 @@ _BASELINE_DEGREE, _POINTS_PER_HALF_WIDTH, _GRID_POINTS = 4, 4, (100, 1500)
 _BEYOND_SCAN = 0.1  # of its span: `near` may lie in an end that was left out
 _CLEAR = 30  # in χ²
 _CLEARLY_BETTER = 0.25  # of the misfit that is not noise
+_LEAST_TELLING = 5e-4  # of the lines' χ², as of a second line that is 2% of the first
 _LEAST_EXPLAINED = 0.85
 
 
@@ -92,7 +93,9 @@ class Matcher:
             misfits = np.array([fitted(sign, first).misfit for first in firsts])
             for dip in signal.find_peaks(-misfits)[0]:
                 match, between = fitted(sign, firsts[dip]), vertex(*misfits[dip - 1 : dip + 2])
-                matches.append(match._replace(origin=match.origin + between * self._step))
+                least = match.misfit - between * (misfits[dip - 1] - misfits[dip + 1]) / 4
+                origin = match.origin + between * self._step
+                matches.append(match._replace(origin=origin, misfit=max(least, 1.0)))
         return self._best(matches, np.sum((values / noise) ** 2), known.size, usual)
 
     def _best(self, matches: list[Match], without_lines: float, points: int, usual: int) -> Match:
@@ -105,6 +108,7 @@ class Matcher:
                 "no_match",
             )
         limit = best.misfit + _CLEAR + _CLEARLY_BETTER * max(best.misfit - points, 0)
+        limit += _LEAST_TELLING * without_lines
         good = sorted((m for m in matches if m.misfit < limit), key=lambda match: match.misfit)
         best, *rest = [m for m in good if m.direction == usual] or good
         for rival in rest:

@@ -244,15 +244,21 @@ def _sweeps(
     return list(filter(None, sweeps))
 
 
+def _mean_absorbance(scan: Scan, cycles: Cycles) -> np.ndarray:
+    """Of scans from all over the recording, without those that are cut short or blocked."""
+    some = np.vstack([scan.transmission(one, scan.phase) for one in cycles.spread(_CYCLES_MATCHED)])
+    known, level = np.isfinite(some).sum(1), np.median(np.nan_to_num(some), 1)
+    is_whole = known >= min(np.median(known), 0.9 * known.max())
+    mean = some[is_whole & (level >= level[is_whole].max() / 3)].mean(0)
+    return -np.ma.log(np.ma.masked_invalid(mean)).filled(np.nan)
+
+
 def _matched(
     sweep: list[Scan], matcher: Matcher, cycles: Cycles, options: ScanOptions
 ) -> list[Scan]:
     matched, direction = [], _DIRECTIONS[options.direction]
     for scan in sweep:
-        some = [scan.transmission(one, scan.phase) for one in cycles.spread(_CYCLES_MATCHED)]
-        whole = np.ma.masked_invalid(max(some, key=lambda v: np.isfinite(v).sum()))
-        some = [v for v in some if np.isfinite(v).sum() > 0.8 * whole.count()]
-        absorbance = -np.ma.log(np.ma.masked_invalid(np.vstack(some)).mean(0)).filled(np.nan)
+        absorbance = _mean_absorbance(scan, cycles)
         relative = scan.tuning.curve(scan.phase)
         sign = int(np.sign(relative[-1] - relative[0]))
         match = matcher.match(

@@ -21,8 +21,17 @@ from ntjax._core.devices import core_count, describe_devices
 from ntjax._core.files import load_arrays, save_arrays
 from ntjax._core.profile import Profile
 from ntjax.run._batch import batch
+from ntjax.run._map import map_field
 from ntjax.spectra import Setup, simulate_spectrum
-from ntjax.studies import binned, random_profile, simulate_linestrengths, synthetic_lines
+from ntjax.studies import (
+    LASER_AXIS,
+    binned,
+    laser_lines,
+    random_profile,
+    round_flame_beams,
+    simulate_linestrengths,
+    synthetic_lines,
+)
 
 _PATHS, _COMPARED, _FIRST_TIMED = 8, 32, 64
 _LIGHT_NOISE = 5e-4
@@ -37,6 +46,7 @@ class Case(NamedTuple):
     clean: np.ndarray
     sigma: Any
     invert: Callable[[np.ndarray], xarray.Dataset]
+    spectra_in_one: int = 1
 
     def noisy(self, count: int) -> np.ndarray:
         rows, rng = np.arange(count) % _PATHS, np.random.default_rng(0)
@@ -60,10 +70,26 @@ def _cases() -> Iterator[Case]:
     for method in ("auto", "fast"):
         invert = functools.partial(batch, setup=setup, method=method, wavenumber=axis)
         yield Case(f"spectra, {method}", light, _LIGHT_NOISE, invert)
+    lasers = replace(
+        setup, lines=laser_lines(), mole_fraction=0.1, path_length_cm=20, strength_uc=0.01
+    )
+    light = np.exp([-simulate_spectrum(path, lasers, LASER_AXIS).signal for path in paths])
+    invert = functools.partial(batch, setup=lasers, method="fast", wavenumber=LASER_AXIS)
+    yield Case("two lasers, fast", light, _LIGHT_NOISE, invert)
+    beams = round_flame_beams(lasers)
+
+    def mapped(values: np.ndarray) -> xarray.Dataset:
+        frames = ("sample", "beam", "wavenumber"), values.reshape(-1, *beams.intensity.shape)
+        return map_field(beams.assign(intensity=frames), lasers)
+
+    light = np.tile(beams.intensity.values.ravel(), (_PATHS, 1))
+    yield Case(
+        f"maps of {beams.sizes['beam']} beams", light, _LIGHT_NOISE, mapped, beams.sizes["beam"]
+    )
 
 
 def _compared(case: Case) -> np.ndarray:
-    return case.invert(case.noisy(_COMPARED)).temperature.values
+    return case.invert(case.noisy(_COMPARED // case.spectra_in_one)).temperature.values
 
 
 def save_compared(path: str) -> None:
@@ -86,7 +112,7 @@ def _timed(case: Case, count: int) -> float:
 
 def _rate(case: Case, seconds: float) -> tuple[int, float]:
     """A batch's length, and its samples a second without the start-up that a short one has too."""
-    count = _FIRST_TIMED * len(jax.local_devices())
+    count = _FIRST_TIMED // case.spectra_in_one * len(jax.local_devices())
     few, start_up = count, min(_timed(case, count) for _ in range(2))
     while True:
         count = min(4 * count, _MOST_VALUES // case.clean.shape[1])

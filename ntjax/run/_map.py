@@ -64,7 +64,9 @@ def map_field(
 ) -> xarray.Dataset:
     """Temperature and mole fraction over a radius or a plane, with 90% intervals.
 
-    The arguments from `output` on are those of `batch`, with frames for samples.
+    As in `batch`, with frames for samples: `output`, `axis`, `axis_unit`, `quantity`, `columns`,
+    `conditions`, `workers`, `scheduler`, `slurm`, `slurm_gpu`, `wait`, `chunk_size`, `overwrite`
+    and `progress`.
 
     Args:
         beams: A stack with a dimension `beam`, and `offset` and perhaps `angle` over it, as a file
@@ -80,10 +82,16 @@ def map_field(
 
 
 def map_problems(
-    beams: Any, setup: Setup, *, radius_cm: float | None = None, **reading: Any
+    beams: Any, setup: Setup, *, radius_cm: float | None = None, conditions: PathLike | None = None
 ) -> list[MapProblem]:
-    """Each frame's differentiable cost, for a method of your own. Arguments as in `map_field`."""
-    with open_map(beams, setup, None, reading | {"radius_cm": radius_cm}) as (job, _):
+    """Each frame's differentiable cost, for a method of your own.
+
+    `radius_cm` and `conditions` are as in `map_field`.
+    """
+    with open_map(beams, setup, None, {"radius_cm": radius_cm, "conditions": conditions}) as (
+        job,
+        _,
+    ):
         frames = len(job.header.coordinates["sample"][0])
         found = job.prepare().problems(job.load(0, frames))  # type: ignore[attr-defined]
     return [found._replace(beams=take_rows(found.beams, row)) for row in range(frames)]

@@ -11,6 +11,10 @@ from ._thermometry import two_line_temperature as two_line_temperature
 
 # isort: split
 # For the other packages of ntjax:
+from ._lasers import LASER_AXIS as LASER_AXIS
+from ._lasers import laser_lines as laser_lines
+from ._lasers import round_flame as round_flame
+from ._lasers import round_flame_beams as round_flame_beams
 from ._profiles import find_profile as find_profile
 from ._simulate import require_relative_noise as require_relative_noise
 from ._simulate import simulate_linestrengths as simulate_linestrengths

@@ -169,7 +169,7 @@ def add_by_length(
         )[rows],
     )
     # Gas of one composition has one profile. Its interval is widened by any doubt of that.
-    chance, merged = np.maximum(found.chance_of_one_value, results["uniform"][rows]), []
+    chance, merged = np.fmax(found.chance_of_one_value, results["uniform"][rows]), []
     for own, plain in zip(found, as_one, strict=False):
         is_likely, is_sure = (
             chance.reshape(-1, *[1] * (own.ndim - 2)) > least for least in (0.5, 0.9)

@@ -1,0 +1,33 @@
+"""A command's help, with its options in groups and the few that most people need first."""
+
+import click
+
+_GROUPS = {
+    "Most needed": "output lines pressure_atm plot signal etalon fsr near radius_cm temperature",
+    "The gas and the beam": "mole_fraction path_length_cm pressure_range_atm well_mixed "
+    "stray_light room_length room_mole_fraction room_temperature room_pressure conditions",
+    "The line list": "molecule band strength_uc calibration cutoff lineshape wing",
+    "The instrument": "resolution max_opd instrument",
+    "The recording": "tuning direction background average sample_rate",
+    "Reading files": "columns axis axis_unit quantity encoding",
+    "Tables": "t0 elower isotopologue covariance",
+    "The method": "method bins t_range t_wall t_wall_uc t_ceiling prior draws seed precision gamma "
+    "regularizer rule truncation",
+    "Long runs": "overwrite chunk_size workers scheduler slurm slurm_gpu wait",
+}
+_GROUP_OF = {name: group for group, names in _GROUPS.items() for name in names.split()}
+_FEWEST_GROUPED = 12
+
+
+class GroupedCommand(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        records = {p.name: r for p in self.get_params(ctx) if (r := p.get_help_record(ctx))}
+        if len(records) < _FEWEST_GROUPED:
+            super().format_options(ctx, formatter)
+            return
+        for group in (*_GROUPS, "Other"):
+            if own := [
+                r for name, r in records.items() if _GROUP_OF.get(name or "", "Other") == group
+            ]:
+                with formatter.section(group):
+                    formatter.write_dl(own)
