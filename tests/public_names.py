@@ -43,7 +43,7 @@ def promises():
     """By name, the words that belong to it."""
     found = dict(_flags(command_group))
     for name, value in public_objects():
-        found[name] = [each.name for each in parameters(value)]
+        found[name] = [p.name for p in parameters(value) if p.kind != p.VAR_KEYWORD]
         if inspect.isclass(value) and name != "ntjax.Calibration":  # its fields are internal
             is_record = dataclasses.is_dataclass(value)
             fields = [f.name for f in dataclasses.fields(value)] if is_record else []

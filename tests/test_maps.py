@@ -84,7 +84,7 @@ def test_the_cost_has_true_gradients_and_is_near_its_least_at_the_truth():
     problem = problem_of(OFFSETS + 0.05, lambda x, y: round_flame(np.hypot(x, y)))
     kelvin, fraction = round_flame(problem.geometry.axis)
     cost = jax.jit(jax.value_and_grad(lambda t: problem.cost(t, fraction, (295.0, 0.008))))
-    (value, slope), step = cost(kelvin), np.sin(np.arange(kelvin.size) / 9) / 100
+    (value, slope), step = jax.device_get(cost(kelvin)), np.sin(np.arange(kelvin.size) / 9) / 100
     assert 2 * value == pytest.approx(problem.beams.data.size, rel=0.4)
     assert slope @ step == pytest.approx(
         (cost(kelvin + step)[0] - cost(kelvin - step)[0]) / 2, 1e-4

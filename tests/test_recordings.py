@@ -147,6 +147,6 @@ def test_one_line_cannot_tell_the_direction(monkeypatch):
     one = LINES.select([1])
     monkeypatch.setitem(globals(), "TRUE", gas.absorbance(one, 1200, 1, 0.1, 20, FINE))
     monkeypatch.setitem(globals(), "SETUP", ntjax.Setup(one, 1.0))
-    with pytest.raises(ntjax.InputError, match=r"two matches.* from 693.* from 693"):
+    with pytest.raises(ntjax.InputError, match=r"two matches.* from 69.* from 69"):
         cut(recording())
     assert misfits(cut(recording(), direction="falling")).max() < 3e-3

@@ -247,9 +247,8 @@ def _sweeps(
 def _mean_absorbance(scan: Scan, cycles: Cycles) -> np.ndarray:
     """Of scans from all over the recording, without those that are cut short or blocked."""
     some = np.vstack([scan.transmission(one, scan.phase) for one in cycles.spread(_CYCLES_MATCHED)])
-    known, level = np.isfinite(some).sum(1), np.median(np.nan_to_num(some), 1)
-    is_whole = known >= min(np.median(known), 0.9 * known.max())
-    mean = some[is_whole & (level >= level[is_whole].max() / 3)].mean(0)
+    lit = np.sum(some > np.nanpercentile(some, 90) / 20, 1)
+    mean = some[lit >= 0.95 * np.percentile(lit, 75, method="higher")].mean(0)
     return -np.ma.log(np.ma.masked_invalid(mean)).filled(np.nan)
 
 

@@ -24,7 +24,7 @@ from ntjax.spectra.effects.broadening import rise
 _POWERS = np.array([0.7, 0.9, 1.1, 1.4])
 # The cold mole fraction over the hot. Most absorbers are made by the heat, and some consumed.
 _RATIOS = np.append(np.geomspace(0.008, 0.7, 22), [1.5, 3, 10, 40])
-_CHANCE_OF_ONE_VALUE = 0.6  # so that data which say nothing leave the profile by column
+_CHANCE_OF_ONE_VALUE = 0.5
 _EDGE_PARTS = 8  # that the coldest bin is cut into: a little of the column may be much of the path
 _AMBIENT_KELVIN = 290.0  # a colder edge is not extrapolated to
 # How far the widths may mislead, as 1σ: of the mole fraction, and of its slope with temperature.
@@ -172,7 +172,7 @@ def add_by_length(
     chance, merged = np.fmax(found.chance_of_one_value, results["uniform"][rows]), []
     for own, plain in zip(found, as_one, strict=False):
         is_likely, is_sure = (
-            chance.reshape(-1, *[1] * (own.ndim - 2)) > least for least in (0.5, 0.9)
+            chance.reshape(-1, *[1] * (own.ndim - 2)) > least for least in (0.15, 0.9)
         )
         best = np.where(is_likely, plain[:, 0], own[:, 0])
         lower = np.where(
