@@ -57,7 +57,7 @@ def score(results: xarray.Dataset, known: pandas.DataFrame) -> dict[str, float]:
         "rms": np.sqrt(np.mean(miss**2, 1))[varied].mean(),
         "mean": abs(miss.mean(1)).mean(),
         "inside": inside[varied].mean(),
-        "uniform": results.uniform.values[~varied].mean(),
+        "uniform": np.nan if varied.all() else results.uniform.values[~varied].mean(),
         "warned": np.mean(results.warnings.values != ""),
     } | {name: (errors.mean(), errors.max()) for name, errors in columns.items()}
 

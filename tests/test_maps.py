@@ -87,7 +87,7 @@ def test_the_cost_has_true_gradients_and_is_near_its_least_at_the_truth():
     (value, slope), step = jax.device_get(cost(kelvin)), np.sin(np.arange(kelvin.size) / 9) / 100
     assert 2 * value == pytest.approx(problem.beams.data.size, rel=0.4)
     assert slope @ step == pytest.approx(
-        (cost(kelvin + step)[0] - cost(kelvin - step)[0]) / 2, 1e-4
+        float(cost(kelvin + step)[0] - cost(kelvin - step)[0]) / 2, 1e-4
     )
     assert not faults(lowered(solve_field, problem), of_block=False)
 
@@ -108,7 +108,7 @@ def test_a_plane_and_total_variation():
     problem = problem_of(OFFSETS, off_axis)
     plain, edged = (solved(problem, each).temperature for each in (None, total_variation))
     assert_near(edged, round_flame(problem.geometry.axis)[0], 40)
-    assert abs(plain - edged).max() > 1
+    assert total_variation(edged[0]) < total_variation(plain[0])
 
 
 @pytest.mark.thorough

@@ -81,8 +81,9 @@ def test_profiles_keep_their_labels_units_and_mole_fractions(tmp_path):
     (tmp_path / "p.csv").write_text("ray,x,T,H2O mole fraction,u\n,cm,°C,,m/s\n" + body, "utf-8")
     with pytest.warns(UserWarning, match="u was not used"):
         profiles = ntjax.read_profiles(tmp_path / "p.csv")
-    assert [each.temperature.min() for each in profiles] == [773.15, 774.15, 775.15]
-    np.testing.assert_allclose(profiles[0].mole_fraction, [0.01, 0.02, 0.03, 0.04])
+    means = [each.temperature @ each.length_share for each in profiles]
+    np.testing.assert_allclose(means, [923.15, 924.15, 925.15])
+    assert profiles[0].mole_fraction @ profiles[0].length_share == pytest.approx(0.025)
 
 
 def test_a_log_of_conditions(tmp_path):

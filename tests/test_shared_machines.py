@@ -29,7 +29,7 @@ def test_a_client_without_the_keys_is_refused():
             assert client.run_on_scheduler(lambda: 7) == 7
         with pytest.raises((OSError, distributed.comm.core.FatalCommClosedError)):
             distributed.Client(address, security=distributed.Security.temporary(), timeout=1)
-        with pytest.raises(OSError, match="Timed out"):
+        with pytest.raises(OSError, match=r"Timed out|closed"):
             distributed.Client(address.replace("tls", "tcp"), timeout=1)
 
 

@@ -14,7 +14,7 @@ from ntjax._core.files import PathLike
 from ntjax._core.spectrum import Spectrum
 from ntjax.io._headers import identify, is_row_of_units, unit_of
 from ntjax.io._numbers import find_decimal_mark, is_number, typed
-from ntjax.io._rows import find_delimiter, read_rows
+from ntjax.io._rows import SPACES, find_delimiter, read_rows
 from ntjax.io._text import require_readable_whole
 
 Variables = dict[str, tuple[np.ndarray, dict[str, Any]]]
@@ -75,6 +75,11 @@ def read_conditions(path: PathLike, files: Sequence[Path]) -> Variables:
     """A table with a column of file names, as one value, or a gap, for each of `files`."""
     delimiter = find_delimiter(path)
     require_readable_whole(path)
+    if delimiter == SPACES and any(
+        len(row.cells) > 1 and any(identify(cell, ["file"]) for cell in row.cells)
+        for row in read_rows(path, "\t")
+    ):
+        delimiter = "\t"  # so that notes may have spaces, and cells be empty
     names = {name for file in files for name in (file.name, file.stem)}
     rows = [
         row.with_mark or row.cells

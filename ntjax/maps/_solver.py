@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from ntjax._core.arrays import choose
 from ntjax._core.linalg import in_full_precision, whitening
 from ntjax.maps import _field
 from ntjax.maps._field import CONSTANTS_SIGMA, FIRST_SCALES, Constants, Link
@@ -25,7 +26,6 @@ _STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05, 0.0])
 _SETTLED_GAIN = 0.02  # in χ² for each beam
 _BAD_BEAM, _BAD_OVER_TYPICAL = 200.0, 20.0  # χ² of a beam against all the others
 _MOST_LEFT_OUT = 0.15  # of the beams; with more at odds, the model is
-_LOOSER_WITH_REGULARIZER = 4.0
 _TO_90_PERCENT = 1.645 * np.array([0.0, -1, 1])[:, None]
 
 Regularizer = Callable[[Array], Array] | None
@@ -125,10 +125,10 @@ def _whitening_of_beams(model: _Model, point: _Point, by_point: Array) -> Array:
     return jax.vmap(whitening)(covariance + jnp.eye(by_point.shape[2])) * point.used[:, None, None]
 
 
-def _prior(model: _Model, point: _Point, looser: float) -> tuple[Array, Array]:
+def _prior(model: _Model, point: _Point) -> tuple[Array, Array]:
     """Its information and its score, with what the beams say of the list's errors alone."""
     errors, start = model.problem.of_errors(point.used), CONSTANTS_SIGMA.size
-    of_field = model.variances(point.scales)[0] * np.array([[looser], [1.0]])
+    of_field = model.variances(point.scales)[0]
     variance = jnp.concatenate([CONSTANTS_SIGMA**2, jnp.ones_like(errors.score), of_field.ravel()])
     around = start, variance.size - start - errors.score.size
     return jnp.diag(1 / variance) + jnp.pad(errors.information, around), jnp.pad(
@@ -148,7 +148,7 @@ def _round(model: _Model, regularizer: Regularizer, point: _Point) -> _Point:
     white = _whitening_of_beams(model, point, by_point)
     jacobian, residual = white @ jacobian, jnp.matvec(white, model.residual(now))
     flat = jacobian.reshape(-1, now.size)
-    information, score = _prior(model, point, _LOOSER_WITH_REGULARIZER if regularizer else 1.0)
+    information, score = _prior(model, point)
 
     def penalty(unknowns: Array) -> Array:
         return regularizer(model.temperature(unknowns)) if regularizer else jnp.zeros(())
@@ -187,11 +187,10 @@ def _round(model: _Model, regularizer: Regularizer, point: _Point) -> _Point:
         ]
     )
     scales, weight = jnp.where(point.rounds < _FEWEST_ROUNDS, scales, point.scales), point.weight
-    if regularizer:  # MacKay's rule: a penalty pays one for each number that the data determine
-        prior = _LOOSER_WITH_REGULARIZER * model.variances(point.scales)[0][0]
-        weight = jnp.sum(1 - variance[0] / prior) / 2 / (abs(penalty(moved)) + 1e-9)
-        weight = jnp.where(point.rounds < _FEWEST_ROUNDS // 3, 0, weight)
-        scales = scales.at[0].set(jnp.where(weight > 0, point.scales[0], scales[0]))
+    if regularizer:  # MacKay's rule: a penalty pays a half for each number that the data determine
+        determined = jnp.sum(1 - variance[0] / model.variances(point.scales)[0][0])
+        is_on = point.rounds >= _ROUNDS_BEFORE_JUDGING
+        weight = is_on * determined / 2 / (abs(penalty(moved)) + 1e-9)
 
     misfit = _misfits(residual - jacobian @ step, jacobian, factor)
     typical = jnp.nanmedian(jnp.where(point.used, misfit, jnp.nan))
@@ -202,7 +201,10 @@ def _round(model: _Model, regularizer: Regularizer, point: _Point) -> _Point:
     is_bad &= point.used.sum() > (1 - _MOST_LEFT_OUT) * model.problem.beams.used.sum()
     gain = jnp.where(is_bad.any(), jnp.inf, (costs[-1] - costs.min()) / point.used.sum())
     misfit = jnp.where(point.used, misfit, point.misfit)
-    rounds = jnp.where(is_bad.any(), _ROUNDS_BEFORE_JUDGING - 4, point.rounds + 1)
+    # A bad beam has bent the field and its scales, so the fit starts over without it.
+    moved, scales, weight, rounds = choose(
+        is_bad.any(), (0 * moved, FIRST_SCALES, 0.0, 0), (moved, scales, weight, point.rounds + 1)
+    )
     return _Point(moved, scales, weight, point.used & ~is_bad, misfit, factor, gain, rounds)
 
 

@@ -58,13 +58,12 @@ def _abscissa(results: Any, name: str | None) -> tuple[np.ndarray, str]:
 
 
 def _history(axes: Any, along: np.ndarray, results: Any, name: str) -> None:
-    stem = (
-        name if f"{name}_lower" in results else "column"
-    )  # a mole fraction is in proportion to it
+    # A mole fraction is in proportion to the column.
+    stem = name if f"{name}_lower" in results else "column"
     ends = (results[name] * results[f"{stem}_{end}"] / results[stem] for end in ("lower", "upper"))
     axes.fill_between(along, *ends, color=BLUE, alpha=0.25, lw=0)
     axes.plot(along, results[name], ".-", ms=2, lw=0.8, color=BLUE)
-    axes.set(ylabel=_HISTORIES[name], ylim=(0, None))
+    axes.set(ylabel=_HISTORIES[name], ylim=(0, 1.6 * np.nanpercentile(results[name], 98)))
 
 
 def plot_batch(

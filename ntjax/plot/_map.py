@@ -76,7 +76,7 @@ def plot_map(
     (_planes if is_plane else _profiles)(axes, frame)
     used, misfit = frame.beam_used.values, np.sqrt(frame.beam_misfit.values)
     axes[-1].bar(np.arange(used.size), misfit, color=np.where(used, BLUE, RED))
-    axes[-1].plot(np.flatnonzero(~used), np.zeros(np.sum(~used)), "x", color=RED, clip_on=False)
+    axes[-1].plot(np.flatnonzero(~used), np.zeros(np.sum(~used)), "x", color=RED)
     axes[-1].set(xlabel="Beam (red: left out)", ylabel="Misfit against the other beams (σ)")
     figure.suptitle(f"Frame {literal(frame['sample'].values)}")
     return saved(figure, path, dpi)

@@ -12,6 +12,7 @@ _SHORTEST_PERIOD, _LEAST_OVERLAP = 64, 0.25  # points, and periods
 _MOST_UNLIKE = 0.25  # 1 − the correlation of a cycle with the next
 _CYCLES_AT_ONCE = 32  # a drift must not carry the last of them out of reach
 _LEAST_LIKENESS = 0.7  # below it the beam is blocked, and the cycle lies where its neighbours say
+_MOST_TURNS = 6.5
 _MODULATION_OVER_RAMP = 20
 
 
@@ -89,6 +90,8 @@ def find_period(channel: Any, near: float | None = None) -> float | None:
     dips = dips[dips >= _SHORTEST_PERIOD if near is None else abs(dips / near - 1) < 0.05]
     if not dips.size or unlike[dips].min() > _MOST_UNLIKE:
         return None
+    # Long lags overlap little, and may win by missing a stretch where the beam is blocked.
+    dips = dips[dips < _MOST_TURNS * dips[unlike[dips] <= _MOST_UNLIKE][0]]
     lag = dips[np.argmax(unlike[dips] < 1.5 * unlike[dips].min() + 0.02)]
     return float(lag + vertex(*unlike[lag - 1 : lag + 2]))
 
