@@ -87,8 +87,8 @@ def summary(result: "Result") -> Iterator[str]:
     mean = _with_bars(result.t_mean, result.t_mean_lower, result.t_mean_upper)
     yield f"Mean      {mean}  by column"
     if result.temperature_by_length.size:
-        mean = result.t_mean_by_length, result.t_mean_lower_by_length, result.t_mean_upper_by_length
-        yield f"          {_with_bars(*mean)}  by length"
+        own = result.t_mean_by_length, result.t_mean_lower_by_length, result.t_mean_upper_by_length
+        yield f"          {_with_bars(*own)}  by length"
     yield f"Minimum   {_with_bars(result.t_min, result.lower[0], result.upper[0])}"
     yield f"Maximum   {_with_bars(result.t_max, result.t_max_lower, result.t_max_upper)}"
     column = f"{result.column:.4g} {'atm·cm' if of_spectrum else '× the assumed column'}"

@@ -42,11 +42,11 @@ _RESOLUTION_TIMES_OPD = 0.9  # Bruker's definition
 
 def _ratio(file: Any, key: str, axis: np.ndarray) -> np.ndarray | None:
     """The transmittance or the absorbance, from the sample and the reference."""
-    blocks = [getattr(file, name, None) for name in ("sm", "rf") if name in file.all_data_keys]
+    blocks = [getattr(file, name) for name in ("sm", "rf") if name in file.all_data_keys]
     if len(blocks) < 2 or any(block.y.ndim > 1 for block in blocks):
         return None
     sample, reference = (
-        np.interp(axis, *np.array([b.x, b.y])[:, np.argsort(b.x)], np.nan, np.nan) for b in blocks
+        np.interp(axis, np.sort(b.x), b.y[np.argsort(b.x)], np.nan, np.nan) for b in blocks
     )
     with np.errstate(all="ignore"):
         return sample / reference if key == "t" else np.log10(reference / sample)

@@ -31,7 +31,7 @@ def solve_fields(regularizer: Regularizer, *arguments: Any) -> Field:
 
 @functools.lru_cache(8)
 def _runner(regularizer: Regularizer) -> BlockRunner:
-    identity = {None: (), total_variation: "total_variation"}.get(regularizer)
+    identity = bool(regularizer) if regularizer in (None, total_variation) else None
     program = Program(functools.partial(solve_fields, regularizer), identity, purpose="the map")
     return BlockRunner(
         program, BlockLayout(1, 1), lambda fixed, _: _COPIES_OF_SLOPES * 7 * fixed[0].weights.nbytes

@@ -71,12 +71,13 @@ def plot_map(
         sample=int(np.argmax(results.status.values == "ok")) if sample is None else sample
     )
     is_plane = "x" in frame.coords
-    figure = new_figure(*((11, 8.5) if is_plane else (13, 4)), dpi)
+    figure = new_figure(11, 8.5, dpi) if is_plane else new_figure(13, 4, dpi)
     axes = np.ravel(figure.subplots(*((2, 2) if is_plane else (1, 3))))
     (_planes if is_plane else _profiles)(axes, frame)
     used, misfit = frame.beam_used.values, np.sqrt(frame.beam_misfit.values)
     axes[-1].bar(np.arange(used.size), misfit, color=np.where(used, BLUE, RED))
     axes[-1].plot(np.flatnonzero(~used), np.zeros(np.sum(~used)), "x", color=RED)
+    axes[-1].locator_params(axis="x", integer=True)
     axes[-1].set(xlabel="Beam (red: left out)", ylabel="Misfit against the other beams (σ)")
     figure.suptitle(f"Frame {literal(frame['sample'].values)}")
     return saved(figure, path, dpi)

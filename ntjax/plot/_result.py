@@ -35,7 +35,7 @@ def plot_result(result: Result, path: PathLike | None, ax: Any, dpi: float) -> F
         figure, axes = given_axes(ax, 4)
         _distribution(axes[0], result, None)
         if result.fit is not None:
-            _fit(axes[1], axes[2], result.fit, "Fit")
+            _fit(axes[1:3], result.fit, "Fit")
         if result.path:
             _lcurve(axes[3], result)
         if result.warnings:
@@ -104,13 +104,13 @@ def _draw_own_layout(
     if curves:
         _lcurve(panels[-1][0], result)
     for fit in beside:
-        _fit(*panels[profiles], fit, title)
+        _fit(panels[profiles], fit, title)
     for row, high, low in zip(rows, edges[1:], edges[2:], strict=False):
         count = len(rows[0])
         for fit, pair in zip(
             row, _laid_out(figure, [1] * count, range(count), low, high, len(row)), strict=True
         ):
-            _fit(*pair, fit, "Fit" if np.isfinite(fit.model).any() else "Left out")
+            _fit(pair, fit, "Fit" if np.isfinite(fit.model).any() else "Left out")
 
 
 def _laid_out(
@@ -188,7 +188,8 @@ def _distribution(axes: Axes, result: Result, truth: np.ndarray | None) -> None:
     axes.legend(loc="upper left", frameon=False)
 
 
-def _fit(above: Axes, below: Axes, fit: Fit, title: str) -> None:
+def _fit(pair: list[Axes], fit: Fit, title: str) -> None:
+    above, below = pair
     above.set_title(title)
     if fit.kind == "spectrum":
         above.plot(fit.x, fit.measured, color=GREY, lw=0.6, label="measured, less the baseline")

@@ -66,7 +66,7 @@ def refuse_modulation(channel: Any) -> None:
     values = _head(channel)
     power = signal.periodogram(values, window="hann")[1]
     of_steps = power * np.arange(power.size) ** 2
-    ramp, fast = np.argmax(power > 0.05 * power.max()), int(np.argmax(of_steps))
+    ramp, fast = int(np.argmax(power > 0.05 * power.max())), int(np.argmax(of_steps))
     near = slice(int(0.97 * fast), int(1.03 * fast) + 2)
     is_tone = of_steps[near].sum() > 0.2 * of_steps.sum() and power[near].sum() > 5e-3 * power.sum()
     if is_tone and fast > _MODULATION_OVER_RAMP * max(ramp, 1):

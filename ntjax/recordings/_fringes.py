@@ -117,5 +117,5 @@ def count_fringes(etalon: np.ndarray, light: np.ndarray, first: int, fsr: float)
             f"fringes of {_FEWEST_POINTS_IN_ONE} points or more"
         )
     best = min((t for t in found if len(t.span) > 0.9 * longest), key=lambda t: t.residual.std())
-    curve = Legendre(best.curve.coef * fsr, best.curve.domain + first)
+    curve = Legendre(np.multiply(best.curve.coef, fsr), best.curve.domain + first)
     return best._replace(curve=curve, points=best.points + first, residual=best.residual * fsr)

@@ -47,10 +47,12 @@ class Matcher:
         self._step = float(np.clip(narrow / _POINTS_PER_HALF_WIDTH, *span / np.flip(_GRID_POINTS)))
         self._axis = near + np.arange(-reach, reach, self._step)
         plain = [Setup(g, lowest, mole_fraction=0.01, path_length_cm=1.0) for g in lists]
-        simulated = []
+        simulated: list[np.ndarray] = []
         for each, kelvin in itertools.product(plain, _KELVIN):
             with contextlib.suppress(*[InputError] * bool(simulated)):  # past its partition sums
-                simulated.append(simulate_spectrum(Profile([kelvin]), each, self._axis).signal)
+                simulated.append(
+                    simulate_spectrum(Profile(np.array([kelvin])), each, self._axis).signal
+                )
         spectra = np.array(simulated)
         distance = self._axis - self._axis.mean()
         wider = [

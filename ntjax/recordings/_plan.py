@@ -87,9 +87,9 @@ class Detector(NamedTuple):
                 level = np.ma.masked_invalid(read_at(self.channel, cycles.points(where), 0))
                 times.append(cycles.points(where).mean(1))
                 levels.append(level.mean(1).filled(np.nan))
-        if times and (known := np.isfinite(level := np.hstack(levels))).any():
+        if times and (known := np.isfinite(zero := np.hstack(levels))).any():
             order = np.argsort(time := np.hstack(times)[known])
-            values = values - np.interp(points, time[order], level[known][order])
+            values = values - np.interp(points, time[order], zero[known][order])
         return shape.polarity * values
 
 

@@ -254,7 +254,7 @@ def _prepared_solver(source: Source, setup: Setup | None, settings: Settings) ->
         if isinstance(first, SpectrumStack)
         else [s for each in first for s in as_spectra(each)]
     )
-    has_length = any(each.path_length_cm is not None for each in (setup, *spectra))
+    has_length = bool(setup.path_length_cm) or any(each.path_length_cm for each in spectra)
     return _BatchSolver(
         inverter, further | stored_fields(setup, has_length), points, draws, functions
     )

@@ -113,7 +113,7 @@ def cluster_options(with_gpu: bool) -> dict[str, Any]:
     options["scheduler_options"] = quiet | (configured("scheduler-options") or {})
     # Whoever reaches a scheduler can run code as its user. Workers read their keys from files
     # that only the user can, and that go when the run ends.
-    own = distributed.Security(require_encryption=True)
+    own: Any = distributed.Security(require_encryption=True)
     options["security"] = own if own.tls_ca_file else distributed.Security.temporary()
     options["protocol"] = "tls://"
     options["shared_temp_directory"] = configured("shared-temp-directory") or str(Path.cwd())

@@ -38,7 +38,10 @@ def round_flame_beams(setup: Setup) -> xarray.Dataset:
     for offset in offsets:
         kelvin, fraction = round_flame(np.hypot(along, offset))
         flame = Profile(kelvin, mole_fraction=fraction), replace(setup, path_length_cm=10)
-        room = Profile([295.0]), replace(setup, path_length_cm=2 * half - 10, mole_fraction=0.008)
+        room = (
+            Profile(np.array([295.0])),
+            replace(setup, path_length_cm=2 * half - 10, mole_fraction=0.008),
+        )
         light.append(
             np.exp(-sum(simulate_spectrum(*part, LASER_AXIS).signal for part in (flame, room)))
         )

@@ -165,7 +165,8 @@ def _with_best_instrument(reference: Reference, t_range: tuple[float, float] | N
 def _aligned(reference: Reference, surveys: Sequence[Survey]) -> list[Features]:
     """The clearest window goes first, and tells the faint ones whether lines peak or dip."""
     signals = [reference.signal[each.extent.points] for each in surveys]
-    contrasts, features, usual = list(map(contrast, signals)), {}, 0
+    contrasts, usual = list(map(contrast, signals)), 0
+    features: dict[int, Features] = {}
     for index in np.argsort(contrasts)[::-1]:
         each, signal = surveys[index], signals[index]
         stated = reference.spectra[each.extent.spectrum].quantity

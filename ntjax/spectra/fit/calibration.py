@@ -52,7 +52,9 @@ class Reference:
         self, surveys: Sequence[Survey], features: Sequence[Features]
     ) -> tuple[Beam, list[Layout]]:
         common = self.signal, self.priors, self.modes, len(surveys) == 1
-        layouts = [lay_out(*each, *common) for each in zip(surveys, features, strict=True)]
+        layouts = [
+            lay_out(one, found, *common) for one, found in zip(surveys, features, strict=True)
+        ]
         return beam_of(surveys, self.priors, self.modes), layouts
 
     def widened(self, t_range: np.ndarray, sides: np.ndarray) -> tuple[float, float] | None:

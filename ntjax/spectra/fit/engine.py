@@ -4,6 +4,7 @@ Spectra that are at one guess go to the device together, and share its frame.
 """
 
 import collections
+import functools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -54,13 +55,9 @@ _step_windows = _in_blocks(
 )
 _advance = _in_blocks(advance_beams, "the fit of the gas", QUICK_BUILD, BlockLayout(32, 1))
 _conclude = _in_blocks(conclude_beams, "the last step of the fit", QUICK_BUILD, BlockLayout(32, 1))
-_kernel, _linearise = (
-    Program(function, purpose=purpose, cpu_options=MANY_SMALL_STEPS, stays_on_device=True)
-    for function, purpose in [
-        (compute_kernel, "the absorption of the lines"),
-        (linearise, "the model of the errors"),
-    ]
-)
+_of_frames = functools.partial(Program, cpu_options=MANY_SMALL_STEPS, stays_on_device=True)
+_kernel = _of_frames(compute_kernel, purpose="the absorption of the lines")
+_linearise = _of_frames(linearise, purpose="the model of the errors")
 
 
 def _key(*arrays: np.ndarray) -> bytes:

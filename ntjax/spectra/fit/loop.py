@@ -239,8 +239,10 @@ def _added(windows: Sequence[WindowStep]) -> Evidence:
 
     parts = ((w.reduction.likelihood, w.reduction.plain) for w in windows)
     worst = xp.where(used, faults, Fault.NONE).max(0)
+    likelihood, plain = jax.tree.map(total, *parts)
     return Evidence(
-        *jax.tree.map(total, *parts),
+        likelihood,
+        plain,
         fineness=(xp.stack([window.fineness for window in windows]) * used).max(0),
         is_near=(xp.stack([window.is_near for window in windows]) | ~used).all(0),
         stays=xp.stack([window.stays for window in windows]).all(0),

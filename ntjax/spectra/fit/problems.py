@@ -85,6 +85,6 @@ def conclude(beam: Beam, estimate: BeamEstimate) -> Problems:
         lambda one: _of_nodes(estimate.likelihood, estimate.sigma, *one), (firsts, estimate.guess)
     )
     if beam.gases == 1:
-        return Problems(*each, jnp.ones(1))
+        return Problems._make((*each, jnp.ones(1)))
     mixed, ratios = _well_mixed(estimate)
-    return Problems(*choose(beam.well_mixed, mixed, each), ratios)
+    return Problems._make((*choose(beam.well_mixed, mixed, each), ratios))

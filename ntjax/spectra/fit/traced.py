@@ -76,7 +76,7 @@ def _settled(
         state, found = _step(model, frames, carry[1], measured)
         return frames, state, found.estimate.status
 
-    first = list(frames), loop.init(beam, start, measured[1]), np.int64(Status.MOVING)
+    first = list(frames), loop.init(beam, start, measured[1]), jnp.asarray(np.int64(Status.MOVING))
     return lax.while_loop(lambda carry: carry[2] == Status.MOVING, turn, first)
 
 

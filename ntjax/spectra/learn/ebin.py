@@ -87,9 +87,9 @@ def ebin(
         candidates = layout.window.candidates._replace(modes=modes)
         binned.append(layout._replace(window=replace(layout.window, candidates=candidates)))
     # Trends with E″ are what the table is to show, so here they are not taken for list errors.
-    sigma = as_shared(beam.shared.sigma, beam.gases)
+    stated = as_shared(beam.shared.sigma, beam.gases)
     sigma = np.concatenate(
-        sigma._replace(energy_trend=0 * sigma.energy_trend, modes=np.full(MODES, _FREE))
+        stated._replace(energy_trend=0 * stated.energy_trend, modes=np.full(MODES, _FREE))
     )
     engine = Engine(beam._replace(shared=beam.shared._replace(sigma=sigma)), binned)
     reference = own.calibration.record.reference
@@ -98,9 +98,9 @@ def ebin(
     bins = slice(-MODES, edges.size - MODES)
 
     t0 = float(np.round(np.exp(gas @ np.log(beam.kelvin) / gas.sum()), -1)) if t0 is None else t0
-    lines = layouts[0].survey.gases[0].lines
-    isotopologue = int(lines.isotopologue[np.argmax(lines.strength)])
-    partition = partition_function(lines.molecule, isotopologue)
+    listed = layouts[0].survey.gases[0].lines
+    isotopologue = int(listed.isotopologue[np.argmax(listed.strength)])
+    partition = partition_function(listed.molecule, isotopologue)
     partition.require_covers(t0)
     ratios = _curve(np.resize(energies, MODES), beam.kelvin, float(t0), partition)[: edges.size]
     curve = ratios @ gas * as_settled(own).column_factor[0]
@@ -108,7 +108,7 @@ def ebin(
         energies,
         (1 + change[bins]) * curve,
         t0=t0,
-        molecule=molecule_name(lines.molecule),
+        molecule=molecule_name(listed.molecule),
         isotopologue=isotopologue,
         covariance=covariance[bins, bins] * np.outer(curve, curve),
     )

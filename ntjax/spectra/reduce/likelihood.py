@@ -25,11 +25,11 @@ class Likelihood(NamedTuple):
     def plus(self, other: "Likelihood") -> "Likelihood":
         return Likelihood(self.information + other.information, self.score + other.score)
 
-    def about(self, origin: Array) -> "Likelihood":
+    def about(self, origin: Float[Any, " state"]) -> "Likelihood":
         """In x − origin."""
         return self._replace(score=self.score - self.information @ origin)
 
-    def substituted(self, matrix: Float[Array, "state other"]) -> "Likelihood":
+    def substituted(self, matrix: Float[Any, "state other"]) -> "Likelihood":
         """In z, where x = matrix · z."""
         return Likelihood(matrix.T @ self.information @ matrix, self.score @ matrix)
 

@@ -163,7 +163,7 @@ def examine(
         signal_to_noise=alone.amplitude * alone.signal * jnp.sqrt(clarity / noise.correlation),
         mismatch=mismatch,
         misfit=misfit,
-        unexplained=abs(sum(masked)) / (jnp.sum(jnp.where(points.judged, abs(gas), 0)) + 1e-30),
+        unexplained=jnp.abs(sum(masked)) / (jnp.sum(jnp.where(points.judged, abs(gas), 0)) + 1e-30),
         masked_area=jnp.stack([masked[0], jnp.sum(jnp.where(window.unlisted, 0, wide))])
         * window.step
         / strongest,
@@ -171,7 +171,9 @@ def examine(
         points_masked=window.averaged * (count(window.valid) - count(good)),
         is_suited=is_suited,
     )
-    foreign = abs(sum(masked)) / jnp.sqrt(count(verdict.outlying) + 1) / quality.absorbance_noise
+    foreign = (
+        jnp.abs(sum(masked)) / jnp.sqrt(count(verdict.outlying) + 1) / quality.absorbance_noise
+    )
     quality = quality._replace(fault=_fault(window, quality, foreign))
     return Examination(
         parts.rows.astype(float), factors, line_factors, errors, ~usable & window.valid, quality
