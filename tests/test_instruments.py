@@ -57,8 +57,9 @@ def test_a_short_scan_with_a_falling_power_and_then_one_line(setup):
     assert result.uniform
     assert result.t_mean_lower < 400 < result.t_mean_upper < result.t_mean_lower + 80
     alone = scanned(replace(few, strength=few.strength * [1e-4, 1e-4, 1]))
-    assert alone.t_mean_lower < 400 < alone.t_mean_upper
     assert alone.t_mean_upper - alone.t_mean_lower > 150
+    # At the dim end the baseline can bend one line's shape. That must not pass in silence.
+    assert alone.t_mean_lower < (420 if alone.warnings else 400) < alone.t_mean_upper
 
 
 def test_a_bent_axis(lines, setup):

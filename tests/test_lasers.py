@@ -9,6 +9,7 @@ import pytest
 import ntjax
 from ntjax.spectra import Likelihood
 from ntjax.spectra.fit import loop
+from ntjax.spectra.fit.calibrate import reference_of, surveyed
 from ntjax.spectra.fit.engine import Engine
 from ntjax.studies import LASER_AXIS, laser_lines
 from tests import gas
@@ -128,3 +129,31 @@ def test_room_air_is_simulated_with_the_stated_wing():
     absorbance = ntjax.simulate_spectrum(ntjax.Profile([900]), air, LASER_AXIS).signal
     is_far = abs(LASER_AXIS[:, None] - SETUP.lines.wavenumber).min(1) > 0.22
     assert absorbance[is_far].max() < 1e-9 < 1e-2 < absorbance.max()
+
+
+@pytest.mark.thorough
+def test_a_further_gas_has_temperatures_of_its_own():
+    carbon = replace(SETUP.lines, molecule=5, wavenumber=SETUP.lines.wavenumber + 0.22)
+    absorbed = sum(
+        gas.absorbance(lines, kelvin, 1, 0.1, 20, LASER_AXIS)
+        for lines, kelvin in ((SETUP.lines, 800), (carbon, 1500))
+    )
+    spectrum = ntjax.Spectrum(LASER_AXIS, gas.light(absorbed, 0, LASER_AXIS))
+    result = ntjax.invert(spectrum, replace(SETUP, further_gases=[carbon]))
+    assert result.t_mean == pytest.approx(800, rel=0.03)
+    assert result.further_gases["CO"]["temperature"].mean() == pytest.approx(1500, rel=0.05)
+    assert result.columns["CO"] == pytest.approx(2, rel=0.05)
+
+
+def test_a_wider_range_stays_within_a_faint_isotopologues_partition_sums():
+    """Those of ¹²C¹⁶O₂ end at 5000 K, and those of ¹⁶O¹²C¹⁸O at 3500 K."""
+    faint = np.array([1, 1, 1e-12, 1, 1, 1])
+    lines = replace(
+        SETUP.lines,
+        molecule=2,
+        isotopologue=np.where(faint < 1, 3, 1),
+        strength=SETUP.lines.strength * faint,
+    )
+    reference = reference_of(windows_of(light_of(900)), replace(SETUP, lines=lines))
+    wider = reference.widened(np.array([200.0, 3000]), np.array([False, True]))
+    assert surveyed(reference, wider)[0].t_range[1] == wider[1] == 3500
