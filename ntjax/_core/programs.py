@@ -36,14 +36,12 @@ QUICK_BUILD = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_l
 QUICKEST_BUILD = QUICK_BUILD | {"xla_backend_optimization_level": 0}
 """A third of that time again, at half the speed: for a few milliseconds' work beside far more."""
 
-WIDE_VECTORS = {
+MANY_SMALL_STEPS = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,
 }
-"""On a CPU these suit a program that streams through long arrays."""
-
-MANY_SMALL_STEPS = WIDE_VECTORS | {"xla_cpu_use_fusion_emitters": False}
-"""On a CPU these make a loop over segments about a seventh faster, and quicker to compile."""
+"""On a CPU these make a loop over segments faster, and quicker to compile."""
 
 clock = threading.local()
 """`clock.seconds` adds up this thread's time inside programs."""

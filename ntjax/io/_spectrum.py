@@ -159,8 +159,9 @@ def _read_columns(path: PathLike, options: ReadOptions) -> tuple[np.ndarray, str
 
 def _is_even(values: np.ndarray) -> bool:
     """Whether these could be an axis, in any order of rows."""
-    steps = np.diff(np.sort(values))
-    return bool(steps.size and steps.min() > 0 and steps.std() < 0.5 * steps.mean())
+    with np.errstate(all="ignore"):  # a damaged number may be infinite
+        steps = np.diff(np.sort(values))
+        return bool(steps.size and steps.min() > 0 and steps.std() < 0.5 * steps.mean())
 
 
 def _read_labfit(path: PathLike) -> tuple[np.ndarray, dict[str, float]]:

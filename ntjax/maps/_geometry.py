@@ -33,6 +33,7 @@ class Geometry(NamedTuple):
     axis_error: Any
 
     def weights_at(self, shift: Any) -> Float[Any, "beams points"]:
+        """With the axis this many σ from where it was stated."""
         return self.weights[0] + shift * self.weights[1] + shift**2 * self.weights[2]
 
 

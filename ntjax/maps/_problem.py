@@ -29,6 +29,7 @@ class MapProblem(NamedTuple):
         return jnp.einsum("brn,bn->br", self.beams.kernel, gas)
 
     def of_errors(self, used: Array) -> Likelihood:
+        """What these beams say of the list's errors, whatever the gas."""
         return Likelihood(*(jnp.tensordot(used * 1.0, part, 1) for part in self.beams.of_errors))
 
     def cost(

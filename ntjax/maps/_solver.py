@@ -20,7 +20,7 @@ from ntjax.maps._field import CONSTANTS_SIGMA, FIRST_SCALES, Constants, Link
 from ntjax.maps._problem import MapProblem
 
 _FIRST_ROUGHNESS, _ROUGHNESS_LEFT = 0.3, 0.55  # of both processes, as noise; and after each round
-_FEWEST_ROUNDS, MOST_ROUNDS = 16, 40
+_FEWEST_ROUNDS, _MOST_FIELD_ROUNDS = 16, 40
 _ROUNDS_BEFORE_JUDGING = 12  # until then the scales are too smooth for a sharp edge
 _STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05, 0.0])
 _SETTLED_GAIN = 0.02  # in χ² for each beam
@@ -43,7 +43,7 @@ class Field(NamedTuple):
     is_settled: Any
 
 
-class _Point(NamedTuple):
+class _Iterate(NamedTuple):
     unknowns: Array
     scales: Float[Array, "2 2"]
     weight: Array  # of the regularizer
@@ -113,7 +113,7 @@ class _Model(NamedTuple):
         return _field.variances(scales, geometry.frequency, geometry.grid.ndim)
 
 
-def _whitening_of_beams(model: _Model, point: _Point, by_point: Array) -> Array:
+def _whitening_of_beams(model: _Model, point: _Iterate, by_point: Array) -> Array:
     """What is too fine for the basis counts as noise, correlated over half its shortest wave."""
     geometry = model.problem.geometry
     fine = (
@@ -125,7 +125,7 @@ def _whitening_of_beams(model: _Model, point: _Point, by_point: Array) -> Array:
     return jax.vmap(whitening)(covariance + jnp.eye(by_point.shape[2])) * point.used[:, None, None]
 
 
-def _prior(model: _Model, point: _Point) -> tuple[Array, Array]:
+def _prior(model: _Model, point: _Iterate) -> tuple[Array, Array]:
     """Its information and its score, with what the beams say of the list's errors alone."""
     errors, start = model.problem.of_errors(point.used), CONSTANTS_SIGMA.size
     of_field = model.variances(point.scales)[0]
@@ -143,7 +143,7 @@ def _misfits(residual: Array, jacobian: Array, factor: Array) -> Array:
     return jnp.sum(jnp.matvec(jax.vmap(whitening)(left), residual) ** 2, 1)
 
 
-def _round(model: _Model, regularizer: Regularizer, point: _Point) -> _Point:
+def _round(model: _Model, regularizer: Regularizer, point: _Iterate) -> _Iterate:
     now, (jacobian, by_point) = point.unknowns, model.slopes(point.unknowns)
     white = _whitening_of_beams(model, point, by_point)
     jacobian, residual = white @ jacobian, jnp.matvec(white, model.residual(now))
@@ -205,10 +205,10 @@ def _round(model: _Model, regularizer: Regularizer, point: _Point) -> _Point:
     moved, scales, weight, rounds = choose(
         is_bad.any(), (0 * moved, FIRST_SCALES, 0.0, 0), (moved, scales, weight, point.rounds + 1)
     )
-    return _Point(moved, scales, weight, point.used & ~is_bad, misfit, factor, gain, rounds)
+    return _Iterate(moved, scales, weight, point.used & ~is_bad, misfit, factor, gain, rounds)
 
 
-def _with_bounds(model: _Model, point: _Point) -> tuple[Array, Array]:
+def _with_bounds(model: _Model, point: _Iterate) -> tuple[Array, Array]:
     """They are even about the temperature's level, and about the logarithm of the mole fraction."""
 
     def latent(unknowns: Array, fine: Array) -> Array:
@@ -237,12 +237,12 @@ def solve_field(problem: MapProblem, regularizer: Regularizer = None) -> Field:
     unknown = jnp.full(beams.used.shape, jnp.nan)
     start = jnp.zeros(count), FIRST_SCALES, 0.0, beams.used, unknown, jnp.eye(count), jnp.inf, 0
 
-    def goes_on(point: _Point) -> Array:
+    def goes_on(point: _Iterate) -> Array:
         is_moving = (point.rounds < _FEWEST_ROUNDS) | (point.gain > _SETTLED_GAIN)
-        return is_moving & (point.rounds < MOST_ROUNDS)
+        return is_moving & (point.rounds < _MOST_FIELD_ROUNDS)
 
     point = lax.while_loop(
-        goes_on, lambda at: _round(model, regularizer, at), _Point(*map(jnp.asarray, start))
+        goes_on, lambda at: _round(model, regularizer, at), _Iterate(*map(jnp.asarray, start))
     )
     constants = model.split(point.unknowns)[0]
     return Field(

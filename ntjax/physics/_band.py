@@ -29,6 +29,7 @@ LINESHAPES = ("voigt", "sdvoigt")
 _WING_TILE, _WING_LINES = 128, 8
 _CORE_TILE, _CORE_LINES = 32, 1
 _VALUES_PER_PASS_ON_CPU, _VALUES_PER_PASS = 2**16, 2**20  # to stay in the cache; to fill a GPU
+_PAIRS_PER_TILE = 8
 _EXTRA_REACH = 1e-3  # cm⁻¹; float32 may find a line within reach that float64 does not
 _CORE_DOPPLER_WIDTHS = 30  # at 296 K, so ten standard deviations at 3700 K
 _CORE_PER_ATM = {"voigt": 0.05, "sdvoigt": 1.0}  # cm⁻¹, for the shift and for Γ₂
@@ -160,6 +161,8 @@ def _add_up(
         jnp.asarray(offset), table[0, :-_WING_LINES], reach, tile, lines
     )
     pairs = _values_per_pass() // tile
+    if passes is None:  # a laser's window has too few pairs to fill a pass
+        pairs = min(pairs, _PAIRS_PER_TILE * len(tiles))
 
     @jax.checkpoint
     def add_pass(index: Array, total: Array) -> Array:

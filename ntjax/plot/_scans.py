@@ -5,12 +5,12 @@ from matplotlib.figure import Figure
 
 from ntjax._core.files import PathLike
 from ntjax.plot._figure import BLUE, DPI, GREEN, GREY, ORANGE, WAVENUMBER, new_figure, saved
-from ntjax.recordings import Plan
+from ntjax.recordings import ScanPlan
 
 _POINT = "Point of the cycle"
 
 
-def plot_scans(plan: Plan, path: PathLike | None = None, dpi: float = DPI) -> Figure:
+def plot_scans(plan: ScanPlan, path: PathLike | None = None, dpi: float = DPI) -> Figure:
     figure = new_figure(max(5.5 * len(plan.lasers), 8), 11, dpi)
     columns = figure.subplots(5, len(plan.lasers), squeeze=False).T
     for number, (scans, axes) in enumerate(zip(plan.lasers, columns, strict=True), 1):

@@ -8,7 +8,7 @@ from scipy import fft, ndimage, signal
 from ntjax._core.errors import InputError
 
 POINTS_AT_ONCE = 2**20
-_SHORTEST_PERIOD, _LEAST_OVERLAP = 64, 0.25  # points, and periods
+_SHORTEST_PERIOD, _LEAST_REPEATED = 64, 0.25  # points, and periods
 _MOST_UNLIKE = 0.25  # 1 − the correlation of a cycle with the next
 _CYCLES_AT_ONCE = 32  # a drift must not carry the last of them out of reach
 _LEAST_LIKENESS = 0.7  # below it the beam is blocked, and the cycle lies where its neighbours say
@@ -79,7 +79,7 @@ def refuse_modulation(channel: Any) -> None:
 def find_period(channel: Any, near: float | None = None) -> float | None:
     """The shortest lag at which the start is like itself, in points. None if there is none."""
     values = _head(channel)
-    count, lags = values.size, np.arange(int(values.size / (1 + _LEAST_OVERLAP)))
+    count, lags = values.size, np.arange(int(values.size / (1 + _LEAST_REPEATED)))
     products = signal.correlate(values, values, method="fft")[count - 1 :][lags]
     sums, squares = (np.append(0, np.cumsum(values**power)) for power in (1, 2))
     early, late = sums[count - lags], sums[-1] - sums[lags]

@@ -12,11 +12,11 @@ from ntjax._core.profile import Profile
 from ntjax.recordings._cycles import noise_of, vertex
 from ntjax.spectra import Setup, gases_of, pressure_of, simulate_spectrum, typical_half_width
 
-_KELVIN = (296.0, 600.0, 1200.0, 2400.0, 4000.0)
-_BASELINE_DEGREE, _POINTS_PER_HALF_WIDTH, _GRID_POINTS = 4, 4, (100, 1500)
+_SKETCHED_KELVIN = (296.0, 600.0, 1200.0, 2400.0, 4000.0)
+_BASELINE_DEGREE, _CELLS_PER_HALF_WIDTH, _CELLS = 4, 4, (100, 1500)
 _BEYOND_SCAN = 0.1  # of its span: `near` may lie in an end that was left out
 _CLEAR = 30  # in χ²
-_CLEARLY_BETTER = 0.25  # of the misfit that is not noise
+_CLEAR_SHARE = 0.25  # of the misfit that is not noise
 _LEAST_TELLING = 5e-4  # of the lines' χ², as of a second line that is 2% of the first
 _LEAST_EXPLAINED = 0.85
 
@@ -44,11 +44,11 @@ class Matcher:
             raise InputError(f"the list has no line within a scan of {near:g} cm⁻¹; check --near")
         lists = [g.select(abs(g.wavenumber - near) < reach + 2) for g in lists]
         narrow, wide = (typical_half_width(lists[0], setup, 1000.0, p) for p in (lowest, highest))
-        self._step = float(np.clip(narrow / _POINTS_PER_HALF_WIDTH, *span / np.flip(_GRID_POINTS)))
+        self._step = float(np.clip(narrow / _CELLS_PER_HALF_WIDTH, *span / np.flip(_CELLS)))
         self._axis = near + np.arange(-reach, reach, self._step)
         plain = [Setup(g, lowest, mole_fraction=0.01, path_length_cm=1.0) for g in lists]
         simulated: list[np.ndarray] = []
-        for each, kelvin in itertools.product(plain, _KELVIN):
+        for each, kelvin in itertools.product(plain, _SKETCHED_KELVIN):
             with contextlib.suppress(*[InputError] * bool(simulated)):  # past its partition sums
                 simulated.append(
                     simulate_spectrum(Profile(np.array([kelvin])), each, self._axis).signal
@@ -109,7 +109,7 @@ class Matcher:
                 "and the list, and that the gas absorbs",
                 "no_match",
             )
-        limit = best.misfit + _CLEAR + _CLEARLY_BETTER * max(best.misfit - points, 0)
+        limit = best.misfit + _CLEAR + _CLEAR_SHARE * max(best.misfit - points, 0)
         limit += _LEAST_TELLING * without_lines
         good = sorted((m for m in matches if m.misfit < limit), key=lambda match: match.misfit)
         best, *rest = [m for m in good if m.direction == usual] or good

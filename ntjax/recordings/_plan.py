@@ -127,7 +127,7 @@ class Scan(NamedTuple):
         )
 
 
-class Plan(NamedTuple):
+class ScanPlan(NamedTuple):
     recording: Recording
     cycles: Cycles
     lasers: list[list[Scan]]  # each one's ramp, or a triangle's two
@@ -327,7 +327,7 @@ def _notes(lasers: list[list[Scan]]) -> Iterator[str]:
             )
 
 
-def decide(recording: Recording, setup: Setup | None, options: ScanOptions) -> Plan:
+def decide(recording: Recording, setup: Setup | None, options: ScanOptions) -> ScanPlan:
     """Without a set-up, the scans are left on their relative axes."""
     if options.sample_rate is not None:
         recording = recording._replace(step_s=1 / options.sample_rate)
@@ -351,4 +351,4 @@ def decide(recording: Recording, setup: Setup | None, options: ScanOptions) -> P
         own = dataclasses.replace(options, signal=signals[index], etalon=etalon, tuning=tuning)
         sweeps, mine = _sweeps(recording, detector, cycles, period, own), near[index * turns :]
         lasers += _in_turns(sweeps, mine[:turns], setup, cycles, own) if setup else sweeps
-    return Plan(recording, cycles, lasers, list(_notes(lasers)))
+    return ScanPlan(recording, cycles, lasers, list(_notes(lasers)))

@@ -11,10 +11,10 @@ from ntjax.recordings._cycles import noise_of
 
 _FLAT_WITHIN, _SHORTEST_DARK = 0.004, 0.012  # of the trace's span, and of its length
 _LONGER_THAN_CROSSING = 3  # than a ramp would stay so near its end
-_DIMMEST, _TRIMMED = 0.1, 0.006  # of a ramp's brightest light, and of its length
+_DIMMEST_USED, _TRIMMED = 0.1, 0.006  # of a ramp's brightest light, and of its length
 _SHORTEST_RAMP = 0.4  # of the longest
 _LEAST_RAMP_POINTS = 48
-_ENVELOPE_ROUNDS = 30
+_BASELINE_ROUNDS = 30
 
 
 class Shape(NamedTuple):
@@ -97,7 +97,7 @@ def _ramps_of(light: np.ndarray, run: range) -> list[range]:
         sides = [range(end) if rises else range(size - end, size)]
     ramps = []
     for side in sides:
-        bright = side.start + np.flatnonzero(values[side] > _DIMMEST * values.max())
+        bright = side.start + np.flatnonzero(values[side] > _DIMMEST_USED * values.max())
         margin = int(_TRIMMED * len(side)) + 2
         if bright.size:
             ramps.append(range(run.start + bright[0] + margin, run.start + bright[-1] - margin))
@@ -130,8 +130,8 @@ def find_shape(trace: np.ndarray, raw: np.ndarray, is_periodic: bool) -> Shape:
 def laser_power(light: np.ndarray) -> np.ndarray:
     """Over one ramp: the parabola that runs above its lines."""
     points, weight = np.arange(light.size), np.ones(light.size)
-    floor = _DIMMEST / 2 * light.max()
-    for _ in range(_ENVELOPE_ROUNDS):
+    floor = _DIMMEST_USED / 2 * light.max()
+    for _ in range(_BASELINE_ROUNDS):
         power = np.maximum(Polynomial.fit(points, light, 2, w=weight)(points), floor)
         weight = np.where(light < power, 0.05, 1.0) / power
     return power

@@ -12,7 +12,7 @@ from ntjax._core.files import atomic, write_text
 from ntjax._core.notices import seconds_between_updates
 from ntjax.io import stamp
 from ntjax.recordings._cycles import POINTS_AT_ONCE
-from ntjax.recordings._plan import Plan, Scan
+from ntjax.recordings._plan import Scan, ScanPlan
 from ntjax.spectra import UNKNOWN_ZERO, ZERO_OF_LASERS
 
 
@@ -27,7 +27,7 @@ def _phase_at(scan: Scan, axis: np.ndarray) -> np.ndarray:
     return np.interp(axis, scan.wavenumber[order], scan.phase[order])
 
 
-def write_stack(plan: Plan, output: Path, average: int, progress: bool) -> None:
+def write_stack(plan: ScanPlan, output: Path, average: int, progress: bool) -> None:
     lasers = sorted(plan.lasers, key=lambda scans: scans[0].wavenumber.min())
     axes, slots = list(map(_common_axis, lasers)), min(map(len, lasers))
     if any(low[-1] >= high[0] for low, high in itertools.pairwise(axes)):
@@ -92,7 +92,7 @@ def write_stack(plan: Plan, output: Path, average: int, progress: bool) -> None:
             bar.update(len(rows))
 
 
-def write_tuning(plan: Plan, output: Path) -> None:
+def write_tuning(plan: ScanPlan, output: Path) -> None:
     """Of the first whole ramp, in the form that --tuning reads."""
     scan = plan.lasers[0][0]
     points = plan.cycles.points(scan.phase)

@@ -12,7 +12,7 @@ from ntjax._core.checks import taken
 from ntjax._core.files import PathLike, require_writable
 from ntjax._core.notices import say
 from ntjax.io import open_recording, require_suffix
-from ntjax.recordings import Plan, ScanOptions, decide, write_stack, write_tuning
+from ntjax.recordings import ScanOptions, ScanPlan, decide, write_stack, write_tuning
 from ntjax.run._engine import loaded_unless_vast
 from ntjax.spectra import Setup
 
@@ -60,7 +60,9 @@ def scans(
         return loaded_unless_vast(path, is_kept=output is not None)
 
 
-def cut_recording(source: Any, setup: Setup | None, output: Path, given: Mapping[str, Any]) -> Plan:
+def cut_recording(
+    source: Any, setup: Setup | None, output: Path, given: Mapping[str, Any]
+) -> ScanPlan:
     """Without a set-up, only the tuning curve is written."""
     require_suffix(output, (".nc",) if setup else (".csv",))
     require_writable(output)

@@ -7,13 +7,13 @@ import numpy as np
 from ntjax.spectra.effects.parameters import AS_FOUND, AXIS_TERMS, Own, Parameters, legendre_series
 from ntjax.spectra.effects.priors import Priors
 
-_SPACING = 0.1  # half widths; half of it off, a linearised peak errs by 0.25%
+_AXIS_SPACING = 0.1  # half widths; half of it off, a linearised peak errs by 0.25%
 
 
 def prior(priors: Priors, half_width: float, half_span: float) -> dict[str, Parameters]:
     order = np.arange(AXIS_TERMS)
     by_slope = priors.axis_slope * half_span / np.maximum(order * (order + 1) / 2, 1e-9)
-    spacing = _SPACING * half_width * np.sqrt(2 * order + 1)
+    spacing = _AXIS_SPACING * half_width * np.sqrt(2 * order + 1)
     return {"axis": Parameters(np.minimum(half_width * priors.axis, by_slope), AS_FOUND, spacing)}
 
 

@@ -51,7 +51,7 @@ class Reference:
     def laid_out(
         self, surveys: Sequence[Survey], features: Sequence[Features]
     ) -> tuple[Beam, list[Layout]]:
-        common = self.signal, self.priors, self.modes, len(surveys) == 1
+        common = self.signal, self.priors, self.modes, surveys
         layouts = [
             lay_out(one, found, *common) for one, found in zip(surveys, features, strict=True)
         ]

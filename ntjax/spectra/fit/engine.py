@@ -13,7 +13,7 @@ import numpy as np
 
 from ntjax._core.arrays import put_rows, take_rows
 from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
-from ntjax._core.programs import MANY_SMALL_STEPS, QUICK_BUILD, WIDE_VECTORS, Program
+from ntjax._core.programs import MANY_SMALL_STEPS, QUICK_BUILD, Program
 from ntjax._core.store import Store
 from ntjax.spectra.effects.parameters import AXIS_TERMS
 from ntjax.spectra.fit import loop
@@ -27,7 +27,7 @@ from ntjax.spectra.linearise.kernel import compute_kernel
 
 _ONE_SPECTRUMS_BYTES = 200e6
 _COPIES_OF_SPECTRUM, _BYTES_PER_SPECTRUM = 60, 1e6
-_POINTS_AT_ONCE = 200_000  # of signals on the host, to stay in the cache
+_POINTS_IN_CACHE = 200_000  # of signals on the host, to stay in the cache
 
 
 def step_windows(*arguments: Any) -> WindowStep:
@@ -50,9 +50,7 @@ def _in_blocks(function: Any, purpose: str, options: dict, layout: BlockLayout) 
 
 
 # Eight lanes fill a CPU's vector units, and LAPACK takes one matrix at a time anyway.
-_step_windows = _in_blocks(
-    step_windows, "the reduction of spectra", WIDE_VECTORS, BlockLayout(1, 8)
-)
+_step_windows = _in_blocks(step_windows, "the reduction of spectra", QUICK_BUILD, BlockLayout(1, 8))
 _advance = _in_blocks(advance_beams, "the fit of the gas", QUICK_BUILD, BlockLayout(32, 1))
 _conclude = _in_blocks(conclude_beams, "the last step of the fit", QUICK_BUILD, BlockLayout(32, 1))
 _of_frames = functools.partial(Program, cpu_options=MANY_SMALL_STEPS, stays_on_device=True)
@@ -147,7 +145,7 @@ class Engine:
     @staticmethod
     def _absorbance(layout: Layout, signals: np.ndarray) -> np.ndarray:
         values = np.empty((len(signals), *layout.window.valid.shape), np.float32)
-        step = max(_POINTS_AT_ONCE // layout.survey.extent.wavenumber.size, 1)
+        step = max(_POINTS_IN_CACHE // layout.survey.extent.wavenumber.size, 1)
         with np.errstate(all="ignore"):
             for first in range(0, len(signals), step):
                 values[first : first + step] = layout.absorbance(signals[first : first + step])

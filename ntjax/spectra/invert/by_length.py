@@ -52,10 +52,10 @@ class ByLength(NamedTuple):
 
 def _with_edge(draws: Float[Array, "draws bins"]) -> tuple[Array, np.ndarray]:
     """Finer temperatures and their shares of the column. The coldest bin keeps its mean."""
-    (count, bins), first, second = draws.shape, draws[:, :1], draws[:, 1:2]
-    reach = 0.3 + 0.7 * (0.618 * np.arange(count)[:, None] % 1)
-    edge = jnp.maximum(first - reach * (second - first), jnp.minimum(first - 1e-3, _AMBIENT_KELVIN))
-    order = (second - first + 1e-3) / 2 / (first - edge)
+    (count, bins), first = draws.shape, draws[:, :1]
+    gap, reach = draws[:, 1:2] - first + 1e-3, 0.3 + 0.7 * (0.618 * np.arange(count)[:, None] % 1)
+    edge = jnp.maximum(first - reach * gap, jnp.minimum(first - 1e-3, _AMBIENT_KELVIN))
+    order = gap / 2 / (first - edge)
     parts = jnp.diff(np.linspace(0, 1, _EDGE_PARTS + 1) ** (order + 1)) * _EDGE_PARTS
     shares = np.append(np.full(_EDGE_PARTS, 1 / _EDGE_PARTS), np.ones(bins - 1)) / bins
     return jnp.hstack([edge + (first - edge) * parts, draws[:, 1:]]), shares
@@ -75,8 +75,8 @@ def _binned(
 
 @in_full_precision
 def by_length(draws: Float[Array, "draws bins"], known: Composition) -> ByLength:
-    (count, bins), (kelvin, shares) = draws.shape, _with_edge(draws)
-    warmth = (kelvin - kelvin[:, :1]) / (kelvin[:, -1:] - kelvin[:, :1] + 1e-3)
+    (count, bins), (kelvin, shares) = draws.shape, _with_edge(jnp.sort(draws))
+    warmth = ((kelvin - kelvin[:, :1]) / (kelvin[:, -1:] - kelvin[:, :1] + 1e-3)).clip(0, 1)
     course = (warmth[:, None] ** _POWERS[:, None])[:, :, None]  # draws, powers, ratios, parts
     ratios = np.append(1, _RATIOS)
     shape = ratios[:, None] + (1 - ratios[:, None]) * course
@@ -169,7 +169,7 @@ def add_by_length(
         )[rows],
     )
     # Gas of one composition has one profile. Its interval is widened by any doubt of that.
-    chance, merged = np.fmax(found.chance_of_one_value, results["uniform"][rows]), []
+    chance, merged = np.maximum(found.chance_of_one_value, results["uniform"][rows]), []
     for own, plain in zip(found, as_one, strict=False):
         is_likely, is_sure = (
             chance.reshape(-1, *[1] * (own.ndim - 2)) > least for least in (0.15, 0.9)

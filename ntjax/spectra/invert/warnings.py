@@ -15,7 +15,7 @@ from ntjax.spectra.setup.instrument import Instrument
 
 _OPTIONS = dict(zip(CONDITIONS, ("--pressure", "--mole-fraction", "--path-length"), strict=True))
 _SAME_CONDITION = 0.01
-_MANY_UNLISTED, _LINES_OF_A_WHOLE_LIST = 5, 100
+_MANY_UNLISTED, _LINES_OF_A_WHOLE_LIST = 5, 50
 _ENERGY_NEEDED_KT = 2.0  # below it lies only three quarters of a molecule like water
 _ODD_WIDTH_FACTOR = 1.6
 _ODD_IF_UNSTATED = 2.2  # the water of a flame doubles the widths that the default gives

@@ -1,6 +1,7 @@
 """Everything about one window that no spectrum changes, as a pytree of padded arrays."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -102,7 +103,7 @@ def lay_out(
     signal: np.ndarray,
     priors: Priors,
     modes: int,
-    is_lone: bool,
+    of_beam: Sequence[Survey],
 ) -> Layout:
     """`signal` is that of one spectrum, and only tells how the power varies."""
     axis, is_light = survey.axis, features.quantity in LIGHT
@@ -127,7 +128,6 @@ def lay_out(
     ramps = power_ramps(in_segments, darkness)
     lines, errors = _ROOM_IF_CROWDED if is_crowded(survey, ends[is_real[:, 0]]) else _ROOM
     starts, stops = np.reshape(features.unlisted, (-1, 2)).T
-    lump = 2 ** round(np.log2(_LUMP_HALF_WIDTHS * survey.points_per_half_width + 1e-9))
     window = Window(
         origin=origin,
         offset=offset,
@@ -137,7 +137,7 @@ def lay_out(
         step=np.float64(survey.half_width / survey.points_per_half_width),
         averaged=np.float64(survey.averaged),
         is_light=np.bool_(is_light),
-        is_lone=np.bool_(is_lone),
+        is_lone=np.bool_(len(of_beam) == 1),
         noise_shape=np.exp(ramps).astype(np.float32),
         dimness=dimness(in_segments, darkness, ramps),
         unlisted=np.searchsorted(starts, in_segments) > np.searchsorted(stops, in_segments),
@@ -148,10 +148,17 @@ def lay_out(
         own=_own_prior(survey, priors, priors.stray_light),
         own_sigma_if_clear=_own_prior(survey, priors, priors.stray_light_unseen).sigma,
         errors=errors,
-        lump=int(np.clip(lump, *_LUMP_POINTS)),
+        lump=_lump(survey, of_beam),
         blurred_points=blurred_points,
     )
     return Layout(survey, features, segments, window)
+
+
+def _lump(survey: Survey, of_beam: Sequence[Survey]) -> int:
+    """A power of two. Like windows are rounded alike, so that they share their programs."""
+    typical = np.median([each.points_per_half_width for each in of_beam]) + 1e-9
+    factors = [_LUMP_HALF_WIDTHS * typical, survey.points_per_half_width / typical + 1e-9]
+    return int(np.clip(2 ** np.log2(factors).round().sum(), *_LUMP_POINTS))
 
 
 def _own_prior(survey: Survey, priors: Priors, stray_sigma: Any) -> Parameters:

@@ -152,18 +152,17 @@ def without_bad_points(
         parts, _, bad, _, rounds = state
         parts = _healed(frame, parts, bad)
         verdict = judged(parts)
-        more = verdict.outlying & live & ~bad
+        gaps = (~present | verdict.saturated) & live
+        more = jnp.where((rounds == 0) & gaps.any(), gaps, verdict.outlying & live & ~bad)
         return parts, verdict, bad | more, more.any(), rounds + 1
 
     def goes_on(state: tuple) -> Array:
         _, _, bad, is_unfinished, rounds = state
         is_worth_it = jnp.sum(jnp.where(bad, frame.points.influence, 0)) < MOST_HEALED
-        return is_unfinished & is_worth_it & (rounds < _HEALING_ROUNDS)
+        return is_unfinished & is_worth_it & (rounds <= _HEALING_ROUNDS)
 
-    verdict = judged(parts)
-    gaps = (~present | verdict.saturated) & live
-    bad = jnp.where(gaps.any(), gaps, verdict.outlying & live)
-    start = parts, verdict, bad, bad.any(), 0
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(judged, parts))
+    start = parts, blank, jnp.zeros_like(live), jnp.array(True), 0
     parts, verdict, bad, is_unfinished, _ = lax.while_loop(goes_on, heal, start)
     left = jnp.sum(jnp.where(bad, parts.residual * frame.points.weight, 0) ** 2)
     return parts, verdict, bad & ~is_unfinished & (left < 1)
