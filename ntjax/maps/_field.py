@@ -17,8 +17,9 @@ from ntjax.maps._problem import MapProblem
 
 _SMOOTHNESS = 2.5  # Matérn's ν
 _LOG_SIZES, _LOG_LENGTHS = np.linspace(-4.5, 2.5, 29), np.linspace(-3.2, 0.8, 25)  # in radii
-FIRST_SCALES = np.log([[1.5, 0.5], [0.1, 0.5]])  # each process's size and length
-_SCALES_SIGMA = np.array([1.0, 1.0])
+FIRST_SCALES = np.log([[1.5, 1.0], [0.1, 1.0]])  # each process's size and length
+# Data fix only size over length to the power ν, so the size is left to do most of the adapting.
+_SCALES_SIGMA = np.array([2.0, 0.3])
 _FLOOR_OVER_COLDEST = 0.85
 _KINK_KELVIN = 20.0
 _ROOM_AIR_KELVIN = 250.0  # from which a product of the heat rises

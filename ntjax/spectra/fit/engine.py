@@ -103,7 +103,8 @@ class Engine:
         rows, found = np.arange(len(signals)), None
         absorbances = [self._absorbance(layout, signals) for layout in self.layouts]
         state = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], rows.size, 0), start)
-        state = loop.init(self.beam, state, conditions)
+        # Rows are written in place below, so no two leaves may be one array.
+        state = jax.tree.map(np.array, loop.init(self.beam, state, conditions))
 
         while rows.size:
             active = state if found is None else take_rows(state, rows)
