@@ -19,7 +19,7 @@ from ntjax.spectra.layout.survey import Survey
 MOST_ETALONS = 3
 _HALF_WIDTHS_PER_SEGMENT = 60  # at least; a class of size has up to half as many more
 _WIDTH_MULTIPLE = 128
-_FEW_SEGMENTS = 2
+_FEW_SEGMENTS, _MOST_OF_A_FILE = 2, 0.45
 _STEEP = 0.4  # change of ln(power) along a segment past which a cubic does not hold it
 _DIMMEST = 10
 _WITHIN_A_BIN, _SUMMED_PIECES = np.linspace(-0.6, 0.6, 49), 32
@@ -59,7 +59,9 @@ def cut_into_segments(survey: Survey, true_axis: np.ndarray) -> Segments:
         edges.append(
             edges[-1] + earliest + int(np.argmin(crowding[edges[-1] :][earliest : latest + 1]))
         )
-    edges += [count] * (size_class(len(edges)) + 1 - len(edges))  # further segments are padding
+    # Further segments are padding. Most of a file is padded as all of it, to share its programs.
+    share = survey.extent.share if survey.extent.share > _MOST_OF_A_FILE else 1
+    edges += [count] * (size_class(round(len(edges) / share)) + 1 - len(edges))
     starts, ends = np.array(edges[:-1])[:, None], np.array(edges[1:])[:, None]
     index = starts + np.arange(width)
     return Segments(np.minimum(index, ends - 1).astype(np.int32), index < ends)

@@ -33,6 +33,7 @@ class Extent(NamedTuple):
     points: slice  # of all their signals, end to end
     wavenumber: Float[np.ndarray, " points"]
     instrument: Instrument | None
+    share: float  # of the points between two gaps, that the band leaves
 
 
 class Gas(NamedTuple):
@@ -124,7 +125,8 @@ def find_windows(spectra: Sequence[Spectrum], setup: Setup) -> tuple[list[Extent
                     notes.append(f"the window {span(axis)} was left out: {error}")
             else:
                 points = slice(start + first + low, start + first + high)
-                extents.append(Extent(index, points, axis[low:high], instrument))
+                share = (high - low) / axis.size
+                extents.append(Extent(index, points, axis[low:high], instrument, share))
         start += spectrum.wavenumber.size
     if not extents:
         raise errors[0]

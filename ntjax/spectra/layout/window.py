@@ -35,7 +35,7 @@ _NARROWEST_AT_KELVIN = (300.0, 600.0, 1200.0)
 _AXIS_LEEWAY = 1.0  # cm⁻¹ beyond the stated axis that a shifted one may reach
 _BLUR_RESOLUTIONS = 6  # beyond a segment, from where a line still shows in it
 _LUMP_HALF_WIDTHS, _LUMP_POINTS = 2, (4, 64)
-_FEWEST_LINES = 256
+_FEWEST_LINES, _POINTS_PER_LINE = 256, 4  # that a list is padded to, so that bands share programs
 _FAR = 1e4  # cm⁻¹; padding lies where no line reaches it
 
 
@@ -183,7 +183,8 @@ def _optics(survey: Survey) -> tuple[Optics, np.ndarray]:
 
 def _band(survey: Survey, lines: LineList, origin: float, offset: np.ndarray) -> Band:
     """With every surveyed line. A `wing` of NaN stands for the default at each pressure."""
-    setup, length = survey.setup, power_of_four(len(lines), _FEWEST_LINES)
+    least = max(_FEWEST_LINES, offset.size // _POINTS_PER_LINE)
+    setup, length = survey.setup, power_of_four(len(lines), least)
     axis, pressure = survey.axis, pressure_of(setup)
     beyond = max(axis[0] - lines.wavenumber[0], lines.wavenumber[-1] - axis[-1], 0)
     wing = beyond + (setup.wing or 1)
