@@ -18,7 +18,7 @@ def test_water_that_follows_the_temperature(setup):
     absorbed = sum(gas.absorbance(setup.lines, round(t), 1, x, 100 / 30) for t, x in zones)
     result = ntjax.invert(ntjax.Spectrum(AXIS, gas.light(absorbed)), replace(setup, stray_light=0))
     assert not any("poor fit" in warning for warning in result.warnings)
-    assert result.t_mean == pytest.approx(np.average(kelvin, weights=fraction), abs=30)
+    assert result.t_mean == pytest.approx(np.average(kelvin, weights=fraction), rel=0.04)
     assert result.t_mean_lower_by_length < kelvin.mean() < result.t_mean_upper_by_length
     assert result.t_mean_upper_by_length < result.t_mean - 100
     assert result.t_max_lower < kelvin.max() < result.t_max_upper

@@ -8,7 +8,7 @@ import pytest
 
 import ntjax
 from ntjax.spectra import Likelihood
-from ntjax.spectra.fit import loop
+from ntjax.spectra.fit import engine, loop
 from ntjax.spectra.fit.calibrate import reference_of, surveyed
 from ntjax.spectra.fit.engine import Engine
 from ntjax.studies import LASER_AXIS, laser_lines
@@ -157,3 +157,13 @@ def test_a_wider_range_stays_within_a_faint_isotopologues_partition_sums():
     reference = reference_of(windows_of(light_of(900)), replace(SETUP, lines=lines))
     wider = reference.widened(np.array([200.0, 3000]), np.array([False, True]))
     assert surveyed(reference, wider)[0].t_range[1] == wider[1] == 3500
+
+
+def test_like_scans_share_their_frames(monkeypatch):
+    built, linearise = [], engine._linearise
+    monkeypatch.setattr(engine, "_linearise", lambda *given: built.append(1) or linearise(*given))
+    absorbed = [gas.absorbance(NATURE, t, 1, 0.1, 20, LASER_AXIS) for t in (500, 1500)]
+    light = np.array([gas.light(absorbed[seed % 2], seed, LASER_AXIS) for seed in range(80)])
+    found = ntjax.batch(light, SETUP, wavenumber=LASER_AXIS)
+    np.testing.assert_allclose(found.t_mean, [500, 1500] * 40, rtol=0.03)
+    assert len(built) < 50

@@ -20,8 +20,8 @@ from experiments.field import EXHAUST, WATER, stack
 _FRESH_NOISE = 2e-4  # relative; the stacks already hold more than that
 _WATER = f"--lines {WATER[0]} --mole-fraction"
 _PLAIN = f"{_WATER} 0.02 --pressure 1atm"
-_COUNTS, _RELEASE_COUNTS = (500, 4000), (64, 448)
-_REPEATS = 3  # the first compiles, and other work on the machine only ever adds time
+_COUNTS = (500, 3000)
+_REPEATS = 2  # the first compiles, and other work on the machine only ever adds time
 
 Compared = dict[str, list[float]]
 
@@ -76,15 +76,11 @@ def _batch(folder: Path, run: Run, count: int) -> Usage:
 
 def further_ms(folder: Path, *runs: Run) -> list[float]:
     """The runs take turns, so that a slow spell of the machine meets them all."""
-    counts = np.array([_COUNTS if run.code == PROJECT else _RELEASE_COUNTS for run in runs])
     seconds = [
-        [
-            [_batch(folder, run, count).cpu_seconds for count in both]
-            for run, both in zip(runs, counts.tolist(), strict=True)
-        ]
+        [[_batch(folder, run, count).cpu_seconds for count in _COUNTS] for run in runs]
         for _ in range(_REPEATS)
     ]
-    return (1e3 * np.diff(np.min(seconds, 0)) / np.diff(counts)).ravel().tolist()
+    return (1e3 * np.diff(np.min(seconds, 0)) / np.diff(_COUNTS)).ravel().tolist()
 
 
 def _with(run: Run, options: str) -> Run:

@@ -1,13 +1,17 @@
 """Which hardware a run uses."""
 
+import contextlib
+import importlib
 import os
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
+import threadpoolctl
 
 _DRIVER_FILES = ("/proc/driver/nvidia/version", "/dev/nvidiactl")
 _ASSUMED_BYTES = 4e9
@@ -75,3 +79,11 @@ def idle_gpu_warning() -> str | None:
         fault = "an NVIDIA GPU or its driver is present but JAX cannot use it"
         return f"{fault}, so this runs on the CPU; {remedy}"
     return None
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """On small matrices the others only spin, against XLA's threads."""
+    importlib.import_module("scipy.linalg")  # whose BLAS JAX uses
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        yield

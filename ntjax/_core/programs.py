@@ -6,6 +6,7 @@ which takes longer than loading JAX. It is also a global setting, and the packag
 
 import contextlib
 import functools
+import io
 import logging
 import os
 import pickle
@@ -82,8 +83,36 @@ def _own_stream() -> contextlib.AbstractContextManager:
     return stream(threading.get_native_id())
 
 
+class _Mover(pickle.Unpickler):
+    """JAX's own loader binds a program to the device that it was compiled for."""
+
+    def __init__(self, code: bytes, device: Any) -> None:
+        super().__init__(io.BytesIO(code))
+        self._device = device
+
+    def persistent_load(self, name: tuple) -> Any:
+        device, xla = self._device, jaxlib.xla_client
+        if name[0] != "exec":
+            return {"device": device, "client": device.client}[name[0]]
+        options = xla.CompileOptions()
+        options.device_assignment = xla.DeviceAssignment.create(np.array([[device.id]]))
+        return device.client.deserialize_executable(name[1], xla.DeviceList((device,)), options)
+
+
+def _loaded(device: Any, first_id: int, code: bytes, takes: Any, gives: Any) -> Any:
+    if device.id == first_id:
+        return serialize_executable.deserialize_and_load(
+            code, takes, gives, device.client, execution_devices=[device]
+        )
+    # This leans on JAX's internals. If they change, each device compiles for itself.
+    unloaded, arguments, no_kwargs = _Mover(code, device).load()
+    return jax.stages.Compiled(
+        unloaded.load(), [], takes.unflatten(arguments), gives, no_kwargs=no_kwargs
+    )
+
+
 class Program:
-    """A function of arrays, compiled once for each device and each shape of its arguments.
+    """A function of arrays, compiled once for each kind of device and each shape of its arguments.
 
     It returns NumPy.
 
@@ -125,7 +154,7 @@ class Program:
         leaves = [leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves]
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         device = current_device()
-        with jax.enable_x64(True), self._locks.setdefault(device, threading.Lock()):
+        with jax.enable_x64(True), self._locks.setdefault(device.device_kind, threading.Lock()):
             return self._executable(structure, shapes, device), leaves
 
     def _load_or_build(self, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
@@ -136,7 +165,7 @@ class Program:
         signature = re.sub(
             r" at 0x\w+", "", f"{inner.__module__}.{inner.__name__}{structure}{shapes}"
         )
-        hardware = device.id, device.device_kind, device.client.platform_version
+        hardware = device.device_kind, device.client.platform_version
         name = digest([signature, self._identity, self._cpu_options, hardware, _environment()])
         path = cache_directory() / "programs" / f"{name}.npz"
         # A cache that is damaged, foreign or read-only only costs the time to compile.
@@ -145,13 +174,10 @@ class Program:
                 _prepare_lapack()
                 with contextlib.suppress(OSError):
                     path.touch()
-                code, takes, gives = pickle.loads(stored["program"].tobytes())
-                return serialize_executable.deserialize_and_load(
-                    code, takes, gives, device.client, execution_devices=[device]
-                )
+                return _loaded(device, *pickle.loads(stored["program"].tobytes()))
         executable = self._build(structure, shapes, device)
         with contextlib.suppress(Exception):
-            content = pickle.dumps(serialize_executable.serialize(executable))
+            content = pickle.dumps((device.id, *serialize_executable.serialize(executable)))
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             save_arrays(path, {"program": np.frombuffer(content, np.uint8)})
             _drop_least_used(path.parent)

@@ -1,14 +1,12 @@
 """What solves chunks, and the one that does so on this process's own devices."""
 
 import contextlib
-import importlib
 import itertools
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, Protocol
 
 import jax
-import threadpoolctl
 
 from ntjax._core.devices import (
     chosen_device,
@@ -16,6 +14,7 @@ from ntjax._core.devices import (
     current_device,
     describe_devices,
     idle_gpu_warning,
+    one_blas_thread,
 )
 from ntjax._core.programs import clock
 from ntjax.io import Chunk
@@ -65,10 +64,8 @@ def in_process(solver: Solver) -> Iterator[Executor]:
     devices = [current_device()] if chosen_device() else jax.local_devices()
     cores = min(core_count(), _MOST_THREADS)
     threads = max(cores // len(devices), 1) if devices[0].platform == "cpu" else 2
-    # BLAS threads would spin against the streams, and halve the speed. JAX uses SciPy's BLAS.
-    importlib.import_module("scipy.linalg")
     with contextlib.ExitStack() as stack:
-        stack.enter_context(threadpoolctl.threadpool_limits(1, "blas"))
+        stack.enter_context(one_blas_thread())
         pools = [ThreadPoolExecutor(threads) for _ in devices]
         turns = itertools.cycle(zip(pools, devices, strict=True))
         for pool in pools:

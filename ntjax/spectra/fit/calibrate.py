@@ -9,6 +9,7 @@ import numpy as np
 
 from ntjax._core import polynomial
 from ntjax._core.arrays import take_rows
+from ntjax._core.devices import one_blas_thread
 from ntjax._core.errors import InputError
 from ntjax._core.linelist import span
 from ntjax._core.spectrum import Spectrum, as_spectra
@@ -90,6 +91,7 @@ def surveyed(reference: Reference, t_range: tuple[float, float] | None) -> list[
     return [survey(extent, reference.setup, modelled) for extent in reference.extents]
 
 
+@one_blas_thread()
 def calibrated(reference: Reference, t_range: tuple[float, float] | None) -> Calibrated:
     calibration, _, found = best = _with_best_instrument(reference, t_range)
     beam, gas = calibration.beam, found.estimate.physical[0]

@@ -74,6 +74,7 @@ class Engine:
     ) -> None:
         self.beam, self.layouts = beam, layouts
         self.store, self._name = store or Store(_ONE_SPECTRUMS_BYTES), name
+        self._latest: dict[int, tuple[Hashable, Frame]] = {}
         with jax.enable_x64(True):
             self._beam, self._windows = jax.device_put((beam, [each.window for each in layouts]))
 
@@ -90,7 +91,13 @@ class Engine:
             return _linearise(self._beam, window, state.guess, local, kernel)
 
         key = self._name, index, _key(*state.guess, local.own, local.errors.noise)
-        return build() if learning else self.store.get(key, build)
+        if not learning:
+            return self.store.get(key, build)
+        # One spectrum's own frame is wanted again only to inspect its fit.
+        own_key, latest = (key, _key(*local.errors)), self._latest.get(index)
+        if latest is None or latest[0] != own_key:
+            latest = self._latest[index] = own_key, build()
+        return latest[1]
 
     def frames(self, state: State) -> list[Frame]:
         """Of one spectrum, on the host."""
