@@ -28,7 +28,7 @@ _CHANCE_OF_ONE_VALUE = 0.5
 _EDGE_PARTS = 8  # that the coldest bin is cut into: a little of the column may be much of the path
 _AMBIENT_KELVIN = 290.0  # a colder edge is not extrapolated to
 # How far the widths may mislead, as 1σ: of the mole fraction, and of its slope with temperature.
-_RELATIVE_ERRORS, _LEAST_ERRORS = np.array([0.05, 0.2]), np.array([0.002, 0.003])
+_RELATIVE_ERRORS, _LEAST_ERRORS = np.array([0.12, 0.2]), np.array([0.002, 0.003])
 _TAIL_FREEDOM = 6  # of Student's t, for a list's self-widths can be far off
 _KEPT = 120
 
