@@ -11,7 +11,7 @@ import pytest
 
 import ntjax
 from experiments.par_files import write_par
-from ntjax._core.programs import QUICK_BUILD
+from ntjax._core.programs import QUICKEST_BUILD
 from ntjax.cli import main
 from tests.gas import rough
 from tests.support import Command, synthetic_spectrum
@@ -21,7 +21,7 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
-QUICK_BUILDS = " ".join(f"--{name}={str(value).lower()}" for name, value in QUICK_BUILD.items())
+QUICK_BUILDS = " ".join(f"--{name}={str(value).lower()}" for name, value in QUICKEST_BUILD.items())
 
 
 def xla_accepts(flags):

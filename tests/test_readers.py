@@ -228,7 +228,7 @@ def test_damaged_text_raises_only_our_own_error(saved, par_file, edits):
             start = int(place * len(content))
             content = content[:start] + added + content[start + removed :]
         with contextlib.suppress(ntjax.InputError), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "(?s).* not used")
+            warnings.filterwarnings("ignore", "(?s).* (not used|is used, )")
             assert read(saved(content)) is not None
 
 

@@ -38,6 +38,7 @@ QUICKEST_BUILD = QUICK_BUILD | {"xla_backend_optimization_level": 0}
 """A third of that time again, at half the speed: for a few milliseconds' work beside far more."""
 
 MANY_SMALL_STEPS = {
+    "xla_backend_optimization_level": 2,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,

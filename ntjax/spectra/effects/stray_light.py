@@ -42,11 +42,14 @@ def with_stray_light(own: Own, absorbance: Array, across_window: Array, dimness:
     return seen - own.offset[0] * (dimness - 1) * jnp.expm1(seen)
 
 
-def believed(estimate: Array, sigma: Array, guess: Array) -> Array:
-    """Of a window's own parameters. Most have no stray light, and noise would spoil a column."""
+def believed(estimate: Array, sigma: Array, guess: Array, is_near: Array) -> Array:
+    """Of a window's own parameters. Most have no stray light, and noise would spoil a column.
+
+    So would a guess of the gas that is still far off.
+    """
     share, error, so_far = (as_own(vector).stray_light[0] for vector in (estimate, sigma, guess))
     least = jnp.where(so_far == 0, _SIGMAS_TO_BELIEVE, _SIGMAS_TO_KEEP) * error
     # A change of sign stops at zero: from the negative side, deep lines make the steps too short.
-    is_seen = (abs(share) > least) & (share * so_far >= 0)
+    is_seen = (abs(share) > least) & (share * so_far >= 0) & (is_near | (so_far != 0))
     places = as_own(np.arange(estimate.size)).stray_light
     return estimate.at[places].multiply(is_seen)

@@ -171,7 +171,7 @@ def step_window(
 
     growth = growth.ravel().clip(1 / _MOST_GROWTH, _MOST_GROWTH)
     reduction, alone, found = reduce(window, frame, absorbance, growth, leeway, is_thorough, heals)
-    believed = stray_light.believed(alone.own, reduction.own_sigma, own)
+    believed = stray_light.believed(alone.own, reduction.own_sigma, own, is_thorough)
     believed = lattices.within_limits(window.own, believed, alone.own, covariance)
     quality, rounds = reduction.quality, progress.rounds
     moved = lattices.next_parameters(
