@@ -1,4 +1,4 @@
-"""Diode lasers, flames and recordings, simulated by others."""
+"""Diode lasers, flames and recordings that others simulated or measured."""
 
 import sys
 from dataclasses import replace
@@ -108,6 +108,45 @@ def recording_row(file: str, signal: str, etalon: str) -> dict[str, object]:
     }
 
 
+def shock_rows() -> list[dict[str, object]]:
+    """Beside the figures of its own report, which are model-read from a plot."""
+    folder = data_folder() / "measured/recordings"
+    lines = ntjax.read_lines(folder / "CO_three_lines.par")
+    setup = ntjax.Setup(lines, pressure_range_atm=(0.2, 8), path_length_cm=10.32)
+    stack = ntjax.scans(
+        folder / "shock.mat",
+        setup,
+        signal=1,
+        tuning=folder / "shock_tuning.csv",
+        background=folder / "shock_background.mat",
+        near=2008.5,
+        sample_rate=375e6,
+    )
+    results, rows = ntjax.batch(stack, setup, t_range=(500, 6000)), []
+    print(f"{int((results.status == 'ok').sum())} of {results.time.size} ramps are solved")
+    for microseconds, kelvin, atm in [(200, 3850, 1.0), (500, 3800, 1.8), (1000, 2550, 3.3)]:
+        near = results.isel(sample=abs(1e6 * results.time - microseconds) < 20)
+        rows.append(
+            {
+                "Time, µs": microseconds,
+                "T, K (the report's)": f"{near.t_mean.median():.0f} ({kelvin})",
+                "Pressure, atm (the report's)": f"{near.fitted_pressure.median():.2f} ({atm})",
+                "Its interval": "–".join(
+                    f"{near[f'fitted_pressure_{end}'].median():.2f}" for end in ("lower", "upper")
+                ),
+            }
+        )
+    return rows
+
+
+def air_row() -> dict[str, object]:
+    folder = data_folder() / "measured/recordings"
+    setup = ntjax.Setup(ntjax.read_gases(folder / "../air_3562.par"), 1.0, path_length_cm=130)
+    etalon = str(folder / "air_etalon.txt")
+    stack = ntjax.scans(folder / "air_ramp.txt", setup, etalon=etalon, fsr=0.048, near=3562.5)
+    return {"Room air at 297 K": f"{ntjax.batch(stack, setup).t_mean.item():.0f} K"}
+
+
 TABLES = {
     "stacks": lambda: list(map(stack_row, STACKS)),
     "length": lambda: list(map(by_length_row, (1, 1.2, 0.8))),
@@ -116,6 +155,8 @@ TABLES = {
         recording_row("turns.csv.gz", "detector", "etalon"),
         recording_row("triangle.mat", "detector1,detector2", "etalon1,etalon2"),
     ],
+    "shock": shock_rows,
+    "air": lambda: [air_row()],
 }
 
 if __name__ == "__main__":

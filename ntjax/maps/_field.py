@@ -17,7 +17,7 @@ from ntjax.maps._problem import MapProblem
 
 _SMOOTHNESS = 2.5  # Matérn's ν
 _LOG_SIZES, _LOG_LENGTHS = np.linspace(-4.5, 2.5, 29), np.linspace(-3.2, 0.8, 25)  # in radii
-FIRST_SCALES = np.log([[1.5, 1.0], [0.1, 1.0]])  # each process's size and length
+FIRST_SCALES = np.log([[1.5, 0.7], [0.1, 0.7]])  # each process's size and length
 # Data fix only size over length to the power ν, so the size is left to do most of the adapting.
 _SCALES_SIGMA = np.array([2.0, 0.3])
 _FLOOR_OVER_COLDEST = 0.85

@@ -22,7 +22,7 @@ from ntjax.maps._problem import MapProblem
 _FIRST_ROUGHNESS, _ROUGHNESS_LEFT = 0.3, 0.55  # of both processes, as noise; and after each round
 _FEWEST_ROUNDS, _MOST_FIELD_ROUNDS = 16, 40
 _ROUNDS_BEFORE_JUDGING = 12  # until then the scales are too smooth for a sharp edge
-_STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05, 0.0])
+_STEP_LENGTHS, _PROBE = np.array([1.0, 0.7, 0.4, 0.2, 0.05, 0.0]), 0.1
 _SETTLED_GAIN = 0.02  # in χ² for each beam
 _BAD_BEAM, _BAD_OVER_TYPICAL = 200.0, 20.0  # χ² of a beam against all the others
 _MOST_LEFT_OUT = 0.15  # of the beams; with more at odds, the model is
@@ -172,10 +172,14 @@ def _round(model: _Model, regularizer: Regularizer, point: _Iterate) -> _Iterate
         residual.ravel() @ flat + score - information @ now - point.weight * jax.grad(penalty)(now)
     )
     step = (factor @ slope) @ factor
-    costs = jnp.nan_to_num(
-        jax.vmap(lambda length: cost(now + length * step))(_STEP_LENGTHS), nan=jnp.inf
-    )
-    moved = now + jnp.asarray(_STEP_LENGTHS)[jnp.argmin(costs)] * step
+    # The data hold the field in a narrow, curved valley, so the step bends with it (geodesic
+    # acceleration: Transtrum and Sethna, 2012).
+    probed = jnp.matvec(white, model.residual(now + _PROBE * step))
+    unforeseen = (probed - residual + _PROBE * jacobian @ step) / _PROBE**2
+    bend = (factor @ (unforeseen.ravel() @ flat)) @ factor
+    trials = now + jnp.outer(_STEP_LENGTHS, step) + jnp.outer(_STEP_LENGTHS**2, bend)
+    costs = jnp.nan_to_num(jax.vmap(cost)(trials), nan=jnp.inf)
+    moved = trials[jnp.argmin(costs)]
 
     geometry, variance = model.problem.geometry, model.split(jnp.sum(factor**2, 0))[2]
     scales = jnp.stack(
