@@ -17,8 +17,9 @@ from tests import public_names as reference
 
 ROOT = Path(__file__).parents[1]
 CODE_BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SLOW_PAGES = ("flame", "lasers", "beams", "batches", "planning")
 PAGES = [
-    pytest.param(page, marks=[pytest.mark.thorough] * (page.stem in ("flame", "lasers", "beams")))
+    pytest.param(page, marks=[pytest.mark.thorough] * (page.stem in SLOW_PAGES))
     for page in sorted(ROOT.glob("docs/*.md"))
     if CODE_BLOCK.search(page.read_text("utf-8"))
 ]

@@ -24,6 +24,7 @@ def test_water_that_follows_the_temperature(setup):
     assert result.t_max_lower < kelvin.max() < result.t_max_upper
 
 
+@pytest.mark.thorough
 def test_a_list_without_the_hot_lines_does_not_rule_hot_gas_out(setup):
     cool = replace(setup, lines=setup.lines.select(setup.lines.elower < 900))
     result = ntjax.invert(gas.measured(setup.lines, [300, 300, 300, 1100]), cool)

@@ -28,6 +28,7 @@ def assert_right(result, column=5.0, kelvin=45):
     assert gas.inside(result, TRUTH) >= 0.7
 
 
+@pytest.mark.thorough
 def test_unstated_narrowing_and_speed_dependence_are_not_read_as_cold(setup):
     few, axis = setup.lines.within(6920, 6926), np.arange(6920, 6926, 0.002)
     absorbed = gas.absorbance(few, 300, 0.07, 0.02, 5000, axis, narrowing=0.3)
@@ -37,6 +38,7 @@ def test_unstated_narrowing_and_speed_dependence_are_not_read_as_cold(setup):
     assert result.t_mean_lower < 300 < result.t_mean_upper < result.t_mean_lower + 20
 
 
+@pytest.mark.thorough
 def test_a_short_scan_with_a_falling_power_and_then_one_line(setup):
     axis = np.arange(6930, 6933, 0.01)
     few = setup.lines.select(np.arange(3))
@@ -131,6 +133,7 @@ def monoxide():
     return replace(ntjax.studies.synthetic_lines(count=60, seed=3), molecule=5, name="CO")
 
 
+@pytest.mark.thorough
 def test_several_gases_each_with_a_column(command, lines, par_file, monoxide):
     write_par(monoxide, Path("co.par"))
     water, options = gas.absorbance(lines, PATH), "--pressure 1atm --mole-fraction 0.05 --json"

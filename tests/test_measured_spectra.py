@@ -33,12 +33,14 @@ def test_furnace(name):
     assert 620 <= result.t_max <= 800
 
 
+@pytest.mark.thorough
 def test_room_cell():
     result = ntjax.invert(*measured("Room cell"))
     assert result.uniform
     assert 290 <= result.t_mean <= 304
 
 
+@pytest.mark.thorough
 def test_hot_cell():
     assert np.median(ntjax.invert(*measured("Hot cell")).temperature) == pytest.approx(1273, abs=90)
 

@@ -79,6 +79,7 @@ def test_two_workers(source, expected, tmp_path):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.thorough
 def test_a_cluster_that_loses_its_workers_is_not_waited_for_in_silence(source, expected, tmp_path):
     output = tmp_path / "out.nc"
     with distributed.LocalCluster(
@@ -116,6 +117,7 @@ def test_a_run_stopped_at_several_points_resumes(source, expected, tmp_path):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.thorough
 def test_a_killed_worker_loses_nothing(source, expected, tmp_path):
     output, killed = tmp_path / "out.nc", []
     with distributed.LocalCluster(

@@ -87,6 +87,7 @@ class Weighted:
         return jnp.sum((jnp.diff(profile) ** 2 + 1) ** self.power)
 
 
+@pytest.mark.thorough
 def test_a_regularizer_that_has_changed_is_noticed(tmp_path):
     penalty = Weighted(1.0)
     options = {"method": "lcurve", "gamma": [0.01], "regularizer": penalty, "bins": 6}

@@ -105,6 +105,7 @@ def test_a_list_that_does_not_match_is_refused(spectrum, setup):
         ntjax.invert(replace(spectrum, wavenumber=1e7 / AXIS), setup)
 
 
+@pytest.mark.thorough
 def test_ebin_gives_the_true_curve_and_inverts_again(spectrum, setup, tmp_path):
     table = ntjax.ebin(spectrum, setup)
     assert table.elower.size >= 8

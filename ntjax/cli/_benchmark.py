@@ -11,18 +11,19 @@ from ntjax.cli import _options as options
 
 @click.command()
 @click.option("--seconds", type=click.FloatRange(0), default=20, help="Of each case. Default 20.")
+@click.option("--only", default="", help="The cases with this in their names, such as lasers.")
 @options.json
 @click.option(
     "-o", "--output", type=options.OUTPUT, default="ntjax-benchmark.json", help="For the report."
 )
-def benchmark(seconds: float, as_json: bool, output: Path) -> None:
+def benchmark(seconds: float, only: str, as_json: bool, output: Path) -> None:
     """Measure this machine's throughput, and its GPUs' agreement with its CPU."""
     from ntjax._core.devices import idle_gpu_warning
     from ntjax._core.files import write_text
     from ntjax.io import plain, stamp
     from ntjax.run import benchmark
 
-    report = benchmark(seconds, lambda doing: click.echo(doing, err=True))
+    report = benchmark(seconds, lambda doing: click.echo(doing, err=True), only)
     text = [f"On {report['devices']} with {report['cores']} cores"]
     text.append(f"{'':<16}{'a second':>10}  off the CPU's result, K: median, largest")
     for case, _, rate, median, largest in (row.values() for row in report["cases"]):

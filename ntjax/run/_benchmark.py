@@ -18,6 +18,7 @@ import numpy as np
 import xarray
 
 from ntjax._core.devices import core_count, describe_devices
+from ntjax._core.errors import InputError
 from ntjax._core.files import load_arrays, save_arrays
 from ntjax._core.profile import Profile
 from ntjax.run._batch import batch
@@ -37,7 +38,7 @@ _PATHS, _COMPARED, _FIRST_TIMED = 8, 32, 64
 _LIGHT_NOISE = 5e-4
 _MOST_VALUES = 200_000_000  # of a simulated stack
 _CPU_SCRIPT = (
-    "import sys; from ntjax.run._benchmark import save_compared as save; save(sys.argv[1])"
+    "import sys; from ntjax.run._benchmark import save_compared as save; save(*sys.argv[1:])"
 )
 
 
@@ -88,19 +89,26 @@ def _cases() -> Iterator[Case]:
     )
 
 
+def _chosen(only: str) -> list[Case]:
+    every = list(_cases())
+    if not (chosen := [case for case in every if only in case.name]):
+        raise InputError(f"no case is named so; they are {'; '.join(c.name for c in every)}")
+    return chosen
+
+
 def _compared(case: Case) -> np.ndarray:
     return case.invert(case.noisy(_COMPARED // case.spectra_in_one)).temperature.values
 
 
-def save_compared(path: str) -> None:
-    save_arrays(Path(path), {case.name: _compared(case) for case in _cases()})
+def save_compared(path: str, only: str) -> None:
+    save_arrays(Path(path), {case.name: _compared(case) for case in _chosen(only)})
 
 
-def _on_cpu() -> dict[str, np.ndarray]:
+def _on_cpu(only: str) -> dict[str, np.ndarray]:
     """From a process of its own, so that every choice of platform is the CPU's."""
     with tempfile.TemporaryDirectory() as folder:
         path, environment = Path(folder, "cpu.npz"), os.environ | {"JAX_PLATFORMS": "cpu"}
-        subprocess.run([sys.executable, "-c", _CPU_SCRIPT, path], env=environment, check=True)
+        subprocess.run([sys.executable, "-c", _CPU_SCRIPT, path, only], env=environment, check=True)
         return load_arrays(path) or {}
 
 
@@ -121,11 +129,12 @@ def _rate(case: Case, seconds: float) -> tuple[int, float]:
             return count, (count - few) / max(further, 1e-9)
 
 
-def benchmark(seconds: float, say: Callable[[str], None]) -> dict[str, Any]:
+def benchmark(seconds: float, say: Callable[[str], None], only: str = "") -> dict[str, Any]:
     """`seconds` is about how long the longest batch of each case takes."""
+    cases = _chosen(only)
     say("Solving a few samples on the CPU, to compare with")
-    reference, rows = _on_cpu(), []
-    for case in _cases():
+    reference, rows = _on_cpu(only), []
+    for case in cases:
         say(f"Timing {case.name}")
         difference = abs(_compared(case) - reference[case.name])
         count, rate = _rate(case, seconds)
