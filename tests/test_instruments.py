@@ -1,5 +1,6 @@
 """Each effect of a real instrument, on spectra that ntjax's forward model had no part in."""
 
+import functools
 from dataclasses import replace
 from pathlib import Path
 
@@ -82,7 +83,10 @@ def test_stray_light_that_weak_lines_cannot_show_widens_the_column(lines, setup)
     assert result.column_lower < 1.5 < result.column_upper
 
 
-@pytest.mark.parametrize("known", ["stated", "too narrow", "measured", "not stated"])
+SLOW = functools.partial(pytest.param, marks=pytest.mark.thorough)
+
+
+@pytest.mark.parametrize("known", ["stated", "measured", SLOW("too narrow"), SLOW("not stated")])
 def test_an_ftir(lines, setup, known):
     absorbed = gas.through_ftir(
         gas.absorbance(lines, PATH, cm=300), 4, lambda x: 0.54 + 0.46 * np.cos(np.pi * x)

@@ -95,11 +95,6 @@ def svd(matrix: Float[Array, "m n"]) -> tuple[Array, Array, Array]:
 
 
 @_looped_on_cpu
-def left_singular_vectors(matrix: Float[Array, "m n"]) -> Float[Array, "m n"]:
-    return svd(matrix)[0]
-
-
-@_looped_on_cpu
 def _inverse_factor(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     return lax.linalg.triangular_solve(factor, jnp.eye(len(matrix)), left_side=True, lower=True)
