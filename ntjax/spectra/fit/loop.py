@@ -37,6 +37,7 @@ _NOISE_STAYS = 0.8  # of a step; more than half, so that a spectrum between two 
 _LEARNT = 0.2  # relative change of an error model, below which it is not learnt again
 _AREAS_STAY, _AREAS_NEAR = 0.25, 1.0  # relative miss of those that a round assumed
 _MOST_GROWTH = 1e3
+_BLANK = 5.0  # σ of all lines together; below it noise alone would move the parameters
 # The absorbances from which each finer lattice is used. Deep lines set their own noise, and
 # through an instrument or with stray light they are also linearised about.
 _FINER_FROM, _FINER_FROM_IF_NONLINEAR = np.array([1.5, 2.5]), np.array([0.03, 0.25])
@@ -174,8 +175,9 @@ def step_window(
     believed = stray_light.believed(alone.own, reduction.own_sigma, own, is_thorough)
     believed = lattices.within_limits(window.own, believed, alone.own, covariance)
     quality, rounds = reduction.quality, progress.rounds
+    target = jnp.where(alone.amplitude * alone.signal > _BLANK, believed, own)
     moved = lattices.next_parameters(
-        _eased(lattice, rounds), window.own, origin, own, believed, plain, alone.signal
+        _eased(lattice, rounds), window.own, origin, own, target, plain, alone.signal
     )
     is_near = moved.stays | (moved.change < 2 * lattices.FOR_MANY.tolerance)
 
@@ -340,6 +342,7 @@ def advance(
         jnp.sqrt(abs(jnp.einsum("ga,gab,gb->g", each, grams, each)) + 1e-100)
         for each in (guess.gas, gases.physical)
     )
+    target = jnp.where(own_signal.max() > _BLANK, target, guess.shared)
     moved = lattices.next_parameters(
         eased, prior, origin, guess.shared, target, plain[count:, count:], jnp.linalg.norm(signal)
     )

@@ -20,10 +20,8 @@ from ntjax.spectra.reduce.likelihood import Likelihood
 LEAST_SIGNAL_TO_NOISE = 10.0
 _WORST_MISMATCH = 0.35
 _BLOCKED_NOISE = 0.2  # of the light: there is no beam, only a detector
-_FOREIGN_SIGMAS, _FOREIGN_CORRELATION = (
-    30.0,
-    3.0,
-)  # what no list explains, where its lines are faint
+_MOST_WILD = 0.7  # of the steps between points may exceed that; a glance then spares the rounds
+_FOREIGN_SIGMAS, _FOREIGN_CORRELATION = 30.0, 3.0  # of what no list explains, beside faint lines
 _AT_A_LINE = 0.1  # of the deepest absorbance
 _PRIOR_LINES = 8.0  # of evidence that the lines at a knot are as good as the frame takes them for
 _LEAST_AMPLITUDE = 0.3  # a far weaker spectrum first moves its column
@@ -255,7 +253,10 @@ def reduce(
 
     found = lax.cond(is_thorough, thorough, glance)
     is_dark = count(present) < LEAST_USABLE * count(window.valid)
-    quality = found.quality._replace(fault=jnp.where(is_dark, int(Fault.DARK), found.quality.fault))
+    pairs = present[:, 1:] & present[:, :-1]
+    is_wild = count(pairs & (abs(jnp.diff(change)) > _BLOCKED_NOISE)) > _MOST_WILD * count(pairs)
+    fault = jnp.where(window.is_light & is_wild, int(Fault.BLOCKED), found.quality.fault)
+    quality = found.quality._replace(fault=jnp.where(is_dark, int(Fault.DARK), fault))
     alone, shared = estimate_alone(window, frame, found.rows), -frame.local.own.size
     variance = jnp.diag(frame.rows.own_covariance) * jnp.exp(2 * jnp.maximum(quality.log_noise, 0))
     reduction = Reduction(
