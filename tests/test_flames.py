@@ -33,15 +33,18 @@ def test_a_list_without_the_hot_lines_does_not_rule_hot_gas_out(setup):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(("correlation", "mixing"), [(0.25, 0), (0, 0.003)])
+@pytest.mark.parametrize(
+    ("correlation", "mixing", "narrowing", "cm"),
+    [(0.25, 0, 0.4, 100), (0, 0.003, 0.4, 100), (0, 0.003, 0.8, 1500)],
+)
 def test_a_shape_that_the_model_lacks_is_no_second_temperature(
-    setup, monkeypatch, correlation, mixing
+    setup, monkeypatch, correlation, mixing, narrowing, cm
 ):
     def hartmann_tran(axis, centre, doppler, lorentz, _):
         if not axis.size:
             return axis
         with quiet_hapi() as hapi:
-            shape = lorentz, 0.12 * lorentz, 0, 0, 0.4 * lorentz, correlation
+            shape = lorentz, 0.12 * lorentz, 0, 0, narrowing * lorentz, correlation
             real, imaginary = hapi.pcqsdhc(centre, doppler, *shape, axis)
         return real + mixing * np.sin(centre) * imaginary
 
@@ -53,7 +56,7 @@ def test_a_shape_that_the_model_lacks_is_no_second_temperature(
         elower=np.array([60.0, 200, 450, 700]),
     )
     axis = np.arange(6930, 6934, 0.004)
-    absorbed = gas.absorbance(few, 296, 0.1, 0.01, axis=axis)
+    absorbed = gas.absorbance(few, 296, 0.1, 0.01, cm, axis)
     noisy = np.random.default_rng(0).normal(absorbed, absorbed.max() / 2e4)
     result = ntjax.invert(ntjax.Spectrum(axis, noisy, "absorbance"), ntjax.Setup(few, 0.1))
     assert result.uniform

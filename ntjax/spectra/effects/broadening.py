@@ -14,6 +14,7 @@ from ntjax.spectra.setup.conditions import Setup, gases_of, mole_fractions_of, p
 PRESSURE_SPACING = 0.1  # of ln P; half of it off, a linearised peak errs by 0.25%
 _NARROWEST = 0.2  # of the width in air, where a mole fraction is extrapolated below zero
 _REACH = 0.25
+_NARROWING_SPACING = 0.3  # in pressure widths; at low pressure it is far from linear
 
 
 def prior(setup: Setup, priors: Priors) -> dict[str, Parameters]:
@@ -30,7 +31,13 @@ def prior(setup: Setup, priors: Priors) -> dict[str, Parameters]:
         ),
         "fraction_slope": Parameters(slope_sigma, slope, 0.02, _REACH),
         "width": Parameters(priors.width * each_gas, 0, 0.08, _REACH, -3, 3),
-        "line_shape": Parameters([priors.doppler, priors.narrowing, priors.speed_dependence]),
+        "line_shape": Parameters(
+            [priors.doppler, priors.narrowing, priors.speed_dependence],
+            0,
+            (0, _NARROWING_SPACING, 0),
+            (np.inf, _NARROWING_SPACING, np.inf),
+            (-np.inf, -2 * _NARROWING_SPACING, -np.inf),
+        ),
     }
 
 
@@ -45,7 +52,9 @@ def broadened(shared: Shared, lines: Lines, gas: Any, kelvin: Any) -> Widths:
     pressure, factor = jnp.exp(shared.log_pressure[0]), jnp.exp(shared.width[gas])
     shape, in_air = (widths(lines, kelvin, pressure, own) for own in (fraction, 0.0))
     lorentz = jnp.maximum(shape.lorentz, _NARROWEST * in_air.lorentz)
-    return shape._replace(lorentz=factor * lorentz, lorentz2=factor * shape.lorentz2)
+    lorentz = factor * lorentz
+    narrowing = shared.line_shape[1] * lorentz + (0 if shape.narrowing is None else shape.narrowing)
+    return shape._replace(lorentz=lorentz, lorentz2=factor * shape.lorentz2, narrowing=narrowing)
 
 
 def reshaped(shared: Shared, shape: Widths) -> Widths:
@@ -54,6 +63,6 @@ def reshaped(shared: Shared, shape: Widths) -> Widths:
     Where collisions set the width, speed dependence acts as a loss of 3 ln2 · Γ₂² from the
     Doppler width squared; elsewhere it looks like Dicke narrowing.
     """
-    doppler_error, narrowing, speed_dependence = shared.line_shape
+    doppler_error, _, speed_dependence = shared.line_shape
     squared = ((1 + doppler_error) * shape.doppler) ** 2 - speed_dependence * shape.lorentz**2
-    return shape._replace(doppler=jnp.sqrt(squared), narrowing=narrowing * shape.lorentz)
+    return shape._replace(doppler=jnp.sqrt(squared))

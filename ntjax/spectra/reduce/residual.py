@@ -13,7 +13,10 @@ from ntjax.spectra.layout.window import Window
 from ntjax.spectra.linearise.frame import SATURATED, Frame, Points
 
 MOST_HEALED = 0.03  # of the information; a frame overstates what is left by this much
-_LINE_SHAPE_FLOOR = 1e-4  # of the deepest line: no lineshape holds better
+# Where Doppler's width counts, no line shape holds better than this share of its depth. Trusted
+# further, its misfit is explained by wild gas and errors of area that cancel.
+_LINE_SHAPE_FLOOR = 1e-3
+_HIGHEST_FLOOR = 1e-4  # of absorbance, on the noise that is reported
 _FLOAT32_NOISE = 2e-7  # of a logarithm
 _SPIKE_SIGMAS = 6
 _OWN_MISFIT = 0.15  # of a nearby line's depth; a smaller misfit is the line's own
@@ -41,7 +44,7 @@ class Verdict(NamedTuple):
     excess: Float[Array, "segments width"]  # the residual of the points as they were measured
     outlying: Bool[Array, "segments width"]
     saturated: Bool[Array, "segments width"]
-    floor: Array
+    floor: Float[Array, " segments"]  # on the noise that the fit may assume
 
 
 class NoiseEstimate(NamedTuple):
@@ -103,7 +106,7 @@ def judge(
     points = frame.points
     growth = noise_growth(window, gas)
     sigma = _robust_sigma(excess * lax.rsqrt(points.kept) / growth, points.between & present)
-    floor = _LINE_SHAPE_FLOOR * jnp.clip(gas.max(), 1e-9, 1)
+    floor = jnp.clip(_LINE_SHAPE_FLOOR * gas.max(), 1e-13, _HIGHEST_FLOOR)
     floor = jnp.maximum(floor, _FLOAT32_NOISE * window.is_light.astype(floor.dtype))
     sigma = jnp.maximum(sigma, floor)
     allowed = _SPIKE_SIGMAS * sigma[:, None] * growth
@@ -111,7 +114,11 @@ def judge(
     judged = present & points.judged
     is_far = judged & ((abs(excess) > allowed) | window.unlisted)
     outlying = only_if(is_far.any(), lambda: _with_neighbours(is_far) & judged, is_far)
-    return Verdict(sigma, growth, excess, outlying, gas > SATURATED + 0.5, floor)
+    area, doppler, lorentz = frame.lines.area**2, frame.lines.doppler**2, frame.lines.lorentz**2
+    by_doppler = jnp.sum(area * doppler / (doppler + lorentz), 1) / (area.sum(1) + 1e-300)
+    of_shape = _LINE_SHAPE_FLOOR * by_doppler * (points.shown / growth).max(1)
+    least = jnp.maximum(floor, of_shape.astype(floor.dtype))
+    return Verdict(sigma, growth, excess, outlying, gas > SATURATED + 0.5, least)
 
 
 def _healed(frame: Frame, parts: Parts, bad: Array) -> Parts:
