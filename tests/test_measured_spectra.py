@@ -10,7 +10,6 @@ from experiments.spectra import case_setup, measured
 from tests.support import rms
 
 pytestmark = pytest.mark.usefixtures("shared")
-KNOWN_MISSES = ("Ring-down, O2 at 60 Torr", "Swept diode, room air")  # by 1 K; see accuracy.md
 
 
 @pytest.mark.thorough
@@ -63,7 +62,5 @@ def test_cells_of_other_laboratories(name):
     assert result.uniform
     if "FTIR" in name:  # only the spectrometer's own temperature was logged
         assert 290 <= result.t_mean <= 312
-    elif name in KNOWN_MISSES:
-        assert result.t_mean_lower <= cell.kelvin <= result.t_mean_upper + 2
     else:
         assert result.t_mean_lower <= cell.kelvin <= result.t_mean_upper

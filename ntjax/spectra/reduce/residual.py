@@ -13,10 +13,10 @@ from ntjax.spectra.layout.window import Window
 from ntjax.spectra.linearise.frame import SATURATED, Frame, Points
 
 MOST_HEALED = 0.03  # of the information; a frame overstates what is left by this much
-# Where Doppler's width counts, no line shape holds better than this share of its depth. Trusted
-# further, its misfit is explained by wild gas and errors of area that cancel.
+# No line shape holds better than this share of the deepest line. Trusted further, its misfit is
+# explained by wild gas and errors of area that cancel.
 _LINE_SHAPE_FLOOR = 1e-3
-_HIGHEST_FLOOR = 1e-4  # of absorbance, on the noise that is reported
+_HIGHEST_FLOOR = 1e-4  # of absorbance; more would cost ordinary spectra precision
 _FLOAT32_NOISE = 2e-7  # of a logarithm
 _SPIKE_SIGMAS = 6
 _OWN_MISFIT = 0.15  # of a nearby line's depth; a smaller misfit is the line's own
@@ -44,7 +44,7 @@ class Verdict(NamedTuple):
     excess: Float[Array, "segments width"]  # the residual of the points as they were measured
     outlying: Bool[Array, "segments width"]
     saturated: Bool[Array, "segments width"]
-    floor: Float[Array, " segments"]  # on the noise that the fit may assume
+    floor: Array
 
 
 class NoiseEstimate(NamedTuple):
@@ -114,11 +114,7 @@ def judge(
     judged = present & points.judged
     is_far = judged & ((abs(excess) > allowed) | window.unlisted)
     outlying = only_if(is_far.any(), lambda: _with_neighbours(is_far) & judged, is_far)
-    area, doppler, lorentz = frame.lines.area**2, frame.lines.doppler**2, frame.lines.lorentz**2
-    by_doppler = jnp.sum(area * doppler / (doppler + lorentz), 1) / (area.sum(1) + 1e-300)
-    of_shape = _LINE_SHAPE_FLOOR * by_doppler * (points.shown / growth).max(1)
-    least = jnp.maximum(floor, of_shape.astype(floor.dtype))
-    return Verdict(sigma, growth, excess, outlying, gas > SATURATED + 0.5, least)
+    return Verdict(sigma, growth, excess, outlying, gas > SATURATED + 0.5, floor)
 
 
 def _healed(frame: Frame, parts: Parts, bad: Array) -> Parts:
