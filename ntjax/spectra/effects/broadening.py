@@ -14,6 +14,7 @@ from ntjax.spectra.setup.conditions import Setup, gases_of, mole_fractions_of, p
 PRESSURE_SPACING = 0.1  # of ln P; half of it off, a linearised peak errs by 0.25%
 _NARROWEST = 0.2  # of the width in air, where a mole fraction is extrapolated below zero
 _REACH = 0.25
+_RISE_OF_A_FLAME = 1.3  # a bend leaves the mole fraction as it is there, and in the room
 _NARROWING_SPACING = 0.3  # in pressure widths; at low pressure it is far from linear
 
 
@@ -30,6 +31,7 @@ def prior(setup: Setup, priors: Priors) -> dict[str, Parameters]:
             priors.mole_fraction * each_gas, mole_fractions_of(setup), 0.02, _REACH, 0, 1
         ),
         "fraction_slope": Parameters(slope_sigma, slope, 0.02, _REACH),
+        "fraction_bend": Parameters(priors.fraction_bend),
         "width": Parameters(priors.width * each_gas, 0, 0.08, _REACH, -3, 3),
         "line_shape": Parameters(
             [priors.doppler, priors.narrowing, priors.speed_dependence],
@@ -47,8 +49,8 @@ def rise(kelvin: Any) -> Any:
 
 
 def broadened(shared: Shared, lines: Lines, gas: Any, kelvin: Any) -> Widths:
-    slope = shared.fraction_slope[0] * (gas == 0)
-    fraction = shared.mole_fraction[gas] + slope * rise(kelvin)
+    slope = shared.fraction_slope[0] + shared.fraction_bend[0] * (rise(kelvin) - _RISE_OF_A_FLAME)
+    fraction = shared.mole_fraction[gas] + slope * rise(kelvin) * (gas == 0)
     pressure, factor = jnp.exp(shared.log_pressure[0]), jnp.exp(shared.width[gas])
     shape, in_air = (widths(lines, kelvin, pressure, own) for own in (fraction, 0.0))
     lorentz = jnp.maximum(shape.lorentz, _NARROWEST * in_air.lorentz)

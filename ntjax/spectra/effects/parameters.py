@@ -17,6 +17,7 @@ class Shared(NamedTuple):
     log_pressure: Any  # of atm
     mole_fraction: Any  # of each gas, at 296 K
     fraction_slope: Any  # of the reported gas, per 1000 K
+    fraction_bend: Any  # likewise, per (1000 K)²
     width: Any  # the logarithm of a factor on each gas's pressure widths
     room_air: Any  # the relative error of each gas's column in it
     line_shape: Any
@@ -39,7 +40,7 @@ def _parts(vector: Any, sizes: list[int]) -> list[Any]:
 
 
 def as_shared(vector: Any, gases: int) -> Shared:
-    return Shared(*_parts(vector, [1, gases, 1, gases, gases, 3, 3 * gases, 2]))
+    return Shared(*_parts(vector, [1, gases, 1, 1, gases, gases, 3, 3 * gases, 2]))
 
 
 def as_own(vector: Any) -> Own:

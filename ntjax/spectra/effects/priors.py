@@ -38,6 +38,7 @@ class Priors(NamedTuple):
     # The beam's gas:
     mole_fraction: Any = 0.3  # absolute: a stated one is only where the fit starts
     fraction_slope: Any = (0.0, 0.07)  # mean and σ per 1000 K; flames of hydrocarbons have 0.1
+    fraction_bend: Any = 0.02  # per (1000 K)²; water peaks on the fuel's side of the hottest gas
     room_air: Any = 0.1
 
     # Each window's instrument:
