@@ -37,7 +37,8 @@ _NOISE_STAYS = 0.8  # of a step; more than half, so that a spectrum between two 
 _LEARNT = 0.2  # relative change of an error model, below which it is not learnt again
 _AREAS_STAY, _AREAS_NEAR = 0.25, 1.0  # relative miss of those that a round assumed
 _MOST_GROWTH = 1e3
-_BLANK = 5.0  # σ of all lines together; below it noise alone would move the parameters
+# In σ of all lines together. Below these, noise would move any parameter, or those of the shape.
+_BLANK, _SHOWS_SHAPES = 5.0, 2000.0
 # The absorbances from which each finer lattice is used. Deep lines set their own noise, and
 # through an instrument or with stray light they are also linearised about.
 _FINER_FROM, _FINER_FROM_IF_NONLINEAR = np.array([1.5, 2.5]), np.array([0.03, 0.25])
@@ -342,7 +343,9 @@ def advance(
         jnp.sqrt(abs(jnp.einsum("ga,gab,gb->g", each, grams, each)) + 1e-100)
         for each in (guess.gas, gases.physical)
     )
-    target = jnp.where(own_signal.max() > _BLANK, target, guess.shared)
+    least_signal = np.full(mean.size, _BLANK)
+    least_signal[as_shared(np.arange(mean.size), beam.gases).line_shape] = _SHOWS_SHAPES
+    target = jnp.where(own_signal.max() > least_signal, target, guess.shared)
     moved = lattices.next_parameters(
         eased, prior, origin, guess.shared, target, plain[count:, count:], jnp.linalg.norm(signal)
     )

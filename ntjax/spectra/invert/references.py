@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ntjax._core.errors import InputError
 from ntjax._core.spectrum import Spectrum, SpectrumStack, as_spectra
-from ntjax.spectra.fit.calibrate import calibrated, reference_of, surveyed
+from ntjax.spectra.fit.calibrate import Calibrated, calibrated, reference_of, surveyed
 from ntjax.spectra.fit.calibration import Calibration, Reference
 from ntjax.spectra.layout.absorbance import average, contrast
 from ntjax.spectra.layout.alignment import Comparison
+from ntjax.spectra.reduce.reduction import Fault
 from ntjax.spectra.setup.conditions import Setup
 
 Samples = Sequence[Any] | SpectrumStack
@@ -20,6 +22,7 @@ Samples = Sequence[Any] | SpectrumStack
 _LOOKED_AT_TOGETHER = 16
 _ATTEMPTS_WITHOUT_LINES = 3
 _FIRST_ATTEMPTS, _LATER_ATTEMPTS = 5, 2  # among each group that is looked at
+_POOR_MISMATCH = 0.02  # lines that are a seventh of their depth off
 _CLEARLY_LIKER, _WORTH_A_FIT = 1.3, 0.7
 
 
@@ -65,13 +68,13 @@ def _contrasts(spectra: Sequence[Spectrum], setup: Setup) -> list[float]:
 
 
 def _candidates(
-    load: Callable[[int, int], Samples], count: int, setup: Setup
+    load: Callable[[int, int], Samples], count: int, setup: Setup, start: int = 0
 ) -> Iterator[list[Spectrum]]:
     """Typical ones of the first that show lines, in as many windows as any does.
 
     After each failure the search skips twice as far, so a wrong list is not tried on all.
     """
-    start, skip = 0, 0
+    skip = 0
     while start < count:
         paths = list(_each(load(start, min(start + _LOOKED_AT_TOGETHER, count))))
         start += _LOOKED_AT_TOGETHER
@@ -88,6 +91,29 @@ def _candidates(
         yield from _each(load(row, row + 1))
 
 
+def _first_fitted(
+    candidates: Iterator[list[Spectrum]], setup: Setup, t_range: Any, of_reference: dict[str, Any]
+) -> Calibrated | Failure | None:
+    failure = None
+    for spectra in candidates:
+        if failure and failure.is_shared_by(spectra):
+            continue
+        reference = None
+        try:
+            reference = reference_of(spectra, setup, **of_reference)
+            return calibrated(reference, t_range)
+        except InputError as error:
+            if reference and error.status == "no_match" and max(_contrasts(spectra, setup)) > 1:
+                comparisons = [(each, Comparison(each)) for each in surveyed(reference, t_range)]
+                failure = Failure(error, reference, comparisons)
+    return failure
+
+
+def _mismatch(found: Calibrated) -> float:
+    qualities = [window.quality for window in found.findings.windows]
+    return max((float(q.mismatch) for q in qualities if q.fault == Fault.NONE), default=0.0)
+
+
 def find_calibration(
     load: Callable[[int, int], Samples],
     count: int,
@@ -95,16 +121,16 @@ def find_calibration(
     t_range: Any = None,
     **of_reference: Any,
 ) -> Calibration | Failure | None:
-    failure = None
-    for spectra in _candidates(load, count, setup):
-        if failure and failure.is_shared_by(spectra):
-            continue
-        reference = None
-        try:
-            reference = reference_of(spectra, setup, **of_reference)
-            return calibrated(reference, t_range).calibration
-        except InputError as error:
-            if reference and error.status == "no_match" and max(_contrasts(spectra, setup)) > 1:
-                comparisons = [(each, Comparison(each)) for each in surveyed(reference, t_range)]
-                failure = Failure(error, reference, comparisons)
-    return failure
+    """A poor fit would pass its errors on to all, as from the cold gas ahead of a shock.
+
+    Then one from the middle of the stack is tried too.
+    """
+    found = _first_fitted(_candidates(load, count, setup), setup, t_range, of_reference)
+    if not isinstance(found, Calibrated):
+        return found
+    if _mismatch(found) > _POOR_MISMATCH and count > 1:
+        later = islice(_candidates(load, count, setup, count // 2), _LATER_ATTEMPTS)
+        other = _first_fitted(later, setup, t_range, of_reference)
+        if isinstance(other, Calibrated) and _mismatch(other) < _mismatch(found):
+            found = other
+    return found.calibration
