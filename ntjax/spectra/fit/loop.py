@@ -335,10 +335,10 @@ def advance(
     )
     shared, covariance = mean + change[count:], covariance[count:, count:]
     shared = lattices.within_limits(prior, shared, shared, covariance)
-    # Their columns were drawn with the areas that were assumed.
-    target = guess.shared + (shared - guess.shared) / jnp.where(
-        prior.sigma > 0, jnp.maximum(gases.growth[0], 1), 1
-    )
+    # Their columns were drawn with the areas that were assumed. A fitted pressure trades against
+    # the gas and overshoots, so then the steps are halved.
+    shortened = jnp.maximum(gases.growth[0], 1) * (1 + (prior.sigma[0] > 0))
+    target = guess.shared + (shared - guess.shared) / jnp.where(prior.sigma > 0, shortened, 1)
     signal, own_signal = (
         jnp.sqrt(abs(jnp.einsum("ga,gab,gb->g", each, grams, each)) + 1e-100)
         for each in (guess.gas, gases.physical)
