@@ -137,3 +137,16 @@ def test_from_spectra_with_a_dark_beam_and_a_dark_frame(tmp_path):
     np.testing.assert_allclose(found.mole_fraction[0], fraction, atol=0.015)
     with pytest.raises(ntjax.InputError, match="other input or settings"):
         ntjax.map_field(beams, setup, output=tmp_path / "map.nc", radius_cm=4)
+
+
+def test_a_planes_figure_shows_all_of_it():
+    side, field = np.linspace(-4, 4, 5), (("sample", "y", "x"), np.full((1, 5, 5), 900.0))
+    of_beams = {"beam_used": [True, False], "beam_misfit": [1.0, 90.0]}
+    results = xarray.Dataset(
+        dict.fromkeys(["temperature", "lower", "upper", "mole_fraction"], field)
+        | {name: (("sample", "beam"), [values]) for name, values in of_beams.items()}
+        | {"status": ("sample", ["ok"])},
+        {"x": side, "y": side, "offset": ("beam", [0, 4.5]), "angle": ("beam", [0, 60])},
+    )
+    for axes in ntjax.plot_map(results).axes[:3]:
+        assert axes.get_xlim() == axes.get_ylim() == (-4, 4)

@@ -43,10 +43,11 @@ def _planes(axes: Any, frame: Any) -> None:
         "Width of its 90% interval (K)": (frame.upper - frame.lower, "cividis"),
         "Mole fraction": (frame.mole_fraction, "viridis"),
     }
+    ends = frame.x.values[[0, -1]]
     for each, (label, (values, colours)) in zip(axes, fields.items(), strict=False):
         mesh = each.pcolormesh(frame.x, frame.y, values, cmap=colours, shading="gouraud")
         each.figure.colorbar(mesh, label=label, shrink=0.8)
-        each.set(xlabel="x (cm)", ylabel="y (cm)", aspect=1, autoscale_on=False)
+        each.set(xlabel="x (cm)", ylabel="y (cm)", aspect=1, xlim=ends, ylim=ends)
     circle = Circle((0, 0), float(frame.x[-1]), transform=axes[1].transData)
     for offset, angle, is_used in zip(
         frame.offset.values, np.radians(frame.angle.values), frame.beam_used.values, strict=True
