@@ -146,7 +146,8 @@ def test_a_planes_figure_shows_all_of_it():
         dict.fromkeys(["temperature", "lower", "upper", "mole_fraction"], field)
         | {name: (("sample", "beam"), [values]) for name, values in of_beams.items()}
         | {"status": ("sample", ["ok"])},
-        {"x": side, "y": side, "offset": ("beam", [0, 4.5]), "angle": ("beam", [0, 60])},
+        {"sample": [0], "x": side, "y": side}
+        | {"offset": ("beam", [0, 4.5]), "angle": ("beam", [0, 60])},
     )
     for axes in ntjax.plot_map(results).axes[:3]:
         assert axes.get_xlim() == axes.get_ylim() == (-4, 4)
