@@ -96,7 +96,7 @@ def test_the_pressure_is_fitted():
         replace(SETUP, pressure_atm=None, pressure_range_atm=(0.2, 5)),
     )
     found = ntjax.batch(np.array([light_of(1100, 0, p) for p in atm]), setup, wavenumber=LASER_AXIS)
-    np.testing.assert_allclose(found.fitted_pressure, atm, rtol=0.08)
+    assert abs(found.fitted_pressure.values / atm - 1).mean() < 0.05
     assert ((found.fitted_pressure_lower < atm) & (atm < found.fitted_pressure_upper)).all()
 
 
