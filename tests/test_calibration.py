@@ -39,7 +39,7 @@ def test_gradients_of_a_stack_through_one_temperature(calibration, lines):
     both = jax.jit(jax.vmap(jax.value_and_grad(one_temperature, 1), (None, 0, 0)))
     found, gradients = both(calibration, signals, atm)
     np.testing.assert_allclose(found, kelvin, rtol=0.01)
-    step = 1e-6 * np.sign(gradients)
+    step = 1e-7 * np.sign(gradients)  # short, so that both sides have one guess
     above, below = (both(calibration, signals + sign * step, atm)[0] for sign in (1, -1))
     np.testing.assert_allclose(np.sum(gradients * step, 1), (above - below) / 2, rtol=0.01)
     assert np.isnan(both(calibration, 0 * signals, atm)[0]).all()
