@@ -32,11 +32,13 @@ from .run import scans as scans
 from .run import sweep as sweep
 from .spectra import Calibration as Calibration
 from .spectra import Instrument as Instrument
+from .spectra import Prepared as Prepared
 from .spectra import RoomAir as RoomAir
 from .spectra import Setup as Setup
 from .spectra import calibrate as calibrate
 from .spectra import calibrate_cell as calibrate_cell
 from .spectra import ebin as ebin
+from .spectra import prepare as prepare
 from .spectra import simulate_spectrum as simulate_spectrum
 from .studies import simulate_linestrengths as simulate_linestrengths
 

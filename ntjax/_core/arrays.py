@@ -20,9 +20,10 @@ def size_class(count: float, least: int = 1) -> int:
     return least * (power * 3 // 4 if 2 < units <= power * 3 // 4 else power)
 
 
-def power_of_four(count: int, least: int) -> int:
-    """A coarser class, for arrays whose padding costs next to nothing."""
-    return least if count <= least else power_of_four(count, 4 * least)
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """On a CPU, JAX reads such an array where it lies, and copies any other."""
+    spare = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + 64, np.uint8)
+    return spare[-spare.ctypes.data % 64 :][: spare.size - 64].view(dtype).reshape(shape)
 
 
 def padded(tree: Any, length: int) -> Any:
@@ -34,18 +35,6 @@ def take_rows(stack: Any, rows: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[rows], stack)
 
 
-def put_rows(stack: Any, rows: Any, part: Any) -> Any:
-    for leaf, values in zip(jax.tree.leaves(stack), jax.tree.leaves(part), strict=True):
-        leaf[rows] = values
-    return stack
-
-
 def choose(condition: Any, chosen: Any, otherwise: Any) -> Any:
     """`where` for whole pytrees."""
     return jax.tree.map(lambda *both: jnp.where(condition, *both), chosen, otherwise)
-
-
-def only_if(is_needed: Any, compute: Any, otherwise: Any) -> Any:
-    """Under `vmap` a `cond` always runs both branches, and this runs if any lane needs it."""
-    start = is_needed, otherwise
-    return jax.lax.while_loop(lambda s: s[0], lambda s: (~s[0], compute()), start)[1]

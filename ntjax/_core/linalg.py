@@ -97,7 +97,8 @@ def svd(matrix: Float[Array, "m n"]) -> tuple[Array, Array, Array]:
 @_looped_on_cpu
 def _inverse_factor(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return lax.linalg.triangular_solve(factor, jnp.eye(len(matrix)), left_side=True, lower=True)
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
 
 
 @jax.custom_jvp

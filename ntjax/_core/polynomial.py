@@ -24,6 +24,7 @@ _CHEBYSHEV_TO_POWERS = np.array(
 _POWERS_TO_CHEBYSHEV = np.array(
     [np.pad(chebyshev.poly2cheb(row), (0, TERMS))[:TERMS] for row in np.eye(TERMS)]
 )
+_INSIDE = 1 - 1e-12  # at the very ends, an arc cosine has no slope
 DERIVATIVE = np.diag(np.arange(1.0, TERMS), -1)
 """Coefficients, times this, are those of the derivative."""
 
@@ -55,11 +56,17 @@ def interpolant(values: Float[Array, "*rows nodes"]) -> Float[Array, "*rows term
     return (values @ _NODES_TO_CHEBYSHEV) @ _CHEBYSHEV_TO_POWERS
 
 
-def mean_node_weights(unit: Float[Any, "*rows points"]) -> Float[Any, "*rows nodes"]:
-    """These, times values at `NODES`, give their interpolant's mean over `unit`. NumPy or JAX."""
+def node_weights(unit: Float[Any, "*shape"], nodes: int = TERMS) -> Float[Any, "*shape nodes"]:
+    """These, times values at Chebyshev's nodes, give their interpolant. NumPy or JAX."""
     arrays = namespace(unit)
-    angle = arrays.arccos(arrays.clip(unit, -1, 1))
-    return arrays.cos(angle[..., None] * np.arange(TERMS)).mean(-2) @ _NODES_TO_CHEBYSHEV.T
+    angle = arrays.arccos(arrays.clip(unit, -_INSIDE, _INSIDE))
+    to_chebyshev = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(nodes), nodes - 1))
+    return arrays.cos(angle[..., None] * np.arange(nodes)) @ to_chebyshev
+
+
+def mean_node_weights(unit: Float[Any, "*rows points"], nodes: int = TERMS) -> Any:
+    """The same for the interpolant's mean over `unit`."""
+    return node_weights(unit, nodes).mean(-2)
 
 
 def shortened(coefficients: Float[Array, "*rows terms"], terms: int) -> Float[Array, "*rows fewer"]:

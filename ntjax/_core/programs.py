@@ -42,6 +42,8 @@ MANY_SMALL_STEPS = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",  # in JAX 0.10 it drops barriers too early
 }
 """On a CPU these make a loop over segments faster, and quicker to compile."""
 

@@ -16,9 +16,7 @@ from ._partition import partition_function as partition_function
 # isort: split
 # For the other packages of ntjax:
 from ._band import LINESHAPES as LINESHAPES
-from ._band import core_radius as core_radius
 from ._band import default_wing as default_wing
-from ._band import sum_lines as sum_lines
 from ._hapi import isotopologue_table as isotopologue_table
 from ._instrument import APODIZATIONS as APODIZATIONS
 from ._instrument import CURVE_SAMPLES as CURVE_SAMPLES
@@ -28,7 +26,6 @@ from ._instrument import apodized_width as apodized_width
 from ._instrument import full_width as full_width
 from ._instrument import instrument_curve as instrument_curve
 from ._instrument import transfer as transfer
-from ._lines import MOST_SPECIES as MOST_SPECIES
 from ._lines import Lines as Lines
 from ._lines import Widths as Widths
 from ._lines import common_range as common_range
@@ -38,7 +35,9 @@ from ._lines import strengths as strengths
 from ._lines import strengths_at_each as strengths_at_each
 from ._lines import unpack as unpack
 from ._lines import widths as widths
-from ._lineshape import voigt_and_slopes as voigt_and_slopes
+from ._lineshape import collisional_profile as collisional_profile
+from ._lineshape import far_wing as far_wing
+from ._lineshape import profile_and_slopes as profile_and_slopes
 from ._lineshape import voigt_half_width as voigt_half_width
 from ._linestrength import log_emission_ratio as log_emission_ratio
 from ._linestrength import log_strength_ratio as log_strength_ratio

@@ -107,20 +107,34 @@ def voigt_half_width(doppler: Any, lorentz: Any) -> Any:
     return 0.5346 * lorentz + (0.2166 * lorentz**2 + doppler**2) ** 0.5
 
 
-def voigt_and_slopes(detuning: Array, doppler: Array, lorentz: Array) -> tuple[Array, ...]:
-    """The Voigt profile, and its slopes with `lorentz`, centre, `doppler`², narrowing, mixing.
+def profile_and_slopes(
+    detuning: Array, doppler: Array, lorentz: Array, narrowing: Array
+) -> tuple[Array, ...]:
+    """Rautian's profile, and its slopes with `lorentz`, centre, `doppler`², narrowing and mixing.
 
-    All follow from one value of w(z), through w′ = 2i/√π − 2zw. That needs float64.
+    The profile is w/(1 − ζw), so each slope is one of w's over (1 − ζw)². All follow from one
+    value of w(z), through w′ = 2i/√π − 2zw. That needs float64.
     """
     scale = _ROOT_LN2 / doppler
-    x, y, height = detuning * scale, lorentz * scale, scale / _ROOT_PI
+    x, y, zeta = detuning * scale, (lorentz + narrowing) * scale, _ROOT_PI * narrowing * scale
     real, imag = lax.optimization_barrier(_faddeeva(x, y))  # or XLA computes it for each slope
     slope_real, slope_imag = 2 * (y * imag - x * real), 2 / _ROOT_PI - 2 * (x * imag + y * real)
+    below, aside = 1 - zeta * real, zeta * imag
+    norm = scale / _ROOT_PI / (below**2 + aside**2)
+
+    def over_square(re: Array, im: Array) -> Array:
+        return (re * (below**2 - aside**2) - 2 * im * below * aside) * norm**2 * _ROOT_PI
+
+    of_doppler = real + x * slope_real - y * slope_imag, imag + x * slope_imag + y * slope_real
+    of_narrowing = (
+        _ROOT_PI * (real**2 - imag**2) - slope_imag,
+        2 * _ROOT_PI * real * imag + slope_real,
+    )
     return (
-        height * real,
-        -height * scale * slope_imag,
-        -height * scale * slope_real,
-        -height / (2 * doppler**2) * (real + x * slope_real - y * slope_imag),
-        height * scale * (_ROOT_PI * (real**2 - imag**2) - slope_imag),
-        height * imag,
+        norm * (real * below - imag * aside),
+        over_square(-slope_imag, slope_real),
+        -over_square(slope_real, slope_imag),
+        -over_square(*of_doppler) / (2 * scale * doppler**2),
+        over_square(*of_narrowing),
+        norm * imag,
     )

@@ -1,8 +1,6 @@
 # For the other packages of ntjax:
 from .effects.priors import UNKNOWN_ZERO as UNKNOWN_ZERO
 from .effects.priors import ZERO_OF_LASERS as ZERO_OF_LASERS
-from .fit.calibrate import calibrate as calibrate
-from .fit.calibration import Calibration as Calibration
 from .invert.beams import BeamReducer as BeamReducer
 from .invert.beams import Beams as Beams
 from .invert.results import stored_fields as stored_fields
@@ -11,6 +9,10 @@ from .invert.single import invert_spectrum as invert_spectrum
 from .invert.stacks import StackInverter as StackInverter
 from .learn.cell import calibrate_cell as calibrate_cell
 from .learn.ebin import ebin as ebin
+from .preparing.prepared import Calibration as Calibration
+from .preparing.prepared import Prepared as Prepared
+from .preparing.prepared import calibrate as calibrate
+from .preparing.prepared import prepare as prepare
 from .reduce.likelihood import Likelihood as Likelihood
 from .setup.conditions import RoomAir as RoomAir
 from .setup.conditions import Setup as Setup

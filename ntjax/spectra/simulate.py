@@ -11,8 +11,17 @@ from ntjax._core.errors import InputError
 from ntjax._core.profile import Profile
 from ntjax._core.programs import Program
 from ntjax._core.spectrum import Spectrum
-from ntjax.physics import Band, prepare_band, require_all_cover
-from ntjax.spectra.effects.optics import Optics, optics_for
+from ntjax.physics import (
+    Band,
+    default_wing,
+    prepare_band,
+    require_all_cover,
+    strengths_at_each,
+    unpack,
+    widths,
+)
+from ntjax.spectra.effects.optics import Blur, Optics, fine_axis, optics_for
+from ntjax.spectra.layout.survey import longest_wing
 from ntjax.spectra.setup.conditions import (
     Setup,
     gases_of,
@@ -23,9 +32,10 @@ from ntjax.spectra.setup.conditions import (
 )
 
 _FINER_THAN_FIT = 8  # of the fine axis over an inversion's, since a simulation is made only once
+_LEFT_OF_A_WING = 3e-4  # absorbance
 
 _beer = Program(Band.absorbance)
-_transmittance = Program(Optics.transmittance)
+_shown = Program(Optics.shown)
 
 
 def simulate_spectrum(profile: Profile, setup: Setup, wavenumber: np.ndarray) -> Spectrum:
@@ -44,9 +54,12 @@ def simulate_spectrum(profile: Profile, setup: Setup, wavenumber: np.ndarray) ->
         half_width = typical_half_width(
             setup.lines, setup, profile.temperature.max(), pressure_of(setup)
         )
-        optics, fine = optics_for(setup.instrument, axis[0], axis[-1], half_width, _FINER_THAN_FIT)
-        light = _transmittance(optics, optics.stated, _absorbance(profile, setup, fine), axis)
-    return Spectrum(axis, -np.log(light), "absorbance")
+        fine = fine_axis(setup.instrument, axis[0], axis[-1], half_width, _FINER_THAN_FIT)
+        optics = optics_for(setup.instrument, fine[1] - fine[0], fine.size)
+        shown = _shown(optics, Blur(optics.resolution, 0.0), _absorbance(profile, setup, fine))
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    return Spectrum(axis, CubicSpline(fine, shown)(axis), "absorbance")
 
 
 def _absorbance(profile: Profile, setup: Setup, axis: np.ndarray) -> np.ndarray:
@@ -67,9 +80,29 @@ def _absorbance(profile: Profile, setup: Setup, axis: np.ndarray) -> np.ndarray:
 
 
 def _through(
-    setup: Setup, axis: np.ndarray, temperature: ArrayLike, *rest: ArrayLike
+    setup: Setup, axis: np.ndarray, kelvin: ArrayLike, fraction: ArrayLike, length_cm: ArrayLike
 ) -> np.ndarray:
     pressure = pressure_of(setup)
-    band = prepare_band(setup.lines, axis, pressure, lineshape=setup.lineshape, wing=setup.wing)
-    require_all_cover(band.partitions, temperature)
-    return _beer(replace(band, passes=(None, None)), temperature, *rest, pressure)
+    wing = setup.wing or _wing(setup, axis, *np.atleast_1d(kelvin, fraction, length_cm))
+    band = prepare_band(setup.lines, axis, pressure, lineshape=setup.lineshape, wing=wing)
+    require_all_cover(band.partitions, kelvin)
+    return _beer(replace(band, passes=(None, None)), kelvin, fraction, length_cm, pressure)
+
+
+def _wing(
+    setup: Setup, axis: np.ndarray, kelvin: np.ndarray, fraction: np.ndarray, length_cm: np.ndarray
+) -> float:
+    """The usual one, unless the deepest line would still absorb there, cm⁻¹."""
+    pressure, longest = pressure_of(setup), longest_wing(setup)
+    is_near = abs(setup.lines.wavenumber - axis[[0, -1]].mean()) < np.ptp(axis) / 2 + longest
+    if not is_near.any():
+        return default_wing(pressure)
+    numbers, partitions = unpack(setup.lines.select(is_near))
+    require_all_cover(partitions, kelvin)
+    lorentz = widths(numbers, kelvin[:, None], pressure, fraction[:, None]).lorentz
+    in_wing = (pressure * fraction * length_cm) @ (
+        strengths_at_each(numbers, partitions, kelvin).T * lorentz
+    )
+    return np.clip(
+        np.sqrt(in_wing.max() / np.pi / _LEFT_OF_A_WING), default_wing(pressure), longest
+    )

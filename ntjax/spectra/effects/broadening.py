@@ -6,39 +6,49 @@ import jax.numpy as jnp
 import numpy as np
 
 from ntjax._core.constants import HITRAN_KELVIN
-from ntjax.physics import Lines, Widths, widths
+from ntjax.physics import Widths
 from ntjax.spectra.effects.parameters import Parameters, Shared
 from ntjax.spectra.effects.priors import Priors
-from ntjax.spectra.setup.conditions import Setup, gases_of, mole_fractions_of, pressure_of
+from ntjax.spectra.setup.conditions import (
+    Setup,
+    gases_of,
+    mole_fraction_of,
+    mole_fractions_of,
+    pressure_of,
+)
 
-PRESSURE_SPACING = 0.1  # of ln P; half of it off, a linearised peak errs by 0.25%
-_NARROWEST = 0.2  # of the width in air, where a mole fraction is extrapolated below zero
-_REACH = 0.25
+WIDEST_FACTOR = 1.8  # on the pressure widths, either way
 _RISE_OF_A_FLAME = 1.3  # a bend leaves the mole fraction as it is there, and in the room
-_NARROWING_SPACING = 0.3  # in pressure widths; at low pressure it is far from linear
+_STEEPEST_SLOPE = 0.175  # per 1000 K; hydrogen in air has 0.165
 
 
-def prior(setup: Setup, priors: Priors) -> dict[str, Parameters]:
-    each_gas = np.ones(len(gases_of(setup)))
+def prior(setup: Setup, priors: Priors, self_broadening: np.ndarray) -> dict[str, Parameters]:
+    """`self_broadening` is what each pure gas adds to the width of a narrow line, relative."""
+    reach = 0.2 / self_broadening
+    each_gas, widest = np.ones(len(gases_of(setup))), np.log(WIDEST_FACTOR)
     ends = np.log(setup.pressure_range_atm or [pressure_of(setup)] * 2)
     limits = ends if setup.pressure_range_atm else (-np.inf, np.inf)
     slope, slope_sigma = priors.fraction_slope
     return {
-        "log_pressure": Parameters(
-            np.ptp(ends) / 2, ends.mean(), PRESSURE_SPACING, _REACH, *limits
-        ),
+        "log_pressure": Parameters(max(np.ptp(ends) / 2, 1e-4), ends.mean(), 0.05, *limits),
         "mole_fraction": Parameters(
-            priors.mole_fraction * each_gas, mole_fractions_of(setup), 0.02, _REACH, 0, 1
+            priors.mole_fraction * each_gas, mole_fractions_of(setup), reach, 0, 1
         ),
-        "fraction_slope": Parameters(slope_sigma, slope, 0.02, _REACH),
-        "fraction_bend": Parameters(priors.fraction_bend),
-        "width": Parameters(priors.width * each_gas, 0, 0.08, _REACH, -3, 3),
+        "fraction_slope": Parameters(
+            slope_sigma if slope else priors.one_composition,
+            slope,
+            reach[0],
+            -(mole_fraction_of(setup) + 0.01) / rise(3000),  # the gas must last to there
+            _STEEPEST_SLOPE,
+            wide=slope_sigma,
+            odds=1 / 1.5,
+        ),
+        "fraction_bend": Parameters(priors.fraction_bend, 0, 0.2),
+        "width": Parameters(priors.width * each_gas, 0, 0.05, -widest, widest),
         "line_shape": Parameters(
             [priors.doppler, priors.narrowing, priors.speed_dependence],
-            0,
-            (0, _NARROWING_SPACING, 0),
-            (np.inf, _NARROWING_SPACING, np.inf),
-            (-np.inf, -2 * _NARROWING_SPACING, -np.inf),
+            reach=(np.inf, 0.2, np.inf),
+            lowest=(-np.inf, -0.5, -np.inf),
         ),
     }
 
@@ -48,23 +58,31 @@ def rise(kelvin: Any) -> Any:
     return (kelvin - HITRAN_KELVIN) / 1000
 
 
-def broadened(shared: Shared, lines: Lines, gas: Any, kelvin: Any) -> Widths:
-    slope = shared.fraction_slope[0] + shared.fraction_bend[0] * (rise(kelvin) - _RISE_OF_A_FLAME)
-    fraction = shared.mole_fraction[gas] + slope * rise(kelvin) * (gas == 0)
-    pressure, factor = jnp.exp(shared.log_pressure[0]), jnp.exp(shared.width[gas])
-    shape, in_air = (widths(lines, kelvin, pressure, own) for own in (fraction, 0.0))
-    lorentz = jnp.maximum(shape.lorentz, _NARROWEST * in_air.lorentz)
-    lorentz = factor * lorentz
-    narrowing = shared.line_shape[1] * lorentz + (0 if shape.narrowing is None else shape.narrowing)
-    return shape._replace(lorentz=lorentz, lorentz2=factor * shape.lorentz2, narrowing=narrowing)
+def fraction_at(shared: Shared, gas: Any, kelvin: Any) -> Any:
+    bend = 1 + shared.fraction_bend[0] * (rise(kelvin) - _RISE_OF_A_FLAME)
+    return shared.mole_fraction[gas] + shared.fraction_slope[0] * bend * rise(kelvin) * (gas == 0)
 
 
-def reshaped(shared: Shared, shape: Widths) -> Widths:
-    """A shape that is not the list's would otherwise be read as a Doppler temperature.
+def broadened(shared: Shared, in_air: Widths, in_itself: Widths, gas: Any, kelvin: Any) -> Widths:
+    """From the shapes at 1 atm. As in the table, a factor on the widths is one on the pressure."""
+    pressure, own = (
+        jnp.exp(shared.log_pressure[0] + shared.width[gas]),
+        fraction_at(shared, gas, kelvin),
+    )
+    lorentz = jnp.maximum(
+        in_air.lorentz + own * (in_itself.lorentz - in_air.lorentz), in_air.lorentz / 5
+    )
+    shift = in_air.shift + own * (in_itself.shift - in_air.shift)
+    return in_air._replace(shift=pressure * shift, lorentz=pressure * lorentz)
 
-    Where collisions set the width, speed dependence acts as a loss of 3 ln2 · Γ₂² from the
-    Doppler width squared; elsewhere it looks like Dicke narrowing.
+
+def reshaped(shared: Shared, shape: Widths) -> tuple[Any, Any]:
+    """The change of the Doppler width squared, and the narrowing.
+
+    A shape that is not the list's would otherwise be read as a Doppler temperature. Where
+    collisions set the width, speed dependence acts as a loss of 3 ln2 · Γ₂² from the Doppler
+    width squared; elsewhere it looks like Dicke narrowing.
     """
-    doppler_error, _, speed_dependence = shared.line_shape
-    squared = ((1 + doppler_error) * shape.doppler) ** 2 - speed_dependence * shape.lorentz**2
-    return shape._replace(doppler=jnp.sqrt(squared))
+    doppler, narrowing, speed_dependence = shared.line_shape
+    of_doppler = 2 * doppler * shape.doppler**2 - speed_dependence * shape.lorentz**2
+    return of_doppler, narrowing * shape.lorentz

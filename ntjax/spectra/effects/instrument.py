@@ -1,10 +1,12 @@
 """A window's own: an instrument function that is not quite as stated, or too slight to be."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 
 from ntjax.spectra.effects.optics import Blur, Optics
-from ntjax.spectra.effects.parameters import Own, Parameters
+from ntjax.spectra.effects.parameters import Parameters
 from ntjax.spectra.effects.priors import Priors
 from ntjax.spectra.setup.instrument import Instrument
 
@@ -14,11 +16,12 @@ def prior(instrument: Instrument | None, priors: Priors) -> dict[str, Parameters
     sigma = np.array([priors.resolution, priors.aperture]) * (instrument is not None)
     mean, sigma = np.array(instrument.learnt) if instrument and instrument.learnt else (0, sigma)
     return {
-        "instrument": Parameters(sigma, mean, (0.05, 0.01), np.inf, (-1, 0), 1),
-        "slight_blur": Parameters(priors.slight_blur * (instrument is None)),
+        "instrument": Parameters(sigma, mean, (0.03, 0.01), (-1, 0), (0.4, 1)),
+        "slight_blur": Parameters(
+            priors.slight_blur * (instrument is None), reach=0.1, lowest=-0.05
+        ),
     }
 
 
-def blur_of(own: Own, optics: Optics) -> Blur:
-    factor, aperture = own.instrument
-    return Blur(optics.resolution * jnp.exp(factor), aperture * optics.resolution**2)
+def blur_of(terms: Any, optics: Optics) -> Blur:
+    return Blur(optics.resolution * jnp.exp(terms[0]), terms[1] * optics.resolution**2)

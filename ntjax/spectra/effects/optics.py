@@ -1,4 +1,4 @@
-"""An instrument function, from a fine axis that resolves the lines to the measured one."""
+"""An instrument function, and the fine axis on which it blurs the light."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -12,11 +12,9 @@ from scipy.fft import next_fast_len
 from ntjax._core.limits import require_within_limit
 from ntjax.spectra.setup.instrument import Instrument
 
-# The fine axis must sample the lines, the instrument function, and what the two make together.
-_STEPS_PER_HALF_WIDTH, _STEPS_PER_RESOLUTION, _STEPS_PER_SHOWN_WIDTH = 3, 4, 16
-_WIDTHS_PER_OCTAVE, _LONGEST_CURVE = 4, 84
+_STEPS_PER_HALF_WIDTH, _STEPS_PER_RESOLUTION = 3, 6
+_LONGEST_CURVE = 84  # full widths, that a sinc is followed for
 _MARGIN_RESOLUTIONS = 10  # of ringing from lines beyond the band
-_ROOM_TO_WIDEN = 1.5
 
 
 class Blur(NamedTuple):
@@ -27,17 +25,13 @@ class Blur(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Optics:
-    """Positions are in cm⁻¹, and `curve` is an `instrument_curve`."""
+    """`curve` is an `instrument_curve`."""
 
-    start: Any
-    step: Any
+    step: Any  # of the fine axis, cm⁻¹
     resolution: Any
     curve: tuple[Any, Any]
+    points: int = dataclasses.field(metadata={"static": True})  # of the fine axis
     reach: int = dataclasses.field(metadata={"static": True})  # of the curve, in steps
-
-    @property
-    def stated(self) -> Blur:
-        return Blur(self.resolution, 0.0)
 
     def _taps(self, blur: Blur, steps: np.ndarray) -> Array:
         return jnp.interp(steps * self.step / blur.width, *self.curve, left=0, right=0)
@@ -53,57 +47,32 @@ class Optics:
         spectrum = jnp.fft.rfft(values, size)
         return jnp.fft.irfft(spectrum * transfer.astype(spectrum.dtype), size)[..., :count]
 
-    def sampled(
-        self, values: Float[Array, "*rows fine"], positions: Float[Array, " points"], first: Any = 0
-    ) -> Float[Array, "*rows points"]:
-        """By cubic interpolation. `values` begin at the fine point `first`."""
-        place = (positions - self.start) / self.step - first
-        below = jnp.clip(jnp.floor(place), 1, values.shape[-1] - 3)
-        x = jnp.clip(place - below, -1, 2).astype(values.dtype)
-        weights = (
-            -x * (x - 1) * (x - 2) / 6,
-            (x + 1) * (x - 1) * (x - 2) / 2,
-            -(x + 1) * x * (x - 2) / 2,
-            (x + 1) * x * (x - 1) / 6,
-        )
-        index = below.astype(jnp.int32) - 1
-        return sum(w * values[..., index + tap] for tap, w in enumerate(weights))  # type: ignore
-
-    def transmittance(self, blur: Blur, absorbance: Array, positions: Array) -> Array:
+    def shown(self, blur: Blur, absorbance: Float[Array, " fine"]) -> Float[Array, " fine"]:
         """An instrument blurs the light, not the absorbance."""
-        absorbed = self.sampled(self.blurred(blur, -jnp.expm1(-absorbance)), positions)
-        return jnp.maximum(1 - absorbed, jnp.finfo(absorbed.dtype).eps)
-
-    def matrix(
-        self, blur: Blur, positions: Float[Array, " points"], fine: Float[Array, " fine"]
-    ) -> Float[Array, "fine points"]:
-        """Blurs and samples at once, to 0.3%: for many short rows, faster than transforms."""
-        reach = min(self.reach, fine.size)
-        taps = self.blurred(blur, (np.arange(-reach, reach + 1) == 0).astype(np.float32))
-        place = ((positions - fine[:, None]) / self.step + reach).astype(jnp.float32)
-        return jax.scipy.ndimage.map_coordinates(taps, [place], 1)
+        absorbed = self.blurred(blur, -jnp.expm1(-absorbance))
+        return -jnp.log1p(-jnp.minimum(absorbed, 1 - jnp.finfo(absorbed.dtype).eps))
 
 
-def optics_for(
-    instrument: Instrument, low: float, high: float, half_width: float, refinement: float = 1.0
-) -> tuple[Optics, np.ndarray]:
-    """For measured axes from `low` to `high` and lines of this half width; and the fine axis."""
-    resolution, curve = instrument.resolution, instrument.sampled_curve()
-    steps = (
-        half_width / _STEPS_PER_HALF_WIDTH,
-        resolution / _STEPS_PER_RESOLUTION,
-        np.hypot(resolution, 2 * half_width) / _STEPS_PER_SHOWN_WIDTH,
-    )
-    step = 2 ** (
-        np.floor(_WIDTHS_PER_OCTAVE * np.log2(min(steps) / refinement)) / _WIDTHS_PER_OCTAVE
-    )
-    # Rounded, and alike for all shapes, so that similar instruments share compiled programs.
-    width = 2 ** np.ceil(np.log2(resolution))
-    reach = abs(curve[0]).max() if refinement > 1 else max(abs(curve[0]).max(), _LONGEST_CURVE)
-    margin = width * min(reach + 1, _MARGIN_RESOLUTIONS * refinement) + 2 * step
-    # Multiples of a step that the band has no say in, so that no value depends on the band.
+def fine_axis(
+    instrument: Instrument | None, low: float, high: float, half_width: float, refinement: float = 1
+) -> np.ndarray:
+    """For measured axes from `low` to `high`. It samples the lines and the instrument function."""
+    resolution = instrument.resolution if instrument else 0
+    step = min(half_width / _STEPS_PER_HALF_WIDTH, resolution / _STEPS_PER_RESOLUTION or np.inf)
+    # Multiples of a round step that the band has no say in, so that no value depends on the band.
+    step = 2 ** (np.floor(4 * np.log2(step / refinement)) / 4)
+    reach = abs(instrument.sampled_curve()[0]).max() + 1 if instrument else 0
+    margin = resolution * min(reach, _MARGIN_RESOLUTIONS * refinement) + 4 * step
     first, last = int((low - margin) / step), int((high + margin) / step) + 1
     require_within_limit("points in a spectrum", last - first, "narrow the band")
-    taps = int(_ROOM_TO_WIDEN * reach * width / step)
-    optics = Optics(np.float64(first * step), np.float64(step), np.float64(resolution), curve, taps)
-    return optics, step * np.arange(first, last + 1)
+    return step * np.arange(first, last + 1)
+
+
+def optics_for(instrument: Instrument | None, step: float, points: int) -> Optics:
+    """Without an instrument it changes nothing."""
+    instrument = instrument or Instrument(step / 100)
+    curve = instrument.sampled_curve()
+    # With room to widen; and rounded alike for all shapes, so that they share their programs.
+    steps = 1.5 * max(abs(curve[0]).max(), _LONGEST_CURVE) * instrument.resolution / step
+    reach = 2 ** int(np.ceil(np.log2(steps)))
+    return Optics(np.float64(step), np.float64(instrument.resolution), curve, points, reach)

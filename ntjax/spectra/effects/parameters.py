@@ -1,25 +1,27 @@
-"""The effects' parameters: those that a beam's windows share, and each window's own.
+"""The unknowns of a fit: the gas, what a beam's windows share, and what is each window's own.
 
-Both travel as flat vectors. `as_shared` and `as_own` name the parts of one.
+They travel as one flat vector, whose parts `named` gives.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-AS_FOUND = np.nan
-"""As a prior's mean: wherever the parameter stands, so that the prior only damps its steps."""
-
+GAS_NODES = 16  # temperatures, at Chebyshev's nodes in ln T
 AXIS_TERMS = 6
 
 
 class Shared(NamedTuple):
+    room_air: Any  # the relative error of each gas's column in it
+    common_stray_light: Any
+    # These move the table's lines:
     log_pressure: Any  # of atm
     mole_fraction: Any  # of each gas, at 296 K
     fraction_slope: Any  # of the reported gas, per 1000 K
-    fraction_bend: Any  # likewise, per (1000 K)²
+    fraction_bend: Any  # the relative change of that slope, per 1000 K
     width: Any  # the logarithm of a factor on each gas's pressure widths
-    room_air: Any  # the relative error of each gas's column in it
+    # These are small, and act on the strongest lines alone:
     line_shape: Any
     energy_trend: Any
     wavenumber_trend: Any
@@ -34,39 +36,54 @@ class Own(NamedTuple):
     slight_blur: Any
 
 
-def _parts(vector: Any, sizes: list[int]) -> list[Any]:
+class Unknowns(NamedTuple):
+    gas: Float[Any, "gases nodes"]  # the column at each node, atm·cm
+    shared: Shared
+    own: Own  # each of windows × terms
+
+
+_OWN_SIZES = AXIS_TERMS, 3, 1, 2, 1
+OWN_TERMS = sum(_OWN_SIZES)
+
+
+def _parts(vector: Any, sizes: tuple[int, ...]) -> list[Any]:
     starts = np.cumsum([0, *sizes]).tolist()
     return [vector[..., a:b] for a, b in zip(starts, [*starts[1:], None], strict=True)]
 
 
-def as_shared(vector: Any, gases: int) -> Shared:
-    return Shared(*_parts(vector, [1, gases, 1, 1, gases, gases, 3, 3 * gases, 2]))
-
-
-def as_own(vector: Any) -> Own:
-    return Own(*_parts(vector, [AXIS_TERMS, 3, 1, 2]))
+def named(vector: Any, gases: int, windows: int) -> Unknowns:
+    """NumPy or JAX, and any leading axes."""
+    *rows, size = vector.shape
+    nodes = gases * GAS_NODES
+    gas, shared, own = _parts(vector, (nodes, size - nodes - windows * OWN_TERMS))
+    return Unknowns(
+        gas.reshape(*rows, gases, GAS_NODES),
+        Shared(*_parts(shared, (gases, 1, 1, gases, 1, 1, gases, 3, 3 * gases, 2))),
+        Own(*_parts(own.reshape(*rows, windows, OWN_TERMS), _OWN_SIZES[:-1])),
+    )
 
 
 class Parameters(NamedTuple):
     """Independent Gaussian priors, and how far each parameter may move.
 
     Attributes:
-        sigma: Zero where the effect does not apply, or its value is known.
-        spacing: Between the values that guesses share. Zero for an effect so small that it is
-            linear, and whose guess stays at zero.
-        reach: The longest step over which its Jacobian holds.
+        sigma: Zero where the effect does not apply.
+        reach: The step over which the model is as good as linear.
+        lowest, highest: Past these the cost rises steeply.
+        wide: For an effect that a spectrum may lack, the σ where it is present; else zero.
+        odds: Against that, before the data are seen.
     """
 
     sigma: Any
     mean: Any = 0.0
-    spacing: Any = 0.0
     reach: Any = np.inf
     lowest: Any = -np.inf
     highest: Any = np.inf
+    wide: Any = 0.0
+    odds: Any = 1.0
 
 
-def concatenated(effects: Shared | Own) -> Parameters:
-    """From the `Parameters` of each effect."""
+def concatenated(effects: list[Parameters]) -> Parameters:
     columns = [np.broadcast_arrays(*map(np.atleast_1d, each)) for each in effects]
     return Parameters(*np.hstack(columns).astype(float))
 

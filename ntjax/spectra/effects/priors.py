@@ -38,37 +38,42 @@ class Priors(NamedTuple):
     # The beam's gas:
     mole_fraction: Any = 0.3  # absolute: a stated one is only where the fit starts
     fraction_slope: Any = (0.0, 0.07)  # mean and σ per 1000 K; flames of hydrocarbons have 0.1
-    fraction_bend: Any = 0.02  # per (1000 K)²; water peaks on the fuel's side of the hottest gas
+    one_composition: Any = 0.002  # that σ, where the evidence is against a slope
+    fraction_bend: Any = 0.2  # per 1000 K; water peaks on the fuel's side of the hottest gas
     room_air: Any = 0.1
 
     # Each window's instrument:
-    axis: Any = (1.0, 1.0, 0.3, 0.2, 0.1, 0.1)  # half widths, for one step of each Legendre term
+    axis: Any = (5.0, 1.0, 0.3, 0.2, 0.1, 0.1)  # half widths, for each Legendre term
     axis_slope: Any = 0.02  # at most: one or two lines cannot tell a stretch from a width
     resolution: Any = 0.05
+    guessed_resolution: Any = 0.2
     aperture: Any = 0.05  # variance in resolutions squared; one as wide as the resolution has 1/12
     slight_blur: Any = 0.1  # variance in half widths squared, where no instrument is stated
-    stray_light: Any = 0.15  # over the beam's; a third of the signal is about 3σ
-    stray_light_unseen: Any = 0.15  # the same, as long as the window's own lines show none
+    common_stray_light: Any = 0.15  # over the beam's; a third of the signal is about 3σ
+    own_stray_light: Any = 0.005  # lasers' users subtract it, from the part of a scan that is dark
+    own_stray_light_if_seen: Any = 0.15
     stray_light_variation: Any = 0.3  # along the window
-    offset: Any = 2 / 3  # a detector's, in the mean signal, over the σ of stray light
+    offset: Any = 0.1  # a detector's, in the mean signal
 
     # Each segment's baseline, in absorbance:
     baseline: Any = 3.0  # a cubic's terms, and an etalon's waves
     short_baseline: Any = (1e-2, 3e-3, 1e-3, 3e-4, 1e-6, 1e-6)  # degrees 4 to 9, for a short scan
 
 
-UNKNOWN_ZERO = Priors().stray_light
-ZERO_OF_LASERS = 0.005  # their users subtract it, from the part of a scan that is dark
+UNKNOWN_ZERO, ZERO_OF_LASERS = Priors().common_stray_light, Priors().own_stray_light
 _TREND_OVER_STRENGTH = 0.5
 
 
-def priors_for(setup: Setup, windows: int, fraction_slope: Any = None) -> Priors:
+def priors_for(setup: Setup, windows: int, are_lasers: bool, fraction_slope: Any = None) -> Priors:
     """`fraction_slope` is what expected profiles say of it, if anything."""
-    priors = Priors()
-    if windows > 1:
-        priors = priors._replace(stray_light_unseen=ZERO_OF_LASERS)
-    if (share := setup.stray_light) is not None:
-        priors = priors._replace(stray_light=share, stray_light_unseen=share)
+    priors, stated = Priors(), setup.stray_light
+    usual = (ZERO_OF_LASERS if are_lasers else UNKNOWN_ZERO) if stated is None else stated
+    priors = priors._replace(
+        common_stray_light=usual * (not are_lasers),
+        own_stray_light=usual if are_lasers else min(usual, ZERO_OF_LASERS) * (windows > 1),
+        own_stray_light_if_seen=UNKNOWN_ZERO * (windows > 1 and stated is None),
+        offset=priors.offset * usual / UNKNOWN_ZERO,
+    )
     if (error := setup.strength_uc) is not None:
         trend = np.array(priors.energy_trend)
         priors = priors._replace(

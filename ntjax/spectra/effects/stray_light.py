@@ -1,55 +1,62 @@
-"""A window's own: light that did not cross the gas, such as its glow or a detector's offset.
+"""Light that did not cross the gas, such as its glow or a detector's offset.
 
-The first parameter is g, that light over the beam's, and two more let it vary along the window.
-Weak lines are lowered by 1 + g, just as by less gas, so only deep lines show it. A lone window is
-therefore fitted in the apparent column, and the true one follows from `column_factor`.
+Its size g is that light over the beam's: a part that is common to all windows, and one of each
+window's own. Two more terms let it vary along the window. Weak lines are lowered by 1 + g, just
+as by less gas, so only deep lines show it. The gas is therefore fitted as it appears behind the
+common part, and `column_factor` gives the true column.
 """
 
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
-from ntjax.spectra.effects.parameters import Own, Parameters, as_own, legendre_series
+from ntjax.spectra.effects.parameters import Own, Parameters, legendre_series
+from ntjax.spectra.effects.priors import Priors
 
-_LOWEST, _HIGHEST = (-0.2, -1, -1), (1.5, 1, 1)
-_SIGMAS_TO_BELIEVE, _SIGMAS_TO_KEEP = 3.5, 3.0
-_LEAST_LIGHT = 1e-6
+_LIMITS = -0.2, 1.5
+_SIGMAS_TO_BELIEVE = 3.5
 
 
-def prior(sigma: Any, variation: Any, offset: Any) -> dict[str, Parameters]:
-    sigmas, spacing, reach = [sigma, variation, variation], (0.02, 0.25, 0.25), (0.05, 0.25, 0.25)
+def common_prior(priors: Priors) -> dict[str, Parameters]:
+    return {"common_stray_light": Parameters(priors.common_stray_light, 0, 0.1, *_LIMITS)}
+
+
+def prior(priors: Priors) -> dict[str, Parameters]:
+    usual, variation = priors.own_stray_light, priors.stray_light_variation
     return {
-        "stray_light": Parameters(sigmas, 0, spacing, reach, _LOWEST, _HIGHEST),
-        "offset": Parameters(offset * sigma),
+        "stray_light": Parameters(
+            (usual, variation, variation),
+            reach=(0.05, 0.3, 0.3),
+            lowest=(_LIMITS[0], -1, -1),
+            highest=(_LIMITS[1], 1, 1),
+            wide=(priors.own_stray_light_if_seen, 0, 0),
+            odds=50,
+        ),
+        "offset": Parameters(priors.offset, reach=0.1),
     }
 
 
-def column_factor(own: Own, is_lone: Any) -> Any:
-    """The true column over the one that is fitted."""
-    return 1 + is_lone * own.stray_light[..., 0]
+def shortening(deepest: Array) -> Array:
+    """Of those reaches. The less light a line leaves, the sooner stray light acts nonlinearly."""
+    return jnp.exp(-deepest.clip(0, 3))
 
 
-def with_stray_light(own: Own, absorbance: Array, across_window: Array, dimness: Array) -> Array:
+def column_factor(common: Any, sigma: Any) -> Any:
+    """The true column over the fitted one. Most beams have no stray light, so noise is not any."""
+    return 1 + common * (abs(common) > _SIGMAS_TO_BELIEVE * sigma)
+
+
+def with_stray_light(
+    common: Array, own: Own, absorbance: Array, across_window: Array, dimness: Array
+) -> Array:
     """`dimness` is the mean power over that at each point.
 
     An offset makes lines shallower where the beam is dim. On a short scan that changes the ratio
     of two lines just as a temperature would.
     """
-    stray = own.stray_light[0] * legendre_series([1, *own.stray_light[1:]], across_window)
-    seen = -jnp.log1p(jnp.maximum(jnp.expm1(-absorbance) / (1 + stray), _LEAST_LIGHT - 1))
-    return seen - own.offset[0] * (dimness - 1) * jnp.expm1(seen)
-
-
-def believed(estimate: Array, sigma: Array, guess: Array, is_near: Array) -> Array:
-    """Of a window's own parameters. Most have no stray light, and noise would spoil a column.
-
-    So would a guess of the gas that is still far off.
-    """
-    share, error, so_far = (as_own(vector).stray_light[0] for vector in (estimate, sigma, guess))
-    least = jnp.where(so_far == 0, _SIGMAS_TO_BELIEVE, _SIGMAS_TO_KEEP) * error
-    # A change of sign stops at zero: from the negative side, deep lines make the steps too short.
-    is_seen = (abs(share) > least) & (share * so_far >= 0) & (is_near | (so_far != 0))
-    places = as_own(np.arange(estimate.size)).stray_light
-    return estimate.at[places].multiply(is_seen)
+    size, *variation = own.stray_light
+    stray = (common + size) * legendre_series([1, *variation], across_window)
+    light = 1 + jnp.expm1(-absorbance) / jnp.maximum(1 + stray, 0.1)
+    light += own.offset[0] * (dimness - 1) * (1 - light)
+    return -jnp.log(jnp.maximum(light, 1e-4))

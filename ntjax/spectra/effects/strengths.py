@@ -28,9 +28,9 @@ def prior(setup: Setup, priors: Priors, span: float, modes: int) -> dict[str, Pa
     }
 
 
-def strength_factor(shared: Shared, gas: Any, energy_kt: Any, across_band: Any) -> Any:
-    """`across_band` runs from −1 to 1 over all windows."""
+def strength_error(shared: Shared, gas: Any, energy_kt: Any, across_band: Any) -> Any:
+    """Relative. `across_band` runs from −1 to 1 over all windows."""
     energy = jnp.clip(2 * energy_kt / _ENERGY_SPAN_KT - 1, -1, _HIGHEST_ENERGY_IN_TREND)
     terms = shared.energy_trend.reshape(len(shared.width), -1).T[:, gas]
     trend = legendre_series([0, *terms], energy)
-    return 1 + trend + legendre_series([0, *shared.wavenumber_trend], across_band)
+    return trend + legendre_series([0, *shared.wavenumber_trend], across_band)

@@ -1,1 +1,1 @@
-"""Stage 6: the windows' likelihoods add, and one loop settles the guess."""
+"""Stage 6: one loop settles the state, and what is left is each gas's `Problem`."""

@@ -10,11 +10,59 @@ from jaxtyping import Array, Float
 from ntjax._core import polynomial
 from ntjax._core.arrays import choose
 from ntjax._core.problem import ROWS, Problem
-from ntjax.spectra.fit.loop import BeamEstimate
-from ntjax.spectra.layout.beam import Beam
+from ntjax.spectra.effects.parameters import GAS_NODES
+from ntjax.spectra.effects.stray_light import column_factor
+from ntjax.spectra.fit.loop import Round
+from ntjax.spectra.fit.prior import OFF_PLAIN
+from ntjax.spectra.fit.step import of_each_gas
+from ntjax.spectra.layout.model import Model
 from ntjax.spectra.reduce.likelihood import Likelihood
 
-_MIXING_STEPS = 4
+TO_TERMS = polynomial.node_weights(polynomial.NODES, GAS_NODES).T
+"""A kernel at the gas's nodes, times this, is that at a `Problem`'s."""
+
+_LEAST_SIGNAL = 30.0  # in σ, that a gas is allowed even where none shows
+
+
+class BeamEstimate(NamedTuple):
+    likelihood: Likelihood  # of the gas less `plain_gas`, and the shared unknowns less their means
+    sigma: Float[Any, " common"]  # of their priors; the gas's only keeps it finite
+    plain_gas: Float[Any, "gases nodes"]
+    unknowns: Float[Any, " unknowns"]
+    errors: Float[Any, " unknowns"]  # 1σ
+    is_present: Float[Any, " unknowns"]
+    composition: tuple[Any, Any]  # the mole fraction and its slope, left free, and their covariance
+    column_factor: Any  # the true column over the fitted
+    gas_gram: Float[Any, "nodes nodes"]  # of the reported gas's absorbance, over the noise
+    signal_to_noise: Float[Any, " gases"]
+
+
+def estimate_beam(model: Model, best: Round, correlation: Array) -> BeamEstimate:
+    """`correlation` is what the residual shows in each window; the fit assumed the model's."""
+    state, places, common = best.step.state, model.places, slice(model.common)
+    grams, (mean, sigma) = of_each_gas(model, best.tangent), best.step.prior
+    faintest = _LEAST_SIGNAL / jnp.sqrt(jnp.linalg.diagonal(grams) + 1e-30)
+    sigma = sigma.at[places.gas].set(jnp.maximum(sigma[places.gas] / OFF_PLAIN, faintest))
+    told = jnp.trace(best.tangent.gas_gram, axis1=1, axis2=2) + 1e-100
+    kept = told.sum() / (told @ jnp.maximum(correlation / model.windows.correlation, 1))
+    likelihood = Likelihood(*(kept * part for part in best.step.likelihood))
+    likelihood = likelihood.about(mean - best.state.unknowns)
+    pair = np.r_[places.shared.mole_fraction[0], places.shared.fraction_slope]
+    change, covariance = likelihood.posterior(sigma.at[pair[1]].max(model.prior.wide[pair[1]]))
+    errors, stray = jnp.sqrt(jnp.diag(covariance)), places.shared.common_stray_light[0]
+    likelihood = likelihood.integrated(sigma.at[common].set(0))
+    return BeamEstimate(
+        Likelihood(likelihood.information[common, common], likelihood.score[common]),
+        sigma[common],
+        state.plain_gas,
+        state.unknowns,
+        errors,
+        state.is_present,
+        (mean[pair] + change[pair], covariance[pair][:, pair]),
+        column_factor(state.unknowns[stray], errors[stray]),
+        grams[0],
+        jnp.sqrt(abs(jnp.vecdot(state.plain_gas, jnp.matvec(grams, state.plain_gas))) + 1e-100),
+    )
 
 
 class Problems(NamedTuple):
@@ -32,25 +80,27 @@ class Problems(NamedTuple):
         by the 7% that the paper's rule asks for. An empty row counts as the noise that it lacks.
         """
         data, zero = self.data[..., gas, :], 0 * self.rank[..., gas]
-        matrix = polynomial.interpolant(self.kernel[..., gas, :, :] / factor[..., None, None])
+        matrix = polynomial.interpolant(
+            self.kernel[..., gas, :, :] @ TO_TERMS / factor[..., None, None]
+        )
         dropped = (ROWS - self.rank[..., gas] + 1e-12) ** 0.5
         return Problem(matrix, data, dropped, zero + ROWS, t_range + zero[..., None], zero == 0)
 
 
-def _of_nodes(likelihood: Likelihood, sigma: Array, first: Any, guess: Array) -> tuple[Array, ...]:
+def _of_nodes(likelihood: Likelihood, sigma: Array, first: Any, plain: Array) -> tuple[Array, ...]:
     """With all but the nodes from `first` on integrated out."""
-    own = first + np.arange(polynomial.TERMS)
+    own = first + np.arange(GAS_NODES)
     rest = likelihood.integrated(sigma.at[own].set(0))
     kernel, data, rank = Likelihood(rest.information[own][:, own], rest.score[own]).rows(
         ROWS, sigma[own]
     )
-    return kernel, data + kernel @ guess, rank.astype(float)
+    return kernel, data + kernel @ plain, rank.astype(float)
 
 
 def _well_mixed(estimate: BeamEstimate) -> tuple[tuple[Array, ...], Array]:
     """Each further gas adds a multiple of the reported gas's columns. By Gauss and Newton."""
-    (gases, nodes), count = estimate.gas.shape, estimate.gas.size
-    shared, physical = estimate.sigma[count:], estimate.physical
+    (gases, nodes), count = estimate.plain_gas.shape, estimate.plain_gas.size
+    shared, plain = estimate.sigma[count:], estimate.plain_gas
 
     def linearised(columns: Array, ratios: Array) -> tuple[Likelihood, Array]:
         """In the changes of the columns and the ratios, and in the shared parameters."""
@@ -60,31 +110,34 @@ def _well_mixed(estimate: BeamEstimate) -> tuple[tuple[Array, ...], Array]:
                 jnp.kron(np.eye(gases)[:, 1:], columns[:, None]),
             ]
         )
-        origin = jnp.pad((jnp.outer(ratios, columns) - estimate.guess).ravel(), (0, shared.size))
+        origin = jnp.pad(
+            (jnp.outer(ratios, columns) - estimate.plain_gas).ravel(), (0, shared.size)
+        )
         likelihood = estimate.likelihood.about(origin).substituted(
             jax.scipy.linalg.block_diag(of_gas, np.eye(shared.size))
         )
-        loose = abs(ratios[1:]) + estimate.guess[1:].sum(1) / estimate.guess[0].sum()
+        loose = abs(ratios[1:]) + estimate.plain_gas[1:].sum(1) / estimate.plain_gas[0].sum()
         return likelihood, jnp.concatenate([estimate.sigma[:nodes], loose, shared])
 
     def improved(_: int, point: tuple[Array, Array]) -> tuple[Array, Array]:
         likelihood, sigma = linearised(*point)
         # The broad prior stays centred on a real gas, or the columns would drift off it.
-        centre = jnp.pad(physical[0] - point[0], (0, sigma.size - nodes))
+        centre = jnp.pad(plain[0] - point[0], (0, sigma.size - nodes))
         change = centre + likelihood.about(centre).posterior(sigma)[0]
         return point[0] + change[:nodes], point[1].at[1:].add(change[nodes : nodes + gases - 1])
 
-    start = physical[0], physical.sum(1) / (physical[0].sum() + 1e-300)
-    columns, ratios = jax.lax.fori_loop(0, _MIXING_STEPS, improved, start)
+    start = plain[0], plain.sum(1) / (plain[0].sum() + 1e-300)
+    columns, ratios = jax.lax.fori_loop(0, 4, improved, start)
     return _of_nodes(*linearised(columns, ratios), 0, columns), ratios
 
 
-def conclude(beam: Beam, estimate: BeamEstimate) -> Problems:
-    firsts = polynomial.TERMS * np.arange(beam.gases)
+def gas_problems(model: Model, estimate: BeamEstimate) -> Problems:
+    firsts = model.places.gas[:, 0]
     each = jax.lax.map(
-        lambda one: _of_nodes(estimate.likelihood, estimate.sigma, *one), (firsts, estimate.guess)
+        lambda one: _of_nodes(estimate.likelihood, estimate.sigma, *one),
+        (firsts, estimate.plain_gas),
     )
-    if beam.gases == 1:
+    if firsts.size == 1:
         return Problems._make((*each, jnp.ones(1)))
     mixed, ratios = _well_mixed(estimate)
-    return Problems._make((*choose(beam.well_mixed, mixed, each), ratios))
+    return Problems._make((*choose(model.well_mixed, mixed, each), ratios))

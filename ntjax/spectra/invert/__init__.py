@@ -1,1 +1,1 @@
-"""Stage 7: from settled fits to results and their warnings."""
+"""Stage 8: from settled fits to results and their warnings."""

@@ -8,23 +8,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
+from numpy.polynomial import chebyshev
 
 from ntjax._core import polynomial
 from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
 from ntjax._core.errors import InputError
 from ntjax._core.programs import QUICK_BUILD, Program
 from ntjax._core.spectrum import SpectrumStack
-from ntjax.spectra.effects.parameters import as_shared
-from ntjax.spectra.fit.calibrate import MODES, reference_of, surveyed
-from ntjax.spectra.fit.calibration import Calibration
-from ntjax.spectra.fit.loop import BeamEstimate
-from ntjax.spectra.invert.references import find_calibration
+from ntjax.spectra.effects.parameters import GAS_NODES, named
+from ntjax.spectra.fit.problems import TO_TERMS, BeamEstimate
+from ntjax.spectra.fit.quality import Fault
 from ntjax.spectra.invert.settled import conditions_of
-from ntjax.spectra.invert.stacks import StackFitter
-from ntjax.spectra.layout.beam import Beam
+from ntjax.spectra.invert.stacks import StackFitter, leeway_for
 from ntjax.spectra.layout.candidates import STRONG, list_errors
+from ntjax.spectra.preparing.choice import find_first_fit
+from ntjax.spectra.preparing.first_fit import FirstFit
+from ntjax.spectra.preparing.reference import MODES, reference_of
 from ntjax.spectra.reduce.likelihood import Likelihood
-from ntjax.spectra.reduce.reduction import Fault
 from ntjax.spectra.setup.conditions import Setup
 
 _ROWS_OF_A_BEAM = 7  # a spectrum seldom tells more than five numbers of its temperatures
@@ -46,9 +46,11 @@ class Beams(NamedTuple):
     used: Bool[Any, " beams"]
 
 
-def _reduced(beam: Beam, estimate: BeamEstimate, factor: Any, pressure: Any) -> Beams:
-    nodes, count = polynomial.TERMS, estimate.gas.size
-    place = as_shared(count + np.arange(estimate.shared.size), beam.gases)
+def _reduced(estimate: BeamEstimate, fault: Any, pressure: Any) -> Beams:
+    nodes, place = (
+        GAS_NODES,
+        named(np.arange(estimate.sigma.size), len(estimate.plain_gas), 0).shared,
+    )
     common = np.concatenate([place.energy_trend[:3], place.wavenumber_trend, place.modes])
     kept = np.append(np.arange(nodes), common)
     rest = estimate.likelihood.integrated(estimate.sigma.at[kept].set(0))
@@ -64,11 +66,10 @@ def _reduced(beam: Beam, estimate: BeamEstimate, factor: Any, pressure: Any) -> 
     of_errors = Likelihood(
         both.information[nodes:, nodes:] - taken.information, both.score[nodes:] - taken.score
     )
-    data, per_cm = sides[:, 0] + kernel @ estimate.guess[0], pressure / factor
-    used = (estimate.fault <= Fault.WEAK) & jnp.isfinite(data.sum() + sides.sum() + per_cm)
-    found = Beams(
-        kernel * per_cm, sides[:, 1:], data, of_errors, estimate.physical[0] / per_cm, used
-    )
+    data, per_cm = sides[:, 0] + kernel @ estimate.plain_gas[0], pressure / estimate.column_factor
+    used = (fault <= Fault.WEAK) & jnp.isfinite(data.sum() + sides.sum() + per_cm)
+    gas = estimate.plain_gas[0] @ polynomial.node_weights(chebyshev.chebpts1(nodes)) / per_cm
+    found = Beams(kernel @ TO_TERMS * per_cm, sides[:, 1:], data, of_errors, gas, used)
     return jax.tree.map(lambda leaf: jnp.where(used, leaf, jnp.zeros_like(leaf)), found)
 
 
@@ -87,7 +88,7 @@ def _with_shared_errors(setup: Setup, stack: SpectrumStack) -> Setup:
     """The strongest lines' errors become modes, as a cell's calibration would leave them."""
     reference = reference_of(stack.spectra(0), setup)
     lines, importance = setup.lines, np.zeros(len(setup.lines))
-    for survey in surveyed(reference, None):
+    for survey in reference.surveyed(None):
         gas, (low, high) = survey.gases[0], survey.axis[[0, -1]]
         is_inside = (low < gas.lines.wavenumber) & (gas.lines.wavenumber < high)
         for centre, weight in zip(
@@ -105,19 +106,19 @@ def _with_shared_errors(setup: Setup, stack: SpectrumStack) -> Setup:
 
 
 class BeamReducer:
-    """Calibrates on one of the spectra, and then reduces any stack of them."""
+    """Lays the set-up out by one of the spectra, and then reduces any stack of them."""
 
     def __init__(self, load: Callable[[int, int], SpectrumStack], count: int, setup: Setup) -> None:
         modes = MODES
         if setup.calibration is None:
             setup, modes = _with_shared_errors(setup, load(0, 1)), _LINES_SHARED
-        found = find_calibration(load, count, setup, modes=modes)
-        if not isinstance(found, Calibration):
+        found = find_first_fit(load, count, setup, modes=modes, leeway=leeway_for(setup))
+        if not isinstance(found, FirstFit):
             raise found.error if found else InputError("no beam shows lines; check the spectra")
         self._fitter, self._setup = StackFitter(found, setup), setup
-        self.t_range = found.beam.t_range
+        self.t_range = found.layout.model.t_range
 
     def __call__(self, stack: SpectrumStack) -> Beams:
-        settled, pressure = self._fitter.settle(stack), conditions_of(stack, self._setup)
-        each = settled.findings.estimate, settled.column_factor, pressure["pressure_atm"]
-        return _reduce_beams((settled.engine.beam,), each, np.arange(len(stack.signals)))
+        found, stated = self._fitter.settle(stack).findings, conditions_of(stack, self._setup)
+        each = found.estimate, found.fault, stated["pressure_atm"]
+        return _reduce_beams((), each, np.arange(len(stack.signals)))

@@ -7,10 +7,11 @@ from jaxtyping import Float
 
 from ntjax._core import polynomial
 from ntjax._core.columns import Columns
-from ntjax.spectra.effects.parameters import as_own
-from ntjax.spectra.fit.problems import Problems
+from ntjax.spectra.effects.broadening import fraction_at
+from ntjax.spectra.effects.parameters import GAS_NODES, Shared
 from ntjax.spectra.invert.settled import Settled
-from ntjax.spectra.setup.conditions import mole_fraction_of
+from ntjax.spectra.linearise.line_errors import log_kelvin
+from ntjax.spectra.setup.conditions import mole_fraction_of, typical_widths
 
 FITTED_PRESSURE = ("fitted_pressure", "fitted_pressure_lower", "fitted_pressure_upper")
 NINETY_PERCENT = 1.645
@@ -29,63 +30,72 @@ class Departure(NamedTuple):
     chi2: Float[np.ndarray, " spectra"]  # what the whole of it adds
 
 
-def departure(settled: Settled, problems: Problems, results: Columns) -> Departure:
-    unit, nodes = (
-        polynomial.to_unit(results["temperature"], settled.engine.beam.t_range),
-        polynomial.TERMS,
-    )
-    reported = (results["column"] / settled.column_factor)[:, None] * polynomial.mean_node_weights(
-        unit
-    )
+def departure(settled: Settled, results: Columns) -> Departure:
+    estimate, problems = settled.findings.estimate, settled.findings.problems
+    unit = polynomial.to_unit(results["temperature"], settled.layout.model.t_range)
+    column = results["column"] / estimate.column_factor
+    reported = column[:, None] * polynomial.mean_node_weights(unit, GAS_NODES)
     misfit = np.sum((np.matvec(problems.kernel[:, 0], reported) - problems.data[:, 0]) ** 2, 1)
     followed = np.minimum(misfit, _FOLLOWED_CHI2)
     gas = (1 - np.sqrt(followed / (misfit + 1e-300)))[:, None] * (
-        reported - settled.findings.estimate.gas[:, 0]
+        reported - settled.unknowns.gas[:, 0]
     )
-    added = [
-        np.vecdot(gas, np.matvec(w.plain[:, :nodes, :nodes], gas)) * w.quality.clarity
-        for w in settled.findings.windows
-    ]
-    return Departure(gas, followed + settled.total(added))
+    added = np.vecdot(gas, np.matvec(estimate.gas_gram, gas))
+    return Departure(
+        gas, followed + added * settled.of_clearest(settled.layout.model.windows.correlation)
+    )
 
 
-def add_diagnostics(
-    results: Columns, settled: Settled, problems: Problems, stated: dict[str, np.ndarray]
-) -> None:
-    quality, own, shared, layouts = (
-        settled.quality,
-        settled.own,
-        settled.shared,
-        settled.engine.layouts,
+def _width_factor(settled: Settled, stated_fraction: np.ndarray) -> np.ndarray:
+    """A typical line's pressure width as fitted, over that which the stated conditions give."""
+    model, shared = settled.layout.model, Shared(*(each.T for each in settled.unknowns.shared))
+    kelvin = np.exp(log_kelvin(np.log(model.kelvin), settled.findings.estimate.plain_gas[:, 0])[0])
+    stated = np.nan_to_num(stated_fraction, nan=mole_fraction_of(settled.reference.setup))
+    lines = max(
+        (each.gases[0] for each in settled.layout.surveys), key=lambda gas: gas.strength.max()
+    ).lines
+    own, air = (typical_widths(lines, 1000, 1, fraction)[1] for fraction in (1, 0))
+    by_self = own / (air + 1e-9) - 1
+    fitted = fraction_at(shared, 0, kelvin).clip(0, 1)
+    return np.exp(shared.width[0]) * (1 + by_self * fitted) / (1 + by_self * stated)
+
+
+def add_diagnostics(results: Columns, settled: Settled, stated: dict[str, np.ndarray]) -> None:
+    quality, estimate, surveys = (
+        settled.findings.quality,
+        settled.findings.estimate,
+        settled.layout.surveys,
     )
-    total, clearest, estimate = settled.total, settled.of_clearest, settled.findings.estimate
-    averaged, half_span = np.array(
-        [[e.survey.averaged, np.ptp(e.survey.axis) / 2] for e in layouts]
-    ).T[..., None]
-    chi2 = total(quality.chi2) + departure(settled, problems, results).chi2
+    total, clearest, (_, shared, own) = settled.total, settled.of_clearest, settled.unknowns
+    is_present = settled.layout.model.named(estimate.is_present).own.stray_light[..., 0] > 0.5
+    stray = estimate.column_factor - 1 + clearest(own.stray_light[..., 0] * is_present)
+    chi2 = total(quality.chi2) + departure(settled, results).chi2
     results |= {
         "reduced_chi2": chi2 / np.maximum(total(quality.freedom), 1),
         "signal_to_noise": np.sqrt(total(quality.signal_to_noise**2)),
         "mismatch": clearest(quality.mismatch),
         "misfit": clearest(quality.misfit),
-        "unexplained": clearest(quality.unexplained).astype(float),
+        "unexplained": clearest(quality.unexplained),
         "points_used": total(quality.points_used).astype(int),
         "points_masked": total(quality.points_masked).astype(int),
-        "absorbance_noise": clearest(quality.absorbance_noise * np.sqrt(averaged)),
+        "absorbance_noise": clearest(quality.absorbance_noise),
         "correlated_points": clearest(quality.correlation),
         "shift": clearest(own.axis[..., 0]),
-        "axis_scale_error": clearest(own.axis[..., 1] / half_span),
-        "stray_light": clearest(1 - 1 / (1 + own.stray_light[..., 0])),
+        "axis_scale_error": clearest(
+            own.axis[..., 1] / [np.ptp(each.axis) / 2 for each in surveys]
+        ),
+        "stray_light": stray / (1 + stray),
         "blur": clearest(own.slight_blur[..., 0]),
         "fraction_slope": shared.fraction_slope[:, 0],
-        "rounds": settled.state.progress.rounds + 1,
+        "width_factor": _width_factor(settled, stated["mole_fraction"]),
+        "rounds": settled.findings.rounds,
     }
     unlisted = settled.unlisted()
     results["unlisted_count"] = np.array(list(map(len, unlisted)))
     results["missing_lines"] = np.array(
         [np.append(each, [np.nan] * _MOST_NAMED)[:_MOST_NAMED] for each in unlisted]
     )
-    if (resolution := np.array([[each.survey.resolution] for each in layouts])).any():
+    if (resolution := np.array([each.resolution for each in surveys])).any():
         factor, variance = np.moveaxis(own.instrument, -1, 0)
         name = "estimated_resolution" if settled.reference.instrument_was_fitted else "resolution"
         results[name] = clearest(
@@ -94,31 +104,19 @@ def add_diagnostics(
     if settled.reference.setup.room_air is not None:
         results["room_air_factor"] = 1 + shared.room_air[:, 0]
 
-    pressure = np.exp(shared.log_pressure[:, 0])
+    pressure, errors = stated["pressure_atm"], settled.errors.shared
     if (ends := settled.reference.setup.pressure_range_atm) is not None:
-        doubt = np.exp(NINETY_PERCENT * np.sqrt(estimate.shared_covariance[:, 0, 0]))
+        doubt = NINETY_PERCENT * errors.log_pressure * [0, -1, 1]
         results |= zip(
-            FITTED_PRESSURE,
-            np.clip(pressure * doubt ** np.array([[0], [-1], [1]]), *ends),
-            strict=True,
+            FITTED_PRESSURE, np.exp(shared.log_pressure + doubt).clip(*ends).T, strict=True
         )
+        pressure = results["fitted_pressure"]
     results["mole_fraction"] = results["column"] / (pressure * stated["path_length_cm"])
-    # The pressure widths as fitted, over those that the stated conditions give.
-    air, by_fraction, by_slope = total(
-        [window.mean_widths for window in settled.findings.windows]
-    ).T
-    fitted = air + shared.mole_fraction[:, 0] * by_fraction + shared.fraction_slope[:, 0] * by_slope
-    fraction = np.nan_to_num(stated["mole_fraction"], nan=mole_fraction_of(settled.reference.setup))
-    results["width_factor"] = np.exp(shared.width[:, 0]) * fitted / (air + fraction * by_fraction)
 
-    # Stray light that cannot be ruled out makes a lone window's column uncertain.
-    doubt = (
-        NINETY_PERCENT
-        * as_own(settled.findings.windows[0].own_sigma).stray_light[:, 0]
-        * (len(layouts) == 1)
-    )
+    # Stray light that cannot be ruled out makes the column uncertain, and more so on its own side.
+    doubt = NINETY_PERCENT * errors.common_stray_light[:, 0] / estimate.column_factor
+    unbelieved = np.log((1 + shared.common_stray_light[:, 0]) / estimate.column_factor)
     for name, sign in (("column_lower", -1), ("column_upper", 1)):
-        distance = np.hypot(
-            np.log(results[name].clip(1e-300) / results["column"]), doubt / settled.column_factor
-        )
+        distance = np.log(results[name].clip(1e-300) / results["column"])
+        distance = np.hypot(distance, doubt + np.maximum(sign * unbelieved, 0))
         results[name] = results["column"] * np.exp(sign * distance)

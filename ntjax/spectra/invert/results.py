@@ -16,10 +16,10 @@ from ntjax._core.columns import (
 )
 from ntjax.physics import molecule_name
 from ntjax.solve import BAYESIAN, SearchedProblem, Settings, Solve, invert_problems, solve_alone
-from ntjax.spectra.fit.problems import Problems
 from ntjax.spectra.invert import diagnostics, warnings
 from ntjax.spectra.invert.by_length import add_by_length
 from ntjax.spectra.invert.settled import Settled, conditions_of
+from ntjax.spectra.linearise.line_errors import log_kelvin
 from ntjax.spectra.setup.conditions import Setup
 
 _COLDEST_SEARCHED, _LEAST_HOTTEST_SEARCHED = 250.0, 1300.0
@@ -30,7 +30,6 @@ _DETECTED = 3.0  # σ
 
 class StackResult(NamedTuple):
     results: Columns
-    problems: Problems
     is_cut: np.ndarray  # for each spectrum, by the lower and the upper end of the model's range
 
 
@@ -46,28 +45,29 @@ def stored_fields(setup: Setup, has_length: bool) -> dict[str, bool]:
     return dict.fromkeys(names, False) | dict.fromkeys(per_bin, True)
 
 
-def _searched(settled: Settled, problems: Problems, gas: int) -> SearchedProblem:
-    beam, physical = settled.engine.beam, settled.findings.estimate.physical[:, gas] + 1e-100
-    middle, square = (physical @ np.log(beam.kelvin) ** n / physical.sum(1) for n in (1, 2))
-    warm = middle + _EIGHTIETH_PERCENTILE * np.sqrt(abs(square - middle**2))
+def _searched(settled: Settled, gas: int) -> SearchedProblem:
+    model, estimate = settled.layout.model, settled.findings.estimate
+    middle, spread = log_kelvin(np.log(model.kelvin), estimate.plain_gas[:, gas])
+    warm = middle + _EIGHTIETH_PERCENTILE * spread
     low = np.minimum(_COLDEST_SEARCHED, np.round(_ROOM_BELOW * np.exp(middle), -1))
     high = np.maximum(_LEAST_HOTTEST_SEARCHED, np.round(_ROOM_ABOVE * np.exp(warm), -2))
-    problem = problems.of_gas(gas, beam.t_range, settled.column_factor)
-    return SearchedProblem(problem, np.column_stack([low, high]).clip(*beam.t_range))
+    problem = settled.findings.problems.of_gas(gas, model.t_range, estimate.column_factor)
+    return SearchedProblem(problem, np.column_stack([low, high]).clip(*model.t_range))
 
 
 def _add_further_gas(
     results: Columns,
     settled: Settled,
-    problems: Problems,
     gas: int,
     settings: Settings,
     solve: Solve,
 ) -> None:
     estimate = settled.findings.estimate
     name = molecule_name(settled.reference.setup.further_gases[gas - 1].molecule)
-    if settled.engine.beam.well_mixed:
-        results[FURTHER_COLUMN + name] = results["column"] * problems.mixing_ratios[:, gas]
+    if settled.layout.model.well_mixed:
+        results[FURTHER_COLUMN + name] = (
+            results["column"] * settled.findings.problems.mixing_ratios[:, gas]
+        )
         return
     # The quick estimator, but the compiled program of the reported gas if that is at hand.
     quick = Settings(method="fast", bins=settings.bins, seed=settings.seed)
@@ -75,11 +75,11 @@ def _add_further_gas(
         quick = replace(
             quick, method=settings.method, precision=settings.precision, draws=settings.draws
         )
-    own = invert_problems(_searched(settled, problems, gas), quick, solve)[0]
+    own = invert_problems(_searched(settled, gas), quick, solve)[0]
     is_faint = ~(estimate.signal_to_noise[:, gas] > _DETECTED)
     is_solved = (own["status"] == "ok") & ~is_faint
     # Of a gas that does not show, the fit still knows that there is next to none.
-    trace = np.where(is_faint, estimate.physical[:, gas].sum(1), np.nan)
+    trace = np.where(is_faint, estimate.plain_gas[:, gas].sum(1), np.nan)
     results[FURTHER_COLUMN + name] = np.where(is_solved, own["column"], trace)
     for field in FURTHER_FIELDS:
         results[of_gas(field, name)] = np.where(is_solved[:, None], own[field], np.nan)
@@ -98,13 +98,12 @@ def _add_further_gas(
 
 def results_of(settled: Settled, setup: Setup, settings: Settings, solve: Solve) -> StackResult:
     """Of fits without a fault. `setup` is as the user gave it."""
-    problems = settled.engine.problems(settled.findings.estimate)
-    results, is_cut = invert_problems(_searched(settled, problems, 0), settings, solve)
-    for gas in range(1, settled.engine.beam.gases):
-        _add_further_gas(results, settled, problems, gas, settings, solve)
+    results, is_cut = invert_problems(_searched(settled, 0), settings, solve)
+    for gas in range(1, len(settled.layout.model.area_gram)):
+        _add_further_gas(results, settled, gas, settings, solve)
     stated = conditions_of(settled.stack, setup)
     with np.errstate(all="ignore"):  # what failed is NaN throughout
-        diagnostics.add_diagnostics(results, settled, problems, stated)
+        diagnostics.add_diagnostics(results, settled, stated)
         warnings.add_warnings(results, settled, setup, stated)
         warnings.allow_for_hidden_gas(results, settled, settings)
         spread = np.log(results["column_upper"] / results["column_lower"]) / (
@@ -116,4 +115,4 @@ def results_of(settled: Settled, setup: Setup, settings: Settings, solve: Solve)
             *settled.findings.estimate.composition,
             spread,
         )
-    return StackResult(results, problems, is_cut & (settings.t_range is None))
+    return StackResult(results, is_cut & (settings.t_range is None))

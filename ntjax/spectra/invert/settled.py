@@ -7,13 +7,12 @@ import numpy as np
 
 from ntjax._core.arrays import take_rows
 from ntjax._core.spectrum import CONDITIONS, SpectrumStack
-from ntjax.spectra.effects.parameters import Own, Shared, as_own, as_shared
-from ntjax.spectra.effects.stray_light import column_factor
-from ntjax.spectra.fit.calibration import Reference
-from ntjax.spectra.fit.engine import Engine
-from ntjax.spectra.fit.loop import Findings, State, is_used
-from ntjax.spectra.reduce.inspection import LEAST_UNLISTED, find_unlisted
-from ntjax.spectra.reduce.reduction import Quality
+from ntjax.spectra.effects.parameters import Unknowns
+from ntjax.spectra.fit.beam import Findings
+from ntjax.spectra.layout.model import Layout
+from ntjax.spectra.preparing.features import find_unlisted
+from ntjax.spectra.preparing.first_fit import FirstFit
+from ntjax.spectra.preparing.reference import Reference
 from ntjax.spectra.setup.conditions import Setup
 
 
@@ -32,63 +31,48 @@ def conditions_of(stack: SpectrumStack, setup: Setup) -> dict[str, np.ndarray]:
 
 
 class Settled(NamedTuple):
-    """Arrays run over spectra; those of `quality` and `own` over windows first."""
+    """Arrays run over spectra first."""
 
     reference: Reference
-    engine: Engine
+    layout: Layout
     stack: SpectrumStack
-    state: State
     findings: Findings
+
+    @classmethod
+    def of(cls, first: FirstFit) -> "Settled":
+        findings = jax.tree.map(lambda leaf: leaf[None], first.findings)
+        return cls(
+            first.reference, first.layout, SpectrumStack.of([first.reference.spectra]), findings
+        )
 
     def select(self, rows: np.ndarray) -> "Settled":
         if rows.size == len(self.stack.signals):
             return self
-        state, findings = take_rows((self.state, self.findings), rows)
-        return self._replace(stack=self.stack.select(rows), state=state, findings=findings)
+        return self._replace(stack=self.stack.select(rows), findings=take_rows(self.findings, rows))
 
     @property
-    def quality(self) -> Quality:
-        return jax.tree.map(
-            lambda *each: np.stack(each), *(w.quality for w in self.findings.windows)
-        )
+    def unknowns(self) -> Unknowns:
+        return self.layout.model.named(self.findings.estimate.unknowns)
 
     @property
-    def used(self) -> np.ndarray:
-        return is_used(self.quality.fault)
-
-    @property
-    def own(self) -> Own:
-        return as_own(np.stack([window.own for window in self.findings.windows]))
-
-    @property
-    def shared(self) -> Shared:
-        return as_shared(self.findings.estimate.shared, self.engine.beam.gases)
-
-    @property
-    def column_factor(self) -> np.ndarray:
-        return column_factor(self.own, len(self.findings.windows) == 1)[0]
+    def errors(self) -> Unknowns:
+        return self.layout.model.named(self.findings.estimate.errors)
 
     def total(self, values: Any) -> np.ndarray:
         """Over the windows that count."""
-        return np.sum(np.where(self.used.T, np.transpose(values), 0), -1).T
+        return np.sum(values, 1, where=self.findings.used)
 
     def of_clearest(self, values: Any) -> np.ndarray:
         """In each spectrum's window of the strongest signal."""
-        clearest = np.argmax(np.where(self.used, self.quality.signal_to_noise, -np.inf), 0)
-        return np.asarray(values)[clearest, np.arange(clearest.size)]
+        used, signal = self.findings.used, self.findings.quality.signal_to_noise
+        clearest = np.argmax(np.where(used, signal, -np.inf), 1)
+        return np.broadcast_to(values, used.shape)[np.arange(clearest.size), clearest]
 
     def unlisted(self) -> list[np.ndarray]:
         """For each spectrum, the positions of the lines that the list lacks, cm⁻¹."""
-        found: list[list[float]] = [[] for _ in self.stack.signals]
-        areas = self.quality.masked_area * self.used[..., None]
-        for index, (layout, area) in enumerate(zip(self.engine.layouts, areas, strict=True)):
-            known = np.reshape(layout.features.unlisted, (-1, 2))
-            for row in np.flatnonzero(area[:, 0] > LEAST_UNLISTED / 2):
-                found[row] += known.mean(1).tolist()
-            for row in np.flatnonzero(area[:, 1] > LEAST_UNLISTED):
-                frame = jax.device_get(self.engine.frame(index, take_rows(self.state, row)))
-                peaks = find_unlisted(layout, frame, self.stack.signals[row]).mean(1)
-                found[row] += peaks[
-                    np.searchsorted(known[:, 0], peaks) == np.searchsorted(known[:, 1], peaks)
-                ].tolist()
-        return [np.sort(each) for each in found]
+        found = [np.empty(0)] * len(self.stack.signals)
+        for row, window in np.argwhere(self.findings.quality.has_peaks & self.findings.used):
+            absorbance = self.layout.absorbance(self.stack.signals[row])
+            peaks = find_unlisted(self.layout, window, absorbance, self.findings.shown[row])
+            found[row] = np.append(found[row], peaks)
+        return found

@@ -1,34 +1,44 @@
-"""Invert many spectra that share a calibration."""
+"""Invert many spectra that share a layout."""
 
-import collections
-import threading
+import functools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from ntjax._core import columns
 from ntjax._core.columns import Columns
-from ntjax._core.devices import current_device
 from ntjax._core.errors import InputError
 from ntjax._core.spectrum import CONDITIONS, SpectrumStack, as_spectra
-from ntjax._core.store import Store
 from ntjax.solve import Settings, solve_in_blocks
-from ntjax.spectra.fit import refusals
-from ntjax.spectra.fit.calibration import Calibration
-from ntjax.spectra.fit.carry_over import LAYOUT_STEP, carried_over
-from ntjax.spectra.fit.engine import Engine
-from ntjax.spectra.fit.lattice import FOR_MANY
-from ntjax.spectra.fit.loop import Conditions, State, Status
-from ntjax.spectra.invert.references import Failure, Samples, find_calibration
+from ntjax.spectra.fit.beam import fit_in_blocks
+from ntjax.spectra.fit.loop import Start, Status, blank_state
+from ntjax.spectra.fit.prior import Conditions
+from ntjax.spectra.fit.quality import Fault
 from ntjax.spectra.invert.results import results_of
 from ntjax.spectra.invert.settled import Settled, conditions_of
 from ntjax.spectra.invert.single import invert_alone
 from ntjax.spectra.layout.absorbance import contrast
-from ntjax.spectra.reduce.reduction import Fault
-from ntjax.spectra.setup.conditions import HIGHEST_PRESSURE_ATM, Setup, mole_fraction_of
+from ntjax.spectra.layout.model import Layout
+from ntjax.spectra.linearise.tangent import linearise
+from ntjax.spectra.preparing import refusals
+from ntjax.spectra.preparing.choice import Failure, Samples, find_first_fit
+from ntjax.spectra.preparing.first_fit import FirstFit
+from ntjax.spectra.setup.conditions import (
+    HIGHEST_PRESSURE_ATM,
+    Setup,
+    mole_fraction_of,
+    pressure_of,
+)
 
-_STORED_BYTES = 700e6  # of frames and kernels
+_LAYOUT_STEP = 2.5  # the factor of pressure between layouts, if each spectrum states its own
+_POINTS_IN_CACHE = 200_000  # of signals on the host
+
+
+def leeway_for(setup: Setup) -> float:
+    return 1.0 if setup.pressure_atm or setup.pressure_range_atm else _LAYOUT_STEP**0.5
 
 
 def _by_axis(samples: Samples, results: Columns) -> Iterator[tuple[np.ndarray, SpectrumStack]]:
@@ -57,70 +67,86 @@ def _by_axis(samples: Samples, results: Columns) -> Iterator[tuple[np.ndarray, S
 
 
 class StackFitter:
-    """Settles the spectra of stacks on one calibration, and keeps the frames that they share."""
+    """Fits the spectra of stacks, from where a first one settled."""
 
-    def __init__(self, calibration: Calibration, setup: Setup) -> None:
-        self.calibration, self._setup = calibration, setup
-        self._engines: dict[Any, tuple[Engine, State]] = {}
-        self._stores: dict[Any, Store] = collections.defaultdict(lambda: Store(_STORED_BYTES))
-        self._lock = threading.Lock()
+    def __init__(self, first: FirstFit, setup: Setup) -> None:
+        self.first, self._setup = first, setup
+        self._laid_out = functools.lru_cache(8)(self._lay_out)
 
     def __reduce__(self) -> tuple:
-        return StackFitter, (self.calibration, self._setup)
+        return StackFitter, (self.first, self._setup)
 
     def serves(self, stack: SpectrumStack) -> bool:
-        record = self.calibration.record
-        known = SpectrumStack.of([record.reference.spectra])
+        known, layout = SpectrumStack.of([self.first.reference.spectra]), self.first.layout
         return (
             np.array_equal(stack.wavenumber, known.wavenumber)
             and [part.ftir for part in stack.each_part] == [part.ftir for part in known.each_part]
             and all(
-                stack.each_part[each.survey.extent.spectrum].quantity
-                in (None, each.features.quantity)
-                for each in record.layouts
+                stack.each_part[survey.extent.spectrum].quantity in (None, features.quantity)
+                for survey, features in zip(layout.surveys, layout.features, strict=True)
             )
         )
 
     def layouts_up(self, stack: SpectrumStack) -> np.ndarray:
-        """Which layout suits each spectrum's pressure."""
-        above = (
-            np.log(conditions_of(stack, self._setup)["pressure_atm"])
-            - self.calibration.conditions.log_pressure
+        """Which layout suits each spectrum's pressure. Far broader lines need longer segments."""
+        above = conditions_of(stack, self._setup)["pressure_atm"] / pressure_of(
+            self.first.reference.setup
         )
-        return np.round(above / LAYOUT_STEP).astype(int)
+        return np.round(np.log(above) / np.log(_LAYOUT_STEP)).astype(int)
 
-    def _engine(self, layouts_up: int, t_range: Any) -> tuple[Engine, State]:
-        own, device = self.calibration, current_device()
-        with self._lock:
-            if (key := (layouts_up, t_range, device)) not in self._engines:
-                beam, layouts, start = own.beam, own.record.layouts, own.start
-                if layouts_up or t_range:
-                    beam, layouts, start = carried_over(
-                        own, layouts_up, t_range or tuple(beam.t_range)
-                    )
-                self._engines[key] = Engine(beam, layouts, self._stores[device], key), start
-            return self._engines[key]
+    def _lay_out(self, layouts_up: int, t_range: Any) -> tuple[Layout, Start]:
+        """At another pressure or for a wider range, fits start from no gas."""
+        reference, layout, found, best = self.first
+        if not (layouts_up or t_range):
+            return layout, Start(best.state, best.tangent)
+        if layouts_up:  # the top layout may lie past the highest pressure that a set-up allows
+            atm = min(pressure_of(reference.setup) * _LAYOUT_STEP**layouts_up, HIGHEST_PRESSURE_ATM)
+            reference = replace(reference, setup=replace(reference.setup, pressure_atm=atm))
+        axes = layout.model.named(found.estimate.unknowns).own.axis
+        features = [
+            old._replace(displacement=axis) for old, axis in zip(layout.features, axes, strict=True)
+        ]
+        layout = reference.laid_out(
+            reference.surveyed(t_range or tuple(layout.model.t_range)), features
+        )
+        state = blank_state(layout.model)
+        with jax.enable_x64(True):
+            shapes = jax.eval_shape(linearise, layout.model, state, state.variances.point_doubt)
+        return layout, Start(
+            state, jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+        )
 
     def settle(self, stack: SpectrumStack, layouts_up: int = 0, t_range: Any = None) -> Settled:
-        (engine, start), stated = (
-            self._engine(layouts_up, t_range),
+        (layout, start), stated = (
+            self._laid_out(layouts_up, t_range),
             conditions_of(stack, self._setup),
         )
         fraction = np.nan_to_num(stated["mole_fraction"], nan=mole_fraction_of(self._setup))
         conditions = Conditions(np.log(stated["pressure_atm"]), fraction, stated["path_length_cm"])
-        found = engine.settle(FOR_MANY, start, stack.signals, conditions)
-        return Settled(self.calibration.record.reference, engine, stack, *found)
+        parts = np.array_split(
+            stack.signals, min(stack.signals.size // _POINTS_IN_CACHE + 1, fraction.size)
+        )
+        with np.errstate(all="ignore"):
+            absorbance = np.concatenate(
+                [layout.absorbance(part) for part in parts], dtype=np.float32
+            )
+        found = fit_in_blocks(
+            (layout.model, start), (absorbance, conditions), np.arange(fraction.size)
+        )
+        return Settled(self.first.reference, layout, stack, found)
 
 
 class StackInverter:
-    """A spectrum that the calibration does not serve gets one of its own."""
+    """A spectrum that the shared layout does not serve gets one of its own."""
 
     def __init__(
         self, load: Callable[[int, int], Samples], count: int, setup: Setup, settings: Settings
     ) -> None:
-        slope = settings.prior and settings.prior.fraction_slope
-        found = find_calibration(load, count, setup, settings.t_range, fraction_slope=slope)
-        self._fitter = StackFitter(found, setup) if isinstance(found, Calibration) else None
+        slope, leeway = settings.prior and settings.prior.fraction_slope, leeway_for(setup)
+        found = find_first_fit(
+            load, count, setup, settings.t_range, fraction_slope=slope, leeway=leeway
+        )
+        self._fitter = StackFitter(found, setup) if isinstance(found, FirstFit) else None
         self._failure = found if isinstance(found, Failure) else None
         self._setup, self._settings = setup, settings
 
@@ -141,47 +167,41 @@ class StackInverter:
     def _invert_shared(
         self, fitter: StackFitter, stack: SpectrumStack, rows: np.ndarray, results: Columns
     ) -> np.ndarray:
-        """Fills `results`, and returns the rows that need a calibration of their own."""
+        """Fills `results`, and returns the rows that need a layout of their own."""
         steps, left = fitter.layouts_up(stack.select(rows)), []
         pending: list[tuple] = [(rows[steps == up], up, None) for up in np.unique(steps).tolist()]
         while pending:
             rows, layouts_up, t_range = pending.pop()
             settled = fitter.settle(stack.select(rows), layouts_up, t_range)
-            is_unserved, estimate = self._is_unserved(fitter, settled), settled.findings.estimate
+            is_unserved, found = self._is_unserved(fitter, settled), settled.findings
             left += rows[is_unserved].tolist()
-            for row in np.flatnonzero((estimate.status == Status.FAULTY) & ~is_unserved):
-                quantity = settled.engine.layouts[0].features.quantity
-                columns.refuse(
-                    results,
-                    rows[row],
-                    refusals.refusal(self._setup, estimate.fault[row], quantity, False),
-                )
-            if not (
-                sound := np.flatnonzero((estimate.status != Status.FAULTY) & ~is_unserved)
-            ).size:
+            for row in np.flatnonzero((found.status == Status.FAULTY) & ~is_unserved):
+                quantity = settled.layout.features[0].quantity
+                error = refusals.refusal(self._setup, found.fault[row], quantity, False)
+                columns.refuse(results, rows[row], error)
+            if not (sound := np.flatnonzero((found.status != Status.FAULTY) & ~is_unserved)).size:
                 continue
-            solved, _, is_cut = results_of(
+            solved, is_cut = results_of(
                 settled.select(sound), self._setup, self._settings, solve_in_blocks
             )
             columns.put(results, rows[sound], solved)
             for sides in np.unique(is_cut[is_cut.any(1)], axis=0):
-                if wider := settled.reference.widened(settled.engine.beam.t_range, sides):
+                if wider := settled.reference.widened(settled.layout.model.t_range, sides):
                     pending.append((rows[sound][np.all(is_cut == sides, 1)], layouts_up, wider))
         return np.array(left, int)
 
     @staticmethod
     def _is_unserved(fitter: StackFitter, settled: Settled) -> np.ndarray:
         """Where a window shows lines that the shared fit missed, as when its axis has jumped."""
-        status, faults = settled.findings.estimate.status, settled.quality.fault
-        is_new = np.array(fitter.calibration.record.faults)[:, None] != Fault.MISMATCH
-        is_missed = ((faults == Fault.MISMATCH) & is_new) | (
-            (status == Status.FAULTY) & (faults < Fault.BLOCKED)
+        status, faults = settled.findings.status[:, None], settled.findings.quality.fault
+        is_new = (faults == Fault.MISMATCH) & (
+            fitter.first.findings.quality.fault != Fault.MISMATCH
         )
-        for window, row in np.argwhere(is_missed):
-            is_missed[window, row] = (
-                contrast(settled.stack.signals[row, settled.reference.extents[window].points]) > 1
-            )
-        return is_missed.any(0) | (status == Status.UNSETTLED)
+        is_missed = is_new | ((status == Status.FAULTY) & (faults < Fault.BLOCKED))
+        for row, window in np.argwhere(is_missed):
+            points = settled.reference.extents[window].points
+            is_missed[row, window] = contrast(settled.stack.signals[row, points]) > 1
+        return is_missed.any(1)
 
     def _invert_alone(self, stack: SpectrumStack, row: int, results: Columns) -> None:
         try:

@@ -7,9 +7,9 @@ from ntjax._core.constants import C2_CM_KELVIN
 from ntjax._core.linelist import span
 from ntjax._core.spectrum import CONDITIONS
 from ntjax.solve import Settings
-from ntjax.spectra.fit.loop import MOST_ROUNDS, Status
-from ntjax.spectra.fit.refusals import LEFT_OUT, positions
+from ntjax.spectra.fit.loop import Status
 from ntjax.spectra.invert.settled import Settled
+from ntjax.spectra.preparing.refusals import LEFT_OUT, positions
 from ntjax.spectra.setup.conditions import Setup
 from ntjax.spectra.setup.instrument import Instrument
 
@@ -36,13 +36,12 @@ def add_warnings(
 
 
 def _warn_of_windows(results: Columns, settled: Settled) -> None:
-    layouts, parts = settled.engine.layouts, settled.stack.each_part
+    layout, found, parts = settled.layout, settled.findings, settled.stack.each_part
     warn(
         results,
         any(
-            parts[each.survey.extent.spectrum].quantity is None
-            and each.features.quantity == "absorbance"
-            for each in layouts
+            parts[survey.extent.spectrum].quantity is None and features.quantity == "absorbance"
+            for survey, features in zip(layout.surveys, layout.features, strict=True)
         ),
         "the lines peak, so the signal was read as absorbance, −ln(I/I₀); if it is decadic, "
         "the column is 2.3 times too low: specify --quantity absorbance10",
@@ -51,15 +50,17 @@ def _warn_of_windows(results: Columns, settled: Settled) -> None:
         [*(note for part in parts for note in part.notes), *settled.reference.notes]
     ):
         warn(results, True, note)
-    for layout, faults, used in zip(layouts, settled.quality.fault, settled.used, strict=True):
+    for survey, faults, used in zip(
+        layout.surveys, found.quality.fault.T, found.used.T, strict=True
+    ):
         for fault, cause in LEFT_OUT.items():
             warn(
                 results,
                 ~used & (faults == fault),
-                f"the window {span(layout.survey.axis)} was left out: {cause}",
+                f"the window {span(survey.axis)} was left out: {cause}",
             )
     if settled.reference.instrument_was_fitted and (
-        instrument := layouts[0].survey.extent.instrument
+        instrument := layout.surveys[0].extent.instrument
     ):
         shape = "Gaussian" if instrument.shape == "gaussian" else f"ringing ({instrument.shape})"
         warn(
@@ -98,9 +99,9 @@ def _warn_of_options(
 def _warn_of_fit(results: Columns, settled: Settled, fraction: np.ndarray) -> None:
     warn(
         results,
-        settled.findings.estimate.status == Status.UNSETTLED,
-        f"the fit did not settle in {MOST_ROUNDS} rounds, so the intervals may not hold; look at "
-        "it, and check the pressure, the axis and the list",
+        settled.findings.status == Status.UNSETTLED,
+        "the fit did not settle, so the intervals may not hold; look at it,"
+        " and check the pressure, the axis and the list",
     )
     factor = results["width_factor"]
     warn(
@@ -127,10 +128,12 @@ def _warn_of_fit(results: Columns, settled: Settled, fraction: np.ndarray) -> No
         "deep lines are deeper than weak ones imply, which was taken for a negative offset of the "
         "detector and lowers the column; check its zero and the instrument function",
     )
-    blurred = [max(each.survey.resolution / each.window.step, 1) for each in settled.engine.layouts]
+    blurred = [
+        each.resolution for each in settled.layout.surveys
+    ] / settled.layout.model.windows.spacing
     warn(
         results,
-        correlated > _STRUCTURED * settled.of_clearest(np.outer(blurred, np.ones(chi2.size))),
+        correlated > _STRUCTURED * settled.of_clearest(np.maximum(blurred, 1)),
         lambda row: (
             f"the residual has structure, so {correlated[row]:.0f} neighbouring points were "
             "counted as one and the intervals widened; look at the fit for what the model lacks"
@@ -173,14 +176,14 @@ def _warn_of_masks(results: Columns) -> None:
 
 def allow_for_hidden_gas(results: Columns, settled: Settled, settings: Settings) -> None:
     """Hot gas shows in lines that a list made for cool gas lacks, and those lines are masked."""
-    gases = [layout.survey.gases[0].lines for layout in settled.engine.layouts]
+    gases = [survey.gases[0].lines for survey in settled.layout.surveys]
     energies = np.concatenate([lines.elower[lines.elower_known] for lines in gases])
     # A few lines were picked by hand, and say nothing of where their list ends.
     highest = energies.max() if energies.size > _LINES_OF_A_WHOLE_LIST else np.inf
     is_short = highest * C2_CM_KELVIN < _ENERGY_NEEDED_KT * results["temperature"][:, -1]
     is_lacking = results["unlisted_count"] >= _MANY_UNLISTED
     limit = min(
-        settled.engine.beam.t_range[1],
+        settled.layout.model.t_range[1],
         settings.t_ceiling or np.inf,
         max(settings.t_range or [np.inf]),
     )

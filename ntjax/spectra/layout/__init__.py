@@ -1,1 +1,1 @@
-"""Stage 3: on the host and once, a set-up as windows of padded arrays."""
+"""Stage 3: on the host and once, a set-up as one model of padded arrays."""

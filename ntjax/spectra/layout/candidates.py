@@ -10,12 +10,10 @@ from ntjax._core import polynomial
 from ntjax._core.constants import HITRAN_KELVIN
 from ntjax._core.linelist import LineList
 from ntjax.physics import Lines, unpack
+from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.effects.priors import Priors
 from ntjax.spectra.effects.room_air import room_of
 from ntjax.spectra.layout.survey import Gas, Survey
-
-ENERGY_KNOTS = np.array([0, 150, 400, 750, 1200, 1800, 2500, 3400, 4500, 6000, 8000, 12000.0])
-"""Of E″, cm⁻¹. Lines of like E″ grow and fade together, so their areas at these describe a gas."""
 
 # 1σ for HITRAN's uncertainty codes 0–9: the middle of each class. Codes 0–2 state no size.
 _RELATIVE_ERROR = np.array([np.nan, 0.2, 0.15, 0.3, 0.15, 0.075, 0.035, 0.015, 0.007, 0.007])
@@ -43,13 +41,13 @@ class Candidates(NamedTuple):
     gas: Int[Any, "segments candidates"]
     number: Int[Any, "segments candidates"]  # among the surveyed lines of that gas
     nearness: Float[Any, "segments candidates"]  # 1 inside the segment; 0 for padding
-    strength: Float[Any, "segments candidates nodes"]
+    centre: Float[Any, "segments candidates"]  # unshifted, as `Segments.position` counts
+    strength: Float[Any, "segments candidates gases*nodes"]
     room_area: Float[Any, "segments candidates"]  # cm⁻¹
-    knots: Float[Any, "segments candidates gases*knots"]  # each line's shares in `ENERGY_KNOTS`
     errors: ListErrors
-    # Patterns of relative error in area and in width, each with one unknown in `Shared.modes`.
-    # They are what a cell left, the bins of `ebin`, or errors that many beams share.
-    modes: Float[Any, "segments candidates 2 modes"]
+    # Patterns of relative error in area, each with one unknown in `Shared.modes`. They are what
+    # a cell left, the bins of `ebin`, or errors that many beams share.
+    modes: Float[Any, "segments candidates modes"]
 
 
 def _learnt(lines: LineList, name: str, otherwise: Any) -> np.ndarray:
@@ -97,30 +95,36 @@ def _nearest(gas: Gas, ends: np.ndarray, half_width: float, count: int) -> tuple
 
 
 def choose_candidates(
-    survey: Survey, priors: Priors, ends: Float[np.ndarray, "segments 2"], count: int, modes: int
+    survey: Survey,
+    priors: Priors,
+    ends: Float[np.ndarray, "segments 2"],
+    origin: float,
+    count: int,
+    modes: int,
 ) -> Candidates:
     """`count` of each gas in each segment, whose `ends` are true wavenumbers."""
     room, parts = room_of(survey.setup), []
-    in_room = polynomial.mean_node_weights(polynomial.to_unit(room.kelvin[None], survey.t_range))
+    in_room = polynomial.node_weights(polynomial.to_unit(room.kelvin, survey.t_range), GAS_NODES)
     for index, gas in enumerate(survey.gases):
         number, nearness = _nearest(gas, ends, survey.half_width, count)
         numbers = unpack(gas.lines, survey.setup.lineshape)[0]._replace(collisions=None)
         errors = list_errors(gas.lines, priors, gas.importance > STRONG)
         lines, errors = jax.tree.map(lambda v, n=number: v[n], (numbers, errors))
         strength = gas.strength[number] * (nearness[..., None] > 0)
-        place = (
-            np.interp(lines.elower, ENERGY_KNOTS, np.arange(ENERGY_KNOTS.size))
-            + index * ENERGY_KNOTS.size
-        )
-        knots = np.maximum(
-            1 - abs(place[..., None] - np.arange(len(room.column) * ENERGY_KNOTS.size)), 0
-        )
-        patterns = np.zeros((*number.shape, 2, modes))
+        patterns = np.zeros((*number.shape, modes), np.float32)
         if (left := (gas.lines.extras or {}).get("cell_shared_uc")) is not None:
-            patterns[..., 0, : left.shape[1]] = np.nan_to_num(left[number])
-        room_area = room.column[index] * np.maximum(strength @ in_room, 0)
-        which = np.full(number.shape, index)
+            patterns[..., : left.shape[1]] = np.nan_to_num(left[number])
         parts.append(
-            Candidates(lines, which, number, nearness, strength, room_area, knots, errors, patterns)
+            Candidates(
+                lines=lines,
+                gas=np.full(number.shape, index),
+                number=number,
+                nearness=nearness,
+                centre=lines.wavenumber - origin,
+                strength=np.kron(np.eye(len(survey.gases))[index], strength),
+                room_area=room.column[index] * np.maximum(strength @ in_room, 0),
+                errors=errors,
+                modes=patterns,
+            )
         )
     return jax.tree.map(lambda *columns: np.concatenate(columns, axis=1), *parts)

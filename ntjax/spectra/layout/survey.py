@@ -3,25 +3,29 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from numpy.polynomial import chebyshev
 
 from ntjax._core import polynomial
 from ntjax._core.errors import InputError
 from ntjax._core.linelist import CHECK_THE_BAND, LineList, require_lines_in, span, unit_hint
 from ntjax._core.spectrum import Spectrum
 from ntjax.physics import common_range, default_wing, require_all_cover, strengths_at_each, unpack
+from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.layout.absorbance import average
 from ntjax.spectra.setup.conditions import Setup, gases_of, pressure_of, typical_half_width
 from ntjax.spectra.setup.instrument import Instrument
 
 USUAL_RANGE = (200.0, 3000.0)
-_FEWEST_POINTS, _FEWEST_AVERAGES = 48, 256
+_FEWEST_POINTS = 48
 _GAP_STEPS, _LEAST_GAP = 50, 0.5  # that part two windows: in usual steps, and in cm⁻¹
 _TYPICAL_KELVIN = 600.0
-_POINTS_PER_HALF_WIDTH = 3.5
+_POINTS_PER_HALF_WIDTH = 2.2
+_LONGEST_WING = 25.0  # cm⁻¹, unless the pressure asks for more
+_LONGEST_LASER_SCAN = 15.0  # cm⁻¹
 _FAINTEST_LINE = 1e-6  # relative to the window's strongest, at every temperature
 _COARSE_PERCENTILE = 90  # of the steps; an uneven axis is averaged as its coarse parts allow
 
@@ -39,7 +43,7 @@ class Extent(NamedTuple):
 class Gas(NamedTuple):
     lines: LineList
     strength: Float[np.ndarray, "lines nodes"]  # area for a unit column, cm⁻²/atm
-    importance: Float[np.ndarray, " lines"]  # over the strongest line, at the best temperature
+    importance: Float[np.ndarray, " lines"]  # over the window's strongest, at the best temperature
 
 
 class Survey(NamedTuple):
@@ -135,11 +139,27 @@ def find_windows(spectra: Sequence[Spectrum], setup: Setup) -> tuple[list[Extent
     return sorted(extents, key=lambda each: tuple(each.wavenumber[[0, -1]])), notes
 
 
+def are_lasers(extents: Sequence[Extent]) -> bool:
+    """Short scans that lie far apart. Other windows may be what a mask left of one spectrum."""
+    ends = np.array([each.wavenumber[[0, -1]] for each in extents])
+    return bool(
+        np.diff(ends).max() < _LONGEST_LASER_SCAN and np.diff(ends).sum() < np.ptp(ends) / 2
+    )
+
+
+def longest_wing(setup: Setup) -> float:
+    """From how far a line may reach a point, cm⁻¹. Only deep ones do."""
+    highest = max(setup.pressure_range_atm or [pressure_of(setup)])
+    return setup.wing or max(_LONGEST_WING, default_wing(highest))
+
+
+def gas_kelvin(t_range: Any) -> Any:
+    return polynomial.to_kelvin(chebyshev.chebpts1(GAS_NODES), t_range)
+
+
 def _reaching(setup: Setup, extent: Extent) -> list[LineList]:
     """A gas with no line there keeps its nearest, so that every gas has arrays."""
-    highest = max(setup.pressure_range_atm or [pressure_of(setup)])
-    pressure = max(highest, setup.room_air.pressure_atm if setup.room_air else 0)
-    reach = setup.wing or default_wing(pressure)
+    reach = longest_wing(setup)
     reach += 3 * (extent.instrument.resolution if extent.instrument else 0)
     (low, high), lists = extent.wavenumber[[0, -1]], []
     for lines in gases_of(setup):
@@ -166,9 +186,11 @@ def modelled_range(
     return np.clip([min(ends), max(ends)], *covered_range(setup, extents))
 
 
-def _gas(lines: LineList, t_range: np.ndarray) -> Gas:
-    strength = strengths_at_each(*unpack(lines), polynomial.to_kelvin(polynomial.NODES, t_range))
-    importance = (strength / np.maximum(strength.max(0), 1e-300)).max(1)
+def _gas(lines: LineList, axis: np.ndarray, half_width: float, t_range: np.ndarray) -> Gas:
+    strength = strengths_at_each(*unpack(lines), gas_kelvin(t_range))
+    outside = np.maximum(axis[0] - lines.wavenumber, lines.wavenumber - axis[-1]).clip(0)
+    shown = strength / (1 + (outside[:, None] / half_width) ** 2)
+    importance = (strength / np.maximum(shown.max(0), 1e-300)).max(1)
     kept = importance >= min(_FAINTEST_LINE, importance.max())
     return Gas(lines.select(kept), strength[kept], importance[kept])
 
@@ -182,7 +204,7 @@ def survey(extent: Extent, setup: Setup, t_range: np.ndarray) -> Survey:
         for pressure in (pressure_of(setup), min(setup.pressure_range_atm or [pressure_of(setup)]))
     )
     per_half_width = narrowest / max(np.percentile(np.diff(axis), _COARSE_PERCENTILE), 1e-12)
-    most = axis.size // _FEWEST_AVERAGES
-    averaged = max(min(int(per_half_width / _POINTS_PER_HALF_WIDTH), most), 1)
-    gases = tuple(_gas(lines, t_range) for lines in lists)
+    most = axis.size // (2 * _FEWEST_POINTS)
+    averaged = max(min(round(per_half_width / _POINTS_PER_HALF_WIDTH), most), 1)
+    gases = tuple(_gas(lines, axis, usual, t_range) for lines in lists)
     return Survey(setup, extent, averaged, average(axis, averaged), gases, t_range, usual)

@@ -14,13 +14,13 @@ from ntjax._core.notices import say
 from ntjax._core.spectrum import Spectrum
 from ntjax.physics import strengths_at_each, unpack
 from ntjax.solve import Settings, solve_alone
-from ntjax.spectra.effects.parameters import as_own
-from ntjax.spectra.fit.calibrate import ROOM_INSIDE_RANGE, Calibrated, calibrated, reference_of
 from ntjax.spectra.invert.diagnostics import NINETY_PERCENT
 from ntjax.spectra.invert.results import results_of
-from ntjax.spectra.invert.single import as_settled
+from ntjax.spectra.invert.settled import Settled
 from ntjax.spectra.layout.survey import USUAL_RANGE, Extent, covered_range
-from ntjax.spectra.learn.lines import before_any_cell, learnt_from
+from ntjax.spectra.learn.update import before_any_cell, learnt_from
+from ntjax.spectra.preparing.first_fit import ROOM_INSIDE_RANGE, FirstFit, first_fit
+from ntjax.spectra.preparing.reference import reference_of
 from ntjax.spectra.setup.conditions import Setup
 
 _DEFAULT_ERROR = 0.003  # of a stated temperature: a good thermocouple's
@@ -116,12 +116,12 @@ def _for_each(name: str, values: Any, count: int) -> np.ndarray:
 
 def _checked_fit(
     spectra: list[Spectrum], setup: Setup, kelvin: float, error: float
-) -> tuple[Calibrated, float]:
+) -> tuple[FirstFit, float]:
     reference, (low, high) = reference_of(spectra, setup), ROOM_INSIDE_RANGE * USUAL_RANGE
     about = np.clip(kelvin * _ROOM_ABOUT_CELL, *covered_range(reference.setup, reference.extents))
-    fitted = calibrated(reference, None if low < kelvin < high else tuple(about))
+    fitted = first_fit(reference, None if low < kelvin < high else tuple(about))
     settings = Settings().with_all_draws()
-    solved = results_of(as_settled(fitted), setup, settings, solve_alone)
+    solved = results_of(Settled.of(fitted), setup, settings, solve_alone)
     result = columns.only_result(solved.results, settings.describe())
     spread = result.temperature.std() / result.t_mean
     if result.p_nonuniform > _SURELY_NONUNIFORM and spread > _WIDEST_SPREAD:
@@ -140,17 +140,19 @@ def _checked_fit(
     return fitted, result.t_mean
 
 
-def _with_instrument(cell: CellCalibration, fitted: Calibrated) -> CellCalibration:
-    if (instrument := fitted.calibration.record.layouts[0].survey.extent.instrument) is None:
+def _with_instrument(cell: CellCalibration, fitted: FirstFit) -> CellCalibration:
+    if (instrument := fitted.layout.surveys[0].extent.instrument) is None:
         return cell
-    found = fitted.findings.windows[0]
-    sigma = np.hypot(as_own(found.own_sigma).instrument, _INSTRUMENT_DRIFT)
+    estimate = fitted.findings.estimate
+    found, sigma = fitted.layout.model.named(
+        np.array([estimate.unknowns, estimate.errors])
+    ).own.instrument[:, 0]
     return replace(
         cell,
         instrument=instrument.shape,
         instrument_curve=np.array(instrument.curve or np.zeros((2, 0))),
         instrument_width=np.array(instrument.resolution),
-        instrument_fit=np.array([as_own(found.own).instrument, sigma]),
+        instrument_fit=np.array([found, np.hypot(sigma, _INSTRUMENT_DRIFT)]),
     )
 
 

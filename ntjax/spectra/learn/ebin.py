@@ -1,8 +1,8 @@
 """E″-binning: the normalized linestrength curve of a spectrum.
 
-Each bin is a mode of the list's errors, which scales its lines together. The gas is held at the
-guess, and all else is integrated out as in an inversion. A bin's value is its factor times the
-guess's own curve, so the spread of E″ within a bin causes no bias.
+Each bin is a mode of the list's errors, which scales its lines together. The gas is held as it was
+fitted, and all else is integrated out as in an inversion. A bin's value is its factor times that
+gas's own curve, so the spread of E″ within a bin causes no bias.
 """
 
 from collections.abc import Sequence
@@ -10,17 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ntjax._core import polynomial
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.programs import Program
 from ntjax._core.spectrum import Spectrum, as_spectra
 from ntjax.physics import molecule_name, partition_function, strength_ratio
-from ntjax.spectra.effects.parameters import as_shared
-from ntjax.spectra.fit.calibrate import MODES, calibrated, reference_of
-from ntjax.spectra.fit.engine import Engine
-from ntjax.spectra.invert.single import as_settled
-from ntjax.spectra.learn.held import held_gas, reported_lines
+from ntjax.spectra.effects.parameters import GAS_NODES
+from ntjax.spectra.learn.held import held_gas, seen_lines, usable_candidates
+from ntjax.spectra.linearise.line_errors import log_kelvin
+from ntjax.spectra.preparing.first_fit import first_fit, fitted
+from ntjax.spectra.preparing.reference import MODES, reference_of
 from ntjax.spectra.setup.conditions import Setup
 
 _MOST_BINS = 14
@@ -52,23 +51,9 @@ def ebin(
     They have their covariance, and are relative to a column of 1 atm·cm, so inverting them gives
     the column in atm·cm. `t0` (K) is by default near the mean temperature.
     """
-    own = calibrated(reference_of(as_spectra(spectrum), setup, modes=MODES), None)
-    (beam, layouts), gas = (
-        (own.calibration.beam, own.calibration.record.layouts),
-        own.state.guess.gas[0],
-    )
-    seen = [reported_lines(*each) for each in zip(layouts, own.calibration.frames, strict=True)]
-    used = as_settled(own).used[:, 0]
-    elower, information = (
-        np.concatenate(
-            [
-                getattr(lines, name).ravel()
-                for lines, counts in zip(seen, used, strict=True)
-                if counts
-            ]
-        )
-        for name in ("elower", "information")
-    )
+    own = first_fit(reference_of(as_spectra(spectrum), setup, modes=MODES), None)
+    model, estimate, seen = own.layout.model, own.findings.estimate, seen_lines(own)
+    elower, information = seen.elower.ravel(), seen.information.ravel()
     if (edges := _edges(elower, information)).size < 3:
         raise InputError(
             f"the band has measurable lines in only {edges.size} range of E″; widen --band",
@@ -79,36 +64,32 @@ def ebin(
     ) * information
     energies = weights @ elower / weights.sum(1)
 
-    binned = []
-    for layout, lines in zip(layouts, seen, strict=True):
-        modes = np.zeros_like(layout.window.candidates.modes)
-        members = np.searchsorted(edges, lines.elower, "right")[..., None] - 1 == np.arange(MODES)
-        modes[..., 0, :] = members * lines.is_usable[..., None]
-        candidates = layout.window.candidates._replace(modes=modes)
-        binned.append(layout._replace(window=replace(layout.window, candidates=candidates)))
+    bins = np.searchsorted(edges, model.candidates.lines.elower, "right")[..., None] - 1
+    members = np.float32((bins == np.arange(MODES)) & usable_candidates(own.layout)[..., None])
+    model = replace(model, candidates=model.candidates._replace(modes=members))
+    state, places = own.best.step.state, model.places
+    own = fitted(own.reference, own.layout._replace(model=model), state, most_rounds=1)
     # Trends with E″ are what the table is to show, so here they are not taken for list errors.
-    stated = as_shared(beam.shared.sigma, beam.gases)
-    sigma = np.concatenate(
-        stated._replace(energy_trend=0 * stated.energy_trend, modes=np.full(MODES, _FREE))
-    )
-    engine = Engine(beam._replace(shared=beam.shared._replace(sigma=sigma)), binned)
-    reference = own.calibration.record.reference
-    estimate = engine.look(own.state, reference.signal, reference.conditions).estimate
-    change, covariance = held_gas(estimate, gas, np.zeros((polynomial.TERMS, 0)))
-    bins = slice(-MODES, edges.size - MODES)
+    gas = model.named(state.unknowns).gas[0]
+    sigmas = [(places.shared.energy_trend, 0), (places.shared.modes, _FREE)]
+    held = held_gas(own, gas, np.zeros((GAS_NODES, 0)), sigmas)
+    bins = places.shared.modes[: edges.size]
 
-    t0 = float(np.round(np.exp(gas @ np.log(beam.kelvin) / gas.sum()), -1)) if t0 is None else t0
-    listed = layouts[0].survey.gases[0].lines
+    middle = np.exp(log_kelvin(np.log(model.kelvin), estimate.plain_gas[0])[0])
+    t0, listed = (
+        float(np.round(middle, -1)) if t0 is None else t0,
+        own.layout.surveys[0].gases[0].lines,
+    )
     isotopologue = int(listed.isotopologue[np.argmax(listed.strength)])
     partition = partition_function(listed.molecule, isotopologue)
     partition.require_covers(t0)
-    ratios = _curve(np.resize(energies, MODES), beam.kelvin, float(t0), partition)[: edges.size]
-    curve = ratios @ gas * as_settled(own).column_factor[0]
+    ratios = _curve(np.resize(energies, MODES), model.kelvin, float(t0), partition)[: edges.size]
+    curve = ratios @ gas * estimate.column_factor
     return Linestrengths(
         energies,
-        (1 + change[bins]) * curve,
+        (1 + held.unknowns[bins]) * curve,
         t0=t0,
         molecule=molecule_name(listed.molecule),
         isotopologue=isotopologue,
-        covariance=covariance[bins, bins] * np.outer(curve, curve),
+        covariance=held.spread[bins] @ held.spread[bins].T * np.outer(curve, curve),
     )

@@ -1,67 +1,97 @@
 """What a fit says of the list, once the reported gas is held."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ntjax.spectra.fit.loop import BeamEstimate
-from ntjax.spectra.layout.window import Layout
-from ntjax.spectra.linearise.frame import Frame
+from ntjax.spectra.layout.model import Layout
+from ntjax.spectra.preparing.first_fit import FirstFit
+from ntjax.spectra.reduce.reduction import columns_of
 
 
-class ReportedLines(NamedTuple):
-    """A window's candidates, as far as they are of the reported gas."""
+class SeenLines(NamedTuple):
+    """Those that a tangent has chosen."""
 
-    elower: Float[np.ndarray, "segments candidates"]
-    is_usable: Bool[np.ndarray, "segments candidates"]  # of that gas, and with a known E″
-    left: Float[np.ndarray, "segments kinds candidates"]  # of each error's σ, if the gas is known
-    information: Float[np.ndarray, "segments candidates"]  # on the relative area
-
-
-def by_line(
-    frame: Frame, values: np.ndarray, otherwise: float = 0.0
-) -> Float[np.ndarray, "*rows segments kinds candidates"]:
-    """From a value for each fitted error."""
-    segments, *rest = frame.lines.sigma.shape
-    whole = np.full((*values.shape[:-1], np.prod(rest)), otherwise)
-    whole[..., np.arange(segments)[:, None], frame.fitted.place] = values
-    return whole.reshape(*values.shape[:-1], *rest)
+    wavenumber: Float[np.ndarray, "segments lines"]
+    elower: Float[np.ndarray, "segments lines"]
+    is_inside: Bool[np.ndarray, "segments lines"]  # of that segment
+    left: Float[np.ndarray, "segments kinds lines"]  # of each error's σ, if the gas is known
+    information: Float[np.ndarray, "segments lines"]  # on the relative area; zero if unusable
 
 
-def reported_lines(layout: Layout, frame: Frame) -> ReportedLines:
-    lines, listed = layout.window.candidates, layout.survey.gases[0].lines
-    is_ours = (lines.gas == 0) & (lines.nearness > 0)
-    is_usable = is_ours & listed.elower_known[np.where(is_ours, lines.number, 0)]
-    variance = np.sum(frame.fitted.spread.astype(float) ** 2, -1)
-    variance = by_line(frame, np.where(variance > 0, variance, 1), 1.0).clip(1e-12, 1)
-    information = (
-        is_usable * (1 - variance[:, 0]) * (frame.lines.gas_share / frame.lines.sigma[:, 0]) ** 2
+class Held(NamedTuple):
+    """A posterior: the mean, and what each of some unit Gaussians adds to it."""
+
+    unknowns: Float[np.ndarray, " unknowns"]
+    spread: Float[np.ndarray, "unknowns units"]
+    ways: Float[np.ndarray, "ways units"]  # in which the gas was free
+
+
+def usable_candidates(layout: Layout) -> Bool[np.ndarray, "segments candidates"]:
+    """Of the reported gas, and with a known E″."""
+    lines, unknown = layout.model.candidates, layout.model.priors.strength_without_energy
+    return (lines.gas == 0) & (lines.nearness > 0) & (lines.errors.strength < unknown)
+
+
+def _by_line(
+    own: FirstFit, of_local: np.ndarray, otherwise: float
+) -> Float[np.ndarray, "segments kinds lines *rest"]:
+    """From a value for each local unknown."""
+    place, (segments, *rest) = own.best.tangent.segments.place, own.best.tangent.lines.sigma.shape
+    whole = np.full((segments, np.prod(rest), *of_local.shape[2:]), otherwise)
+    whole[np.arange(segments)[:, None], place] = of_local[:, -place.shape[1] :]
+    return whole.reshape(segments, *rest, *of_local.shape[2:])
+
+
+def seen_lines(own: FirstFit) -> SeenLines:
+    every, lines = own.layout.model.candidates, own.best.tangent.lines
+    wavenumber, elower, nearness, is_usable = (
+        np.take_along_axis(values, lines.candidate, 1)
+        for values in (
+            every.lines.wavenumber,
+            every.lines.elower,
+            every.nearness,
+            usable_candidates(own.layout),
+        )
     )
-    return ReportedLines(lines.lines.elower, is_usable, np.sqrt(variance), information)
+    variance = _by_line(own, own.best.tangent.local_variance, 1.0).clip(1e-12, 1)
+    information = is_usable * (1 - variance[:, 0]) * (lines.gas_share / lines.sigma[:, 0]) ** 2
+    return SeenLines(wavenumber, elower, nearness == 1, np.sqrt(variance), information)
+
+
+def line_errors(
+    own: FirstFit, unknowns: np.ndarray, changes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """In σ: what falls to each line at these unknowns, and what each of their changes adds."""
+    model, best = own.layout.model, own.best
+    changes = np.column_stack([unknowns - best.step.state.unknowns, changes])
+    moved = -best.tangent.segments.taken.mT @ changes[columns_of(model)[model.segments.window]]
+    return _by_line(own, best.residual.local + moved[..., 0], 0.0), _by_line(
+        own, moved[..., 1:], 0.0
+    )
 
 
 def held_gas(
-    estimate: BeamEstimate,
+    own: FirstFit,
     gas: Float[np.ndarray, " nodes"],
     freedom: Float[np.ndarray, "nodes ways"],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the covariance of the ways, the further gases and the shared parameters.
+    sigmas: Sequence[tuple[Any, float]],
+) -> Held:
+    """The reported gas is `gas`, but for a unit Gaussian amount of each column of `freedom`.
 
-    The reported gas is `gas`, but for a unit Gaussian amount of each column of `freedom`.
+    `sigmas` are places among the unknowns, each with the σ that takes their prior's place.
     """
-    (nodes, ways), size = freedom.shape, estimate.sigma.size
-    matrix = np.block(
-        [
-            [freedom, np.zeros((nodes, size - nodes))],
-            [np.zeros((size - nodes, ways)), np.diag(estimate.sigma[nodes:])],
-        ]
+    (nodes, ways), (mean, sigma) = freedom.shape, map(np.array, own.best.step.prior)
+    mean[:nodes] = gas
+    for places, value in sigmas:
+        sigma[places] = value
+    matrix = np.hstack(
+        [np.pad(freedom, ((0, mean.size - nodes), (0, 0))), np.diag(sigma)[:, nodes:]]
     )
-    held = estimate.likelihood.about(
-        np.pad(gas - estimate.guess[0], (0, size - nodes))
-    ).substituted(matrix)
+    held = own.best.step.likelihood.about(mean - own.best.state.unknowns).substituted(matrix)
     factor = np.linalg.inv(
         np.linalg.cholesky(held.information + np.diag(1 + 1e-13 * np.diag(held.information)))
     )
-    factor, mean = factor * np.append(np.ones(ways), estimate.sigma[nodes:]), factor @ held.score
-    return mean @ factor, factor.T @ factor
+    return Held(mean + matrix @ (factor @ held.score @ factor), matrix @ factor.T, factor.T[:ways])

@@ -1,1 +1,1 @@
-"""Stage 4: the linear model of one window about one guess."""
+"""Stage 4: the linear model that touches the true one at a state."""

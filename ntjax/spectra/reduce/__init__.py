@@ -1,1 +1,1 @@
-"""Stage 5: one signal through a window's linear model, to a small Gaussian likelihood."""
+"""Stage 5: one spectrum through that model, to a small Gaussian likelihood."""

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from ntjax._core.linalg import eigh, whitening
 
 _RESOLVED = 1e-13  # of the largest information; below it a direction holds none
+_FAINTEST_ROW = 0.03  # in σ, for unknowns of their typical size; a fainter one is only noise
 
 
 class Likelihood(NamedTuple):
@@ -59,7 +60,7 @@ class Likelihood(NamedTuple):
         scaled = lax.stop_gradient(scale[:, None] * self.information * scale)
         strength, axes = eigh(jnp.nan_to_num(scaled))
         strength, axes = strength[: -count - 1 : -1], scale[:, None] * axes[:, : -count - 1 : -1]
-        holds = strength > _RESOLVED * strength[0]
+        holds = strength > jnp.maximum(_RESOLVED * strength[0], _FAINTEST_ROW**2)
         axes *= holds
         white = whitening(axes.T @ self.information @ axes + jnp.diag(1.0 - holds)) @ axes.T
         return white @ self.information, white @ self.score, holds.sum()

@@ -77,7 +77,7 @@ class Setup:
         band: The part of the spectrum to use, cm⁻¹.
         path_length_cm: Lets an inversion report the mole fraction; needed to simulate.
         lineshape: "voigt", or "sdvoigt" for the list's speed dependence.
-        wing: Where lines are cut off, cm⁻¹; by default 5 per atm, and at least 1.
+        wing: Where lines are cut off, cm⁻¹. By default the deeper a line, the further it reaches.
         room_air: A known stretch of the beam outside the gas.
         instrument: For a spectrometer that does not resolve the lines.
         further_gases: The lists of other gases that absorb in the band.
@@ -85,7 +85,7 @@ class Setup:
         calibration: From `calibrate_cell`, or the file that it was saved in.
         strength_uc: The relative 1σ error of the strong lines' strengths, if it is known.
         stray_light: The 1σ share of light that did not cross the gas; 0 rules it out. By default
-            0.15 for one window, and 0.005 for each of several unless its own lines show more.
+            0.15, but 0.005 for each of several lasers unless its own lines show more.
         pressure_range_atm: In place of `pressure_atm`: fit it, between these.
     """
 
@@ -235,11 +235,11 @@ def completed(setup: Setup, spectrum: Spectrum) -> Setup:
 
 
 def typical_widths(
-    lines: LineList, setup: Setup, kelvin: float, pressure_atm: float
+    lines: LineList, kelvin: float, pressure_atm: float, mole_fraction: float
 ) -> tuple[float, float]:
     """The Doppler and the pressure half width of a list's strong lines, cm⁻¹."""
     strong = lines.select(np.sort(np.argsort(lines.strength)[-_STRONG_LINES:]))
-    shape = widths(unpack(strong)[0], kelvin, pressure_atm, mole_fraction_of(setup))
+    shape = widths(unpack(strong)[0], kelvin, pressure_atm, mole_fraction)
     return float(np.median(shape.doppler)), float(np.median(shape.lorentz))
 
 
@@ -247,5 +247,5 @@ def typical_half_width(
     lines: LineList, setup: Setup, kelvin: float, pressure_atm: float, resolution: float = 0.0
 ) -> float:
     """The half width of a list's strong lines, as seen at a `resolution`; both in cm⁻¹."""
-    doppler, lorentz = typical_widths(lines, setup, kelvin, pressure_atm)
+    doppler, lorentz = typical_widths(lines, kelvin, pressure_atm, mole_fraction_of(setup))
     return float(voigt_half_width(np.hypot(doppler, resolution / 2), lorentz))

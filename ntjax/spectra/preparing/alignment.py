@@ -1,4 +1,4 @@
-"""A first look, on the host: where a list's lines lie in a raw signal, and how deep they are.
+"""A first look, on the host: where a list's lines lie in a raw signal, and how blurred.
 
 It compares the signal with sketches, in which all lines of a gas have one shape.
 """
@@ -12,14 +12,13 @@ from numpy.polynomial import legendre
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from ntjax._core import polynomial
 from ntjax.physics import transfer
 from ntjax.spectra.effects.parameters import AXIS_TERMS
-from ntjax.spectra.layout.survey import Survey
-from ntjax.spectra.setup.conditions import pressure_of, typical_widths
+from ntjax.spectra.layout.survey import Survey, gas_kelvin
+from ntjax.spectra.setup.conditions import mole_fraction_of, pressure_of, typical_widths
 from ntjax.spectra.setup.instrument import Instrument
 
-SKETCHED_NODES = np.array([5, 9, 12, 15, 19, 23])
+_SKETCHED_NODES = np.array([3, 6, 8, 10, 12, 15])
 _FURTHEST_OFFSET = 6.0  # cm⁻¹ searched, so that a refusal can say how far off the axis is
 _USUAL_OFFSET, _UNUSUAL_PENALTY = 0.3, 0.25  # among near-equal matches the least offset wins
 _LARGEST_STEP_ERROR = 0.005
@@ -35,8 +34,6 @@ _LEAST_WINDOW = 5
 _RESOLVED_POINTS = 2.2  # in a half width; a median of three leaves such a line
 _LEVEL_WINDOWS, _LEVEL_FLOOR = 8, 0.3  # over which loudness is evened out, but for quiet parts
 _PER_DEGREE = 0.99  # a bend of higher degree must match this much better
-_LIKENESS_FLOOR, _LIKENESS_POWER = 0.01, 20  # a sketch that is 3% less like gets half the column
-_LEAST_OVERLAP = 0.02  # of the signal, so that no gas starts from nothing
 _WINDOWS_IN_BAND = 20  # at most, where the lines' width is not known
 _WIDTH_STEP, _WIDTHS_PER_LAG_SEARCH = 0.03, 12
 
@@ -54,26 +51,26 @@ def on_even_axis(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, floa
 
 
 def sketches(survey: Survey, resolution: float) -> Float[np.ndarray, "gases temperatures points"]:
-    """The absorbance of a unit column at `SKETCHED_NODES`, on the even axis."""
+    """The absorbance of a unit column at `_SKETCHED_NODES`, on the even axis."""
     count, step = survey.axis.size, np.ptp(survey.axis) / (survey.axis.size - 1)
     size = next_fast_len(count + count // 4, real=True)
     path_cm, rows = rfftfreq(size, step), []
-    kelvin = polynomial.to_kelvin(polynomial.NODES, survey.t_range)
+    kelvin, atm = gas_kelvin(survey.t_range), pressure_of(survey.setup)
     for gas in survey.gases:
-        place = (gas.lines.wavenumber - survey.axis[0]) / step
+        place = (gas.lines.wavenumber + atm * gas.lines.by_air.delta - survey.axis[0]) / step
         inside = (place >= 0) & (place < count - 1)
         below, above_share = np.divmod(place[inside], 1)
         index = np.append(below, below + 1).astype(int)
-        for node in SKETCHED_NODES:
+        for node in _SKETCHED_NODES:
             areas = np.outer([1, 0], 1 - above_share) + np.outer([0, 1], above_share)
             sticks = np.bincount(index, (areas * gas.strength[inside, node]).ravel(), size) / step
             doppler, lorentz = typical_widths(
-                gas.lines, survey.setup, kelvin[node], pressure_of(survey.setup)
+                gas.lines, kelvin[node], atm, mole_fraction_of(survey.setup)
             )
             gaussian = (np.pi * path_cm * np.hypot(doppler, resolution / 2)) ** 2 / np.log(2)
             transfer = np.exp(-2 * np.pi * lorentz * path_cm - gaussian)
             rows.append(irfft(rfft(sticks) * transfer, size)[:count])
-    return np.reshape(rows, (len(survey.gases), len(SKETCHED_NODES), count))
+    return np.reshape(rows, (len(survey.gases), len(_SKETCHED_NODES), count))
 
 
 def _window(survey: Survey) -> int:
@@ -184,40 +181,12 @@ def _bent(
     return max(map(smoothed, range(2, AXIS_TERMS)))
 
 
-def first_columns(
-    windows: list[tuple[Survey, np.ndarray, np.ndarray]],
-) -> Float[np.ndarray, "gases temperatures"]:
-    """The column at each of `SKETCHED_NODES`, roughly; never quite zero.
-
-    Each window comes with its absorbance and the displacement of its axis.
-    """
-    measured, drawn = [], []
-    for survey, absorbance, displacement in windows:
-        stated = survey.even_axis + legendre.legval(
-            np.linspace(-1, 1, absorbance.size), displacement
-        )
-        values = np.interp(stated, survey.even_axis, on_even_axis(survey.axis, absorbance)[0])
-        measured.append(_features(_without_trend(values), _window(survey)))
-        drawn.append(_features(sketches(survey, survey.resolution), _window(survey)))
-    lines, models = np.concatenate(measured), np.concatenate(drawn, -1)
-    size = np.linalg.norm(models, axis=-1)
-    size = np.where(size > 0, size, size.max() + 1e-100)  # a gas may have no line in any window
-    overlap = _unit_rows(models) @ lines
-    # The likest temperatures share the column. A fit of all at once would follow the errors.
-    likeness = (
-        np.maximum(overlap / (overlap.max(1, keepdims=True).clip(1e-300)), _LIKENESS_FLOOR)
-        ** _LIKENESS_POWER
-    )
-    least = _LEAST_OVERLAP * np.linalg.norm(lines) + 1e-12
-    return likeness / likeness.sum(1, keepdims=True) * np.maximum(overlap, least) / size
-
-
 class Comparison:
     """How like the list a signal is, from 0 to 1, through any instrument function."""
 
     def __init__(self, survey: Survey) -> None:
         count = survey.axis.size
-        self._survey, self._size = survey, next_fast_len(2 * count, True)
+        self.survey, self._size = survey, next_fast_len(2 * count, True)
         self._window = max(_window(survey), count // _WINDOWS_IN_BAND)
         self._step = np.ptp(survey.axis) / (count - 1)
         drawn = _features(sketches(survey, survey.resolution), self._window).reshape(-1, count)
@@ -225,12 +194,12 @@ class Comparison:
         self._power = abs(self._models) ** 2
 
     def _cross(self, signal: np.ndarray) -> np.ndarray:
-        values = _without_trend(on_even_axis(self._survey.axis, signal)[0])
+        values = _without_trend(on_even_axis(self.survey.axis, signal)[0])
         lines = rfft(_features(values, self._window), self._size)
         return lines * self._models.conj() / (np.linalg.norm(lines) + 1e-300)
 
     def _at_best_lag(self, cross: np.ndarray, width: float) -> tuple[float, int]:
-        near = min(int(_FURTHEST_BEND / self._step) + 1, self._survey.axis.size // 4)
+        near = min(int(_FURTHEST_BEND / self._step) + 1, self.survey.axis.size // 4)
         passed = transfer("gaussian", width * self._path_cm)
         lags = np.roll(irfft(cross * passed, self._size), near, -1)[:, : 2 * near + 1]
         likeness = (abs(lags) / np.sqrt(self._power @ passed**2 + 1e-300)[:, None]).max(0)
@@ -244,7 +213,7 @@ class Comparison:
 
         The best come first. There are none if the list is no more like it for being blurred.
         """
-        survey, cross, path_cm = self._survey, self._cross(signal), self._path_cm
+        survey, cross, path_cm = self.survey, self._cross(signal), self._path_cm
         ends = (
             max(survey.half_width, self._step),
             min(_COARSEST_RESOLUTION, np.ptp(survey.axis) / 10),

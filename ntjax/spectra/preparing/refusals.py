@@ -3,7 +3,7 @@
 import numpy as np
 
 from ntjax._core.errors import InputError
-from ntjax.spectra.reduce.reduction import Fault
+from ntjax.spectra.fit.quality import Fault
 from ntjax.spectra.setup.conditions import Setup
 
 _ABSENT = 0.5  # unexplained over explained absorption, past which missing lines are the cause

@@ -1,0 +1,115 @@
+"""The whole fit of one spectrum, as one pure function; and its programs, for one or for a block."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
+from ntjax._core.linalg import in_full_precision
+from ntjax._core.programs import MANY_SMALL_STEPS, Program
+from ntjax.spectra.fit.loop import MOST_ROUNDS, Round, Search, Start, Status, settle
+from ntjax.spectra.fit.prior import Conditions
+from ntjax.spectra.fit.problems import BeamEstimate, Problems, estimate_beam, gas_problems
+from ntjax.spectra.fit.quality import LEAST_SIGNAL_TO_NOISE, Fault, Quality, quality
+from ntjax.spectra.layout.absorbance import LEAST_USABLE
+from ntjax.spectra.layout.model import Model
+from ntjax.spectra.reduce.reduction import measured
+
+
+class Findings(NamedTuple):
+    """What results are made from."""
+
+    status: Any
+    fault: Any  # the cause, if the status is `FAULTY`
+    rounds: Any
+    used: Bool[Any, " windows"]
+    quality: Quality
+    estimate: BeamEstimate
+    problems: Problems
+    shown: Float[Any, "segments points"]  # the gas's absorbance; NaN where it is left out
+
+
+class _Attempt(NamedTuple):
+    faults: Any  # of the windows that the next one leaves out
+    is_fresh: Any  # whether that starts from no gas
+    goes_on: Any
+    search: Search
+    quality: Quality
+
+
+def only_in(model: Model, used: Array, absorbance: Array) -> Array:
+    return jnp.where(used[model.segments.window, None], absorbance, np.nan)
+
+
+@in_full_precision
+def fit_beam(
+    model: Model, start: Start, absorbance: Array, conditions: Conditions, most_rounds: Any
+) -> tuple[Findings, Round]:
+    """A fit that fails from another spectrum's start begins afresh, from no gas.
+
+    A window that is dark is left out. So is one that does not match, if another does.
+    """
+
+    @jax.jit
+    def attempt(faults: Array, is_fresh: Array) -> _Attempt:
+        spectrum = measured(model, only_in(model, faults == Fault.NONE, absorbance))
+        search = settle(model, start, is_fresh, spectrum, conditions, most_rounds)
+        found = quality(model, search.best, spectrum)
+        found = found._replace(fault=jnp.where(faults > 0, faults, found.fault))
+        has_failed = ~search.is_settled | jnp.any((faults == 0) & (found.fault >= Fault.MISMATCH))
+        is_bad = (found.fault >= Fault.MISMATCH) & (found.fault == Fault.NONE).any() & is_fresh
+        following = jnp.where(is_bad, found.fault, faults)
+        goes_on = jnp.where(
+            is_fresh, jnp.any(following != faults), has_failed & (most_rounds >= MOST_ROUNDS)
+        )
+        return _Attempt(following, jnp.array(True), goes_on, search, found)
+
+    present, valid = (
+        model.by_window(mask.sum(1, dtype=float))
+        for mask in (
+            model.segments.valid & ~jnp.isnan(absorbance),
+            jnp.asarray(model.segments.valid),
+        )
+    )
+    dark = jnp.where(present < LEAST_USABLE * valid, np.int64(Fault.DARK), 0)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, dark, True))
+    first = blank._replace(faults=dark, is_fresh=~start.state.plain_gas.any(), goes_on=True)
+    faults, _, _, search, found = lax.while_loop(
+        lambda last: last.goes_on, lambda last: attempt(*last[:2]), first
+    )
+    used, best = faults == Fault.NONE, search.best
+    estimate = estimate_beam(model, best, found.correlation)
+    fault = jnp.where(used & (found.fault > Fault.WEAK), found.fault, 0).max()
+    fault = jnp.where(jnp.isfinite(best.distance), fault, int(Fault.MISMATCH))
+    fault = jnp.where(used.any(), fault, int(Fault.DARK))
+    fault = jnp.maximum(fault, ~(estimate.signal_to_noise[0] > LEAST_SIGNAL_TO_NOISE))
+    status = jnp.select(
+        [fault > 0, ~search.is_settled], [int(Status.FAULTY), int(Status.UNSETTLED)]
+    )
+    shown = jnp.where(best.tangent.brightness > 0, best.tangent.segments.shown, np.nan)
+    problems = gas_problems(model, estimate)
+    return Findings(status, fault, search.rounds, used, found, estimate, problems, shown), best
+
+
+def fit_block(*arguments: Any) -> Findings:
+    return over_block(lambda *one: fit_beam(*one, MOST_ROUNDS)[0], *arguments)
+
+
+def _bytes_of_a_lane(fixed: tuple[Model, Start], _: int) -> float:
+    """A few tangents, what the lines' profiles take on their way there, and the table's rows."""
+    model, start = fixed
+    tangent = sum(leaf.nbytes for leaf in jax.tree.leaves(start.tangent))
+    blurred = len(model.segments.valid) * model.blurred_points * 30 * model.chosen_lines
+    return 6 * tangent + 4 * blurred + model.table.absorbance.nbytes / 2
+
+
+fit_alone = Program(fit_beam, cpu_options=MANY_SMALL_STEPS, purpose="the fit of a spectrum")
+fit_in_blocks = BlockRunner(
+    Program(fit_block, cpu_options=MANY_SMALL_STEPS, purpose="the fit of many spectra"),
+    BlockLayout(32, 1),
+    _bytes_of_a_lane,
+)
