@@ -66,6 +66,7 @@ class BlockRunner:
         self._layouts: dict[Any, BlockLayout] = {}
 
     def layout_for(self, device: Any, needed: float) -> BlockLayout:
+        """The largest."""
         if device.platform == "cpu":
             return self._on_cpu
         room = np.clip(_SHARE_OF_MEMORY * free_bytes(device) / needed, 1, _MOST_LANES)
@@ -77,6 +78,8 @@ class BlockRunner:
         key, parts, start = (current_device(), needed), [], 0
         while start < rows.size:
             layout = self._layouts.get(key) or self._layouts.setdefault(key, self.layout_for(*key))
+            if layout.groups == 1:  # so that at least half of the lanes hold a sample
+                layout = BlockLayout(1, min(layout.lanes, 1 << (rows.size - 1).bit_length()))
             slots = start + np.arange(layout.groups * layout.lanes).reshape(layout)
             block = take_rows(stack, rows[np.minimum(slots, rows.size - 1)])
             try:

@@ -43,7 +43,8 @@ MANY_SMALL_STEPS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",  # in JAX 0.10 it drops barriers too early
+    # In JAX 0.10 the first drops barriers before they can act; the second splits short loops.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
 }
 """On a CPU these make a loop over segments faster, and quicker to compile."""
 
@@ -122,7 +123,6 @@ class Program:
     Args:
         identity: What the function closes over, as plain values. None keeps it off the disk,
             as for a user's code, whose changes could not be noticed.
-        stays_on_device: Return JAX arrays, for outputs that only other programs read.
         purpose: What it is called on a terminal, if it takes long to compile.
     """
 
@@ -131,10 +131,8 @@ class Program:
         function: Callable[..., Any],
         identity: Any = (),
         cpu_options: dict[str, Any] | None = None,
-        stays_on_device: bool = False,
         purpose: str | None = None,
     ) -> None:
-        self._fetch = jax.block_until_ready if stays_on_device else np.asarray
         self._function, self._identity, self._purpose = function, identity, purpose
         self._cpu_options = cpu_options
         self._locks: dict[Any, threading.Lock] = {}
@@ -144,7 +142,7 @@ class Program:
         executable, leaves = self._compiled_for(arguments)
         started = time.perf_counter()
         with jax.enable_x64(True), _own_stream():
-            outputs = jax.tree.map(self._fetch, executable(*leaves))
+            outputs = jax.tree.map(np.asarray, executable(*leaves))
         clock.seconds = getattr(clock, "seconds", 0.0) + time.perf_counter() - started
         return outputs
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike
 
 _WEIDEMAN_TERMS = 24
@@ -117,7 +116,7 @@ def profile_and_slopes(
     """
     scale = _ROOT_LN2 / doppler
     x, y, zeta = detuning * scale, (lorentz + narrowing) * scale, _ROOT_PI * narrowing * scale
-    real, imag = lax.optimization_barrier(_faddeeva(x, y))  # or XLA computes it for each slope
+    real, imag = _faddeeva(x, y)
     slope_real, slope_imag = 2 * (y * imag - x * real), 2 / _ROOT_PI - 2 * (x * imag + y * real)
     below, aside = 1 - zeta * real, zeta * imag
     norm = scale / _ROOT_PI / (below**2 + aside**2)

@@ -25,8 +25,8 @@ from ntjax.run._inputs import FIRST_LOOKED_AT, open_source
 from ntjax.solve import METHODS, PATH_POINTS, Settings, invert_tables
 from ntjax.spectra import Setup, completed, options_given, pressure_of, with_corrections
 
-# Spectra at one state share their work, so a chunk of a stack is as long as memory allows.
-_POINTS_PER_CHUNK, _SPECTRA_PER_CHUNK, _FILES_PER_CHUNK = 10_000_000, (8, 500), 64
+_POINTS_PER_CHUNK, _MOST_POINTS = 1_300_000, 20_000_000  # a second of a core; the host's room
+_SPECTRA_PER_CHUNK, _FILES_PER_CHUNK = (8, 128), 32
 _OF_SPECTRA = ("wavenumber", "axis", "axis_unit", "quantity", "conditions", "columns")
 
 
@@ -189,8 +189,9 @@ def _chunk_size(first: Any, setup: Setup | None, settings: Settings) -> tuple[in
     points = max(sizes, default=1) or 1
     fewest, most = _SPECTRA_PER_CHUNK
     most = most if isinstance(first, SpectrumStack) else _FILES_PER_CHUNK
-    room = max(_POINTS_PER_CHUNK // points, fewest)
-    return min(room, most), 2 * room
+    return int(np.clip(_POINTS_PER_CHUNK // points, fewest, most)), max(
+        _MOST_POINTS // points, fewest
+    )
 
 
 def _require_suited(reading: ReadOptions, setup: Setup | None) -> None:
@@ -246,7 +247,7 @@ def _prepared_solver(source: Source, setup: Setup | None, settings: Settings) ->
     def load(start: int, stop: int) -> Any:
         return resolved(source.load(start, stop))
 
-    say("Calibrating on one of the spectra")
+    say("Laying the set-up out by one of the spectra")
     inverter = StackInverter(load, source.count, setup, settings)
     first = load(0, min(source.count, FIRST_LOOKED_AT))
     spectra = (

@@ -187,7 +187,7 @@ def open_map(
         names = by_frame["sample"][0][0] if reading.conditions else names
 
         def prepare() -> Any:
-            say("Calibrating on one of the beams")
+            say("Laying the set-up out by one of the beams")
             reducer = BeamReducer(load, source.count, setup)
             return FrameSolver(reducer, geometry, (names, offset, angle), regularizer)
 

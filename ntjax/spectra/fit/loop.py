@@ -79,7 +79,7 @@ def first_state(model: Model, spectrum: Measured, conditions: Conditions) -> Sta
     noise = jnp.log(jnp.mean(spectrum.absorbance**2, 1).astype(float) + 1e-24)
     return blank._replace(
         unknowns=prior_of(model, blank, conditions)[0],
-        variances=blank.variances._replace(noise=noise),
+        variances=blank.variances._replace(noise=noise, point_doubt=0 * spectrum.absorbance),
     )
 
 
@@ -137,7 +137,7 @@ def settle(
         gain = search.best.cost - found.cost
         # A borrowed tangent weighs the points otherwise, so its cost is none to compare with.
         found = found._replace(cost=jnp.where(search.rounds < 0, np.inf, found.cost))
-        best = choose(gain > 0, found, search.best)
+        best = lax.cond(gain > 0, lambda: found, lambda: search.best)
         share = jnp.where(gain > 0, jnp.minimum(3 * search.share, 1), search.share / 3)
         trial = jax.tree.map(
             lambda a, b: a + share.astype(a.dtype) * (b - a), best.state, best.step.state

@@ -49,10 +49,12 @@ def prior_of(model: Model, state: State, conditions: Conditions) -> tuple[Array,
     areas = jnp.vecdot(plain, jnp.matvec(model.area_gram, plain))[:, None] + 1e-24
     column = plain.sum(1, keepdims=True) + 1e-12
     of_gas = OFF_PLAIN * (jnp.linalg.diagonal(model.area_gram) / areas + column**-2) ** -0.5
-    stated = np.r_[places.shared.log_pressure, places.shared.mole_fraction[0]]
-    sigma = prior.sigma + state.is_present * (prior.wide - prior.sigma)
-    mean = jnp.asarray(prior.mean).at[stated].set(jnp.array(conditions[:2]))
-    return mean.at[places.gas].set(plain), sigma.at[places.gas].set(of_gas)
+    mean, sigma = prior.mean, prior.sigma + state.is_present * (prior.wide - prior.sigma)
+    stated = places.shared.log_pressure[0]  # and then the reported gas's mole fraction
+    mean = jnp.hstack(
+        [plain.ravel(), mean[plain.size : stated], *conditions[:2], mean[stated + 2 :]]
+    )
+    return mean, jnp.append(of_gas, sigma[plain.size :])
 
 
 def likeliest_plain(likelihood: Likelihood) -> tuple[Float[Array, " nodes"], Array]:

@@ -71,7 +71,7 @@ def quality(model: Model, best: Round, spectrum: Measured) -> Quality:
     def lumps(values: Array) -> Array:
         return values.reshape(*values.shape[:-1], -1, _LUMP) @ np.ones(_LUMP, values.dtype)
 
-    white, freedom = best.residual.points.clip(-4, 4) * good, total(tangent.kept * good)
+    white, freedom = best.residual.points.clip(-4, 4) * good, total(tangent.segments.kept * good)
     lumped = model.by_window(jnp.sum(lumps(white) ** 2, 1))
     expected = total(is_used) - model.by_window(jnp.sum(lumps(tangent.segments.local) ** 2, (1, 2)))
     expected = jnp.maximum(expected, total(is_used) / 5 + 1e-9)

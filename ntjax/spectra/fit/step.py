@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ntjax._core.linalg import whitening
+from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.effects.stray_light import shortening
 from ntjax.spectra.fit.prior import Conditions, likeliest_plain, one_mole_fraction, prior_of
 from ntjax.spectra.layout.model import Model
@@ -74,7 +75,9 @@ def _distances(model: Model, tangent: Tangent, now: Array, change: Array) -> tup
     signal, moved = abs(jnp.vecdot(both, jnp.matvec(of_each_gas(model, tangent), both))) + 1e-100
     stray = np.hstack([shared.common_stray_light, own.stray_light[:, 0], own.offset[:, 0]])
     deepest = jnp.max(tangent.segments.shown * (tangent.brightness > 0))
-    reach = jnp.asarray(model.prior.reach).at[stray].multiply(shortening(deepest))
+    reach = model.prior.reach * jnp.where(
+        np.isin(np.arange(now.size), stray), shortening(deepest), 1
+    )
     return jnp.sqrt(jnp.max(moved / (_REACH_OF_GAS**2 * signal + 1))), abs(change / reach).max()
 
 
@@ -94,7 +97,8 @@ def gauss_newton(
 
     left = factor.T @ factor
     pull, plain = left @ (sigma * limited.about(mean - now).score), []
-    for nodes in model.places.gas:
+    for first in model.places.gas[:, 0].tolist():
+        nodes = slice(first, first + GAS_NODES)
         # What the spectrum says of the prior's mean, with all about that integrated out.
         told, size = left @ scaled[:, nodes] / sigma[nodes], sigma[nodes]
         of_mean = Likelihood(told[nodes] / size[:, None], pull[nodes] / size)

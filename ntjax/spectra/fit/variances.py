@@ -79,7 +79,7 @@ def unknown_share(model: Model, tangent: Tangent, covariance: Array) -> Array:
     own = covariance[places[..., None], places[:, None]][model.segments.window]
     taken = tangent.segments.taken[..., errors].astype(float)
     hidden = jnp.ones(taken.shape[1]) @ (own @ taken * taken)
-    return (tangent.local_variance[:, errors] + hidden).clip(1e-12, 1)
+    return (tangent.segments.local_variance[:, errors] + hidden).clip(1e-12, 1)
 
 
 def cost(
@@ -108,7 +108,9 @@ def _likeliest_of_points(
     """From above, so that what most points share is not taken for wild. By Fisher's scoring."""
     squared, depth = in_light(tangent, residual) ** 2, tangent.depth
     correlation = model.windows.correlation[model.segments.window, None].astype(depth.dtype)
-    kept = jnp.maximum(1 - (1 - tangent.kept) * correlation, 0.05) * (tangent.brightness > 0)
+    kept = jnp.maximum(1 - (1 - tangent.segments.kept) * correlation, 0.05) * (
+        tangent.brightness > 0
+    )
     deepest = jnp.zeros(model.windows.step.size).at[model.segments.window].max(depth.max(1))
     least = (_LEAST_NOISE[0] * deepest).clip(1e-12, _LEAST_NOISE[1])[model.segments.window] ** 2
 

@@ -20,10 +20,11 @@ from ntjax.spectra.fit.quality import Fault
 from ntjax.spectra.invert.results import results_of
 from ntjax.spectra.invert.settled import Settled, conditions_of
 from ntjax.spectra.invert.single import invert_alone
-from ntjax.spectra.layout.absorbance import contrast
+from ntjax.spectra.layout.absorbance import LIGHT, contrast
 from ntjax.spectra.layout.model import Layout
 from ntjax.spectra.linearise.tangent import linearise
 from ntjax.spectra.preparing import refusals
+from ntjax.spectra.preparing.alignment import align
 from ntjax.spectra.preparing.choice import Failure, Samples, find_first_fit
 from ntjax.spectra.preparing.first_fit import FirstFit
 from ntjax.spectra.setup.conditions import (
@@ -135,6 +136,27 @@ class StackFitter:
         )
         return Settled(self.first.reference, layout, stack, found)
 
+    def is_unserved(self, settled: Settled) -> np.ndarray:
+        """Where a window failed, and shows lines away from the first spectrum's axis."""
+        _, layout, first, _ = self.first
+        status, faults = settled.findings.status[:, None], settled.findings.quality.fault
+        is_new = (faults == Fault.MISMATCH) & (first.quality.fault != Fault.MISMATCH)
+        is_missed = is_new | ((status == Status.FAULTY) & (faults < Fault.BLOCKED))
+        for row, window in np.argwhere(is_missed):
+            survey, features = layout.surveys[window], layout.features[window]
+            signal, sign = (
+                settled.stack.signals[row, survey.extent.points],
+                -1 if features.quantity in LIGHT else 1,
+            )
+            if shows := contrast(signal) > 1:
+                found = align(survey, signal, 0)
+                shows = (
+                    found.sign != sign
+                    or abs(found.displacement - features.displacement).sum() > survey.half_width
+                )
+            is_missed[row, window] = shows
+        return is_missed.any(1)
+
 
 class StackInverter:
     """A spectrum that the shared layout does not serve gets one of its own."""
@@ -173,11 +195,13 @@ class StackInverter:
         while pending:
             rows, layouts_up, t_range = pending.pop()
             settled = fitter.settle(stack.select(rows), layouts_up, t_range)
-            is_unserved, found = self._is_unserved(fitter, settled), settled.findings
+            is_unserved, found = fitter.is_unserved(settled), settled.findings
             left += rows[is_unserved].tolist()
             for row in np.flatnonzero((found.status == Status.FAULTY) & ~is_unserved):
                 quantity = settled.layout.features[0].quantity
-                error = refusals.refusal(self._setup, found.fault[row], quantity, False)
+                error = refusals.refusal(
+                    settled.reference, settled.stack.signals[row], found.fault[row], quantity
+                )
                 columns.refuse(results, rows[row], error)
             if not (sound := np.flatnonzero((found.status != Status.FAULTY) & ~is_unserved)).size:
                 continue
@@ -189,19 +213,6 @@ class StackInverter:
                 if wider := settled.reference.widened(settled.layout.model.t_range, sides):
                     pending.append((rows[sound][np.all(is_cut == sides, 1)], layouts_up, wider))
         return np.array(left, int)
-
-    @staticmethod
-    def _is_unserved(fitter: StackFitter, settled: Settled) -> np.ndarray:
-        """Where a window shows lines that the shared fit missed, as when its axis has jumped."""
-        status, faults = settled.findings.status[:, None], settled.findings.quality.fault
-        is_new = (faults == Fault.MISMATCH) & (
-            fitter.first.findings.quality.fault != Fault.MISMATCH
-        )
-        is_missed = is_new | ((status == Status.FAULTY) & (faults < Fault.BLOCKED))
-        for row, window in np.argwhere(is_missed):
-            points = settled.reference.extents[window].points
-            is_missed[row, window] = contrast(settled.stack.signals[row, points]) > 1
-        return is_missed.any(1)
 
     def _invert_alone(self, stack: SpectrumStack, row: int, results: Columns) -> None:
         try:

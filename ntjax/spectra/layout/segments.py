@@ -16,6 +16,7 @@ MOST_ETALONS = 3
 _HALF_WIDTHS_PER_SEGMENT = 52  # at least; a class of size has up to half as many more
 _WIDEST_SEGMENT = 16384  # points
 _STEEP = 0.4  # change of ln(power) along a segment past which a cubic does not hold it
+_FEW_SEGMENTS = 4  # in so few, the errors of a cubic baseline do not average out
 _DIMMEST = 10
 _CLEAREST_SHARE = 0.2  # of a segment's points, which set its level
 
@@ -103,7 +104,7 @@ def baseline_terms(
     """
     degree = 4 + np.arange(priors.short_baseline.size)
     of_ramp = 4 * np.tanh(np.ptp(ramps, axis=1, keepdims=True) / 3) ** degree / degree
-    further = np.hypot(of_ramp, priors.short_baseline * (len(axis) <= 2))
+    further = np.hypot(of_ramp, priors.short_baseline * (len(axis) <= _FEW_SEGMENTS))
     sigma = np.hstack([np.full((len(axis), 4), priors.baseline), further])
     smooth = legendre.legvander(_across_segment(axis), sigma.shape[1] - 1).swapaxes(1, 2)
     return np.pad(smooth * sigma[..., None], ((0, 0), (0, 2 * MOST_ETALONS), (0, 0)))

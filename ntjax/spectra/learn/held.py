@@ -56,7 +56,7 @@ def seen_lines(own: FirstFit) -> SeenLines:
             usable_candidates(own.layout),
         )
     )
-    variance = _by_line(own, own.best.tangent.local_variance, 1.0).clip(1e-12, 1)
+    variance = _by_line(own, own.best.tangent.segments.local_variance, 1.0).clip(1e-12, 1)
     information = is_usable * (1 - variance[:, 0]) * (lines.gas_share / lines.sigma[:, 0]) ** 2
     return SeenLines(wavenumber, elower, nearness == 1, np.sqrt(variance), information)
 

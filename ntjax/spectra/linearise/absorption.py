@@ -95,16 +95,23 @@ def absorption(model: Model, unknowns: Unknowns, dtype: Any) -> tuple[Absorption
         rows, blurring = _through_optics(model, own.instrument, rows)
     own = Own(*(terms.T[:, segments.window, None] for terms in own))
     position = segments.position - legendre_series(own.axis, segments.across)
-    rows = jnp.vstack([rows, jnp.pad(jnp.diff(rows[0], 2), 1)])
+    rows = jnp.vstack([rows, jnp.gradient(rows[0]), jnp.pad(jnp.diff(rows[0], 2), 1)])
     sampled = lax.optimization_barrier(_sampled(model, lax.optimization_barrier(rows), position))
-    steps = (model.windows.half_width / model.windows.step)[segments.window, None].astype(dtype)
-    bend = sampled[-1] * steps**2 / 2
+    windows = jax.tree.map(
+        lambda values: values[segments.window, None].astype(dtype), model.windows
+    )
+    # Stray light is not linear, so it acts on two values with the spread of those that were averaged.
+    spread = (
+        sampled[-2] * windows.spacing / windows.step * jnp.sqrt((1 - windows.averaged**-2) / 12)
+    )
+    bend = sampled[-1] * (windows.half_width / windows.step) ** 2 / 2
     across, dimness = segments.across.astype(dtype), segments.dimness.astype(dtype)
 
     def detected(absorbance: Array, terms: Array) -> Array:
         common, *stray, offset, blur = terms
         light = own._replace(stray_light=stray, offset=[offset])
-        return with_stray_light(common, light, absorbance + blur * bend, across, dimness)
+        both = absorbance + blur * bend + jnp.stack([spread, -spread])
+        return sum(with_stray_light(common, light, both, across, dimness)) / 2  # type: ignore[return-value]
 
     common = shared.common_stray_light + 0 * own.offset
     terms = jnp.vstack([common, own.stray_light, own.offset, own.slight_blur]).astype(dtype)
@@ -114,7 +121,7 @@ def absorption(model: Model, unknowns: Unknowns, dtype: Any) -> tuple[Absorption
     of_terms = jax.vmap(change, (None, 0))(0 * shown, ones)
     gain, of_terms = lax.optimization_barrier((gain, of_terms))
     of_amounts = (gain * sampled[1 : 1 + amounts]).at[-1].add(of_terms[0])
-    of_own = jnp.vstack([of_terms[1:-1], gain * sampled[-3:-1] * bool(model.optics), of_terms[-1:]])
+    of_own = jnp.vstack([of_terms[1:-1], gain * sampled[-4:-2] * bool(model.optics), of_terms[-1:]])
     gain = gain * jnp.exp(sampled[0]) if model.optics else gain
     found = Absorption(shown, position, gain, of_amounts.swapaxes(0, 1), of_own.swapaxes(0, 1))
     return found, blurring

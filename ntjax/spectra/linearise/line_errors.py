@@ -54,10 +54,14 @@ def choose_lines(model: Model, state: State) -> ChosenLines:
     heat = every.strength @ (gas * model.kelvin).ravel() + every.room_area * model.room.kelvin
     rank = (in_gas + every.room_area) * every.nearness * jnp.hypot(every.errors.strength, 0.2)
     chosen = lax.top_k(lax.stop_gradient(rank).astype(jnp.float32), model.chosen_lines)[1]
+    # As one array, since each gather would be compiled by itself.
+    leaves, tree = jax.tree.flatten((every._replace(strength=None, modes=None), in_gas, heat))
     rows = np.arange(len(chosen))[:, None]
-    own, in_gas, heat = lax.optimization_barrier(
-        jax.tree.map(lambda v: v[rows, chosen], (every._replace(strength=None), in_gas, heat))
+    taken = lax.optimization_barrier(jnp.stack(leaves)[:, rows, chosen])
+    own, in_gas, heat = tree.unflatten(
+        [new.astype(old.dtype) for new, old in zip(taken, leaves, strict=True)]
     )
+    modes = jnp.asarray(every.modes)[rows, chosen]
     area = (in_gas + own.room_area) * (own.nearness > 0) + 1e-30
     # A line has about the shape that it would have at the mean temperature of its absorbers.
     kelvin = jnp.clip(heat / area, *model.t_range)
@@ -66,12 +70,12 @@ def choose_lines(model: Model, state: State) -> ChosenLines:
     mean, spread = log_kelvin(jnp.log(model.kelvin), state.plain_gas)
     energy_kt = own.lines.elower * C2_CM_KELVIN / jnp.exp(mean + _WARMER_HALF * spread)[own.gas]
     across_band = (2 * own.lines.wavenumber - model.ends.sum()) / jnp.diff(model.ends)
-    places = np.arange(model.places.shared.log_pressure[0], model.common)
+    places = slice(int(model.places.shared.log_pressure[0]), model.common)
 
     def kinds(values: Array) -> tuple[Array, Array]:
         """The beam's unknowns leave the room air as it is."""
         shared = model.named(state.unknowns.at[places].set(values)).shared
-        of_area = strength_error(shared, own.gas, energy_kt, across_band) + own.modes @ shared.modes
+        of_area = strength_error(shared, own.gas, energy_kt, across_band) + modes @ shared.modes
         moved = broadened(shared, *at_1_atm, own.gas, kelvin)
         every = [of_area, moved.lorentz, moved.shift, *reshaped(shared, shape), 0 * area]
         return (jnp.stack(every, 1) * (in_gas / area)[:, None],) * 2

@@ -43,6 +43,8 @@ class Eliminated(NamedTuple):
     left: Float[Any, "segments columns points"]  # and what that leaves of it
     information: Float[Any, "segments columns columns"]
     gas: Float[Any, "segments gases*nodes points"]  # those rows of F, less only the baseline
+    local_variance: Float[Any, "segments local"]
+    kept: Float[Any, "segments points"]  # the share of a point's noise that a leaves
 
 
 class Tangent(NamedTuple):
@@ -51,9 +53,6 @@ class Tangent(NamedTuple):
     weight: Float[Any, "segments points"]  # w
     lines: ChosenLines
     segments: Eliminated
-    # The variance of each local unknown, and the share of each point's noise that they leave:
-    local_variance: Float[Any, "segments local"]
-    kept: Float[Any, "segments points"]
     gas_gram: Float[Any, "windows gases*nodes gases*nodes"]
 
 
@@ -124,7 +123,8 @@ def _eliminated(
     taken, left = coupling @ spread, columns - coupling @ local
     both = jnp.hstack([left, taken]).astype(float)
     gas = columns[:nodes] - coupling[:nodes, :terms] @ local[:terms]
-    return Eliminated(shown, place, local, spread, taken, left, both @ both.T, gas)
+    variances = jnp.sum(spread**2, 0), 1 - jnp.sum(local**2, 0)
+    return Eliminated(shown, place, local, spread, taken, left, both @ both.T, gas, *variances)
 
 
 @in_full_precision
@@ -152,7 +152,5 @@ def linearise(model: Model, state: State, brightness: Float[Array, "segments poi
         weight,
         lines,
         segments,
-        local_variance=jnp.ones_like(segments.spread[0, 0]) @ segments.spread**2,
-        kept=1 - jnp.ones_like(segments.spread[0, 0]) @ segments.local**2,
         gas_gram=model.by_window((segments.gas @ segments.gas.mT).astype(float)),
     )

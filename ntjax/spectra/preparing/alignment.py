@@ -14,6 +14,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from ntjax.physics import transfer
 from ntjax.spectra.effects.parameters import AXIS_TERMS
+from ntjax.spectra.layout.absorbance import average
 from ntjax.spectra.layout.survey import Survey, gas_kelvin
 from ntjax.spectra.setup.conditions import mole_fraction_of, pressure_of, typical_widths
 from ntjax.spectra.setup.instrument import Instrument
@@ -113,6 +114,7 @@ def _correlations_by_piece(
 
 def align(survey: Survey, signal: np.ndarray, sign: int) -> Alignment:
     """Where the list best matches a signal. `sign` is 1 for peaks, −1 for dips, 0 for either."""
+    signal = average(np.where(np.isfinite(signal), signal, np.nan), survey.averaged)
     values, step = on_even_axis(survey.axis, signal)
     window = _window(survey)
     if survey.half_width / step > _RESOLVED_POINTS:

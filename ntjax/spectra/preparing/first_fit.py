@@ -12,7 +12,7 @@ from ntjax.spectra.effects.parameters import AXIS_TERMS
 from ntjax.spectra.fit.beam import Findings, fit_alone
 from ntjax.spectra.fit.loop import MOST_ROUNDS, Round, Start, Status, blank_state
 from ntjax.spectra.fit.quality import Fault
-from ntjax.spectra.layout.absorbance import LIGHT, average, contrast
+from ntjax.spectra.layout.absorbance import LIGHT, contrast
 from ntjax.spectra.layout.model import Features, Layout, absorbance_of
 from ntjax.spectra.layout.survey import Survey
 from ntjax.spectra.linearise.line_errors import log_kelvin
@@ -53,13 +53,14 @@ def first_fit(reference: Reference, t_range: tuple[float, float] | None) -> Firs
     if t_range is None and (wider := reference.widened(model.t_range, is_pressed)):
         _, layout, found, _ = best = _with_best_instrument(reference, wider)
     if found.status == Status.FAULTY:
-        shows = any(contrast(reference.signal[extent.points]) > 1 for extent in reference.extents)
         spectrum, windows = layout.absorbance(reference.signal), range(len(layout.surveys))
         lacking = np.hstack(
             [find_unlisted(layout, each, spectrum, found.shown) for each in windows]
         )
         quantity, unexplained = layout.features[0].quantity, found.quality.unexplained.max()
-        raise refusals.refusal(reference.setup, found.fault, quantity, shows, lacking, unexplained)
+        raise refusals.refusal(
+            reference, reference.signal, found.fault, quantity, lacking, unexplained
+        )
     axes = layout.model.named(found.estimate.unknowns).own.axis
     for survey, fault, (shift, stretch, *_) in zip(
         layout.surveys, found.quality.fault, axes, strict=True
@@ -109,7 +110,7 @@ def _with_best_instrument(reference: Reference, t_range: tuple[float, float] | N
     )
 
 
-def _aligned(reference: Reference, surveys: Sequence[Survey]) -> list[Features]:
+def aligned(reference: Reference, surveys: Sequence[Survey]) -> list[Features]:
     """The clearest window goes first, and tells the faint ones whether lines peak or dip."""
     signals = [reference.signal[each.extent.points] for each in surveys]
     contrasts, usual = list(map(contrast, signals)), 0
@@ -126,8 +127,7 @@ def _aligned(reference: Reference, surveys: Sequence[Survey]) -> list[Features]:
         )
         displacement = np.zeros(AXIS_TERMS)
         if not features or contrasts[index] > 1:
-            raw = average(np.where(np.isfinite(signal), signal, np.nan), each.averaged)
-            displacement, sign = alignment.align(each, raw, sign)
+            displacement, sign = alignment.align(each, signal, sign)
         usual = usual or sign
         features[index] = Features(
             stated or ("absorbance" if (sign or usual) > 0 else "intensity"), displacement
@@ -138,7 +138,7 @@ def _aligned(reference: Reference, surveys: Sequence[Survey]) -> list[Features]:
 def _attempt(reference: Reference, t_range: tuple[float, float] | None) -> FirstFit:
     """Once more, if the residual shows etalons or noise that is not white."""
     surveys = reference.surveyed(t_range)
-    layout = reference.laid_out(surveys, _aligned(reference, surveys))
+    layout = reference.laid_out(surveys, aligned(reference, surveys))
     _, _, found, best = first = fitted(reference, layout, blank_state(layout.model))
     whitened, features = np.nan_to_num(best.residual.points), []
     for window, each in enumerate(layout.features):

@@ -1,65 +1,28 @@
 """A prepared set-up, and the pure function from a signal to its `Problem`."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ntjax._core.errors import InputError
 from ntjax._core.linelist import span
 from ntjax._core.problem import Problem
 from ntjax._core.spectrum import Spectrum, as_spectra
 from ntjax.solve import require_float64
-from ntjax.spectra.fit.beam import fit_beam, only_in
-from ntjax.spectra.fit.loop import MOST_ROUNDS, Round, Start, Status, own_round
+from ntjax.spectra.fit.loop import Start
 from ntjax.spectra.fit.prior import Conditions
-from ntjax.spectra.fit.problems import estimate_beam, gas_problems
+from ntjax.spectra.fit.traced import traced_problem
 from ntjax.spectra.layout.model import Layout, Model
-from ntjax.spectra.linearise.state import State
 from ntjax.spectra.preparing.first_fit import first_fit
 from ntjax.spectra.preparing.reference import Reference, reference_of
-from ntjax.spectra.reduce.reduction import measured
 from ntjax.spectra.setup.conditions import Setup, pressure_of
 
-_PRESSURE_LEEWAY = 4.0  # a factor, either way
-
-
-def _settled(model: Model, start: State, absorbance: Array, conditions: Conditions) -> tuple:
-    found, best = fit_beam(model, Start(start), jnp.float32(absorbance), conditions, MOST_ROUNDS)
-    return best.step.state, found.status, found.used, found.quality.correlation
-
-
-@jax.jit
-def _problem(model: Model, start: State, absorbance: Array, conditions: Conditions) -> Problem:
-    """Nothing is differentiated through the loop, but only through two more rounds in float64.
-
-    The first takes the settled state to where the signal moves it, and the second linearises there.
-    """
-    model = lax.optimization_barrier(
-        lax.stop_gradient(model)
-    )  # or XLA folds the table as it compiles
-    one_at_a_time = jax.custom_batching.sequential_vmap(_settled)
-    state, status, used, correlation = one_at_a_time(
-        *lax.stop_gradient((model, start, absorbance, conditions))
-    )
-    spectrum = measured(model, only_in(model, used, absorbance))
-    go = jax.jit(functools.partial(own_round, model, spectrum=spectrum, conditions=conditions))
-
-    def further(last: Round, _: None) -> tuple[Round, None]:
-        return go(last.step.state), None
-
-    state = jax.tree.map(jnp.float64, state)
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(go, state))
-    last = lax.scan(further, blank._replace(step=blank.step._replace(state=state)), length=2)[0]
-    estimate = estimate_beam(model, last, correlation)
-    problem = gas_problems(model, estimate).of_gas(0, model.t_range, estimate.column_factor)
-    return problem._replace(data=jnp.where(status == Status.SETTLED, 1, np.nan) * problem.data)
+_PRESSURE_LEEWAY = 3.0  # a factor either way, of the table; the widths have more
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -77,7 +40,7 @@ class Prepared:
     """
 
     model: Model
-    start: State  # where that spectrum settled, and others begin
+    start: Start  # where that spectrum settled, and others begin
     on_host: _OnHost = dataclasses.field(metadata={"static": True})
 
     def __repr__(self) -> str:
@@ -116,9 +79,11 @@ class Prepared:
         conditions = self.conditions
         if pressure_atm is not None:
             stated = jnp.log(jnp.asarray(pressure_atm, float))
-            is_covered = abs(stated - conditions.log_pressure) < np.log(1.3 * _PRESSURE_LEEWAY)
+            is_covered = abs(stated - conditions.log_pressure) < np.log(4.0)
             conditions = conditions._replace(log_pressure=jnp.where(is_covered, stated, np.nan))
-        return _problem(self.model, self.start, self.on_host.layout.absorbance(values), conditions)
+        return traced_problem(
+            self.model, self.start, self.on_host.layout.absorbance(values), conditions
+        )
 
 
 def prepare(
@@ -146,7 +111,7 @@ def prepare(
     reference, layout, _, best = first_fit(
         reference_of(spectra, setup, leeway=_PRESSURE_LEEWAY), t_range
     )
-    return Prepared(layout.model, best.step.state, _OnHost(reference, layout))
+    return Prepared(layout.model, Start(best.state, best.tangent), _OnHost(reference, layout))
 
 
 calibrate, Calibration = prepare, Prepared  # as they were released

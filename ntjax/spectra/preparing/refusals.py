@@ -4,6 +4,8 @@ import numpy as np
 
 from ntjax._core.errors import InputError
 from ntjax.spectra.fit.quality import Fault
+from ntjax.spectra.layout.absorbance import contrast
+from ntjax.spectra.preparing.reference import Reference
 from ntjax.spectra.setup.conditions import Setup
 
 _ABSENT = 0.5  # unexplained over explained absorption, past which missing lines are the cause
@@ -37,17 +39,18 @@ def positions(wavenumbers: np.ndarray) -> str:
 
 
 def refusal(
-    setup: Setup,
+    reference: Reference,
+    signal: np.ndarray,
     fault: int,
     quantity: str,
-    shows_lines: bool,
     lacking: np.ndarray | None = None,
     unexplained: float = 0,
 ) -> InputError:
     """`lacking` are the positions of lines that the list lacks."""
     if fault == Fault.DARK:
         return no_signal(quantity)
-    if not shows_lines:
+    setup = reference.setup
+    if all(contrast(signal[extent.points]) <= 1 for extent in reference.extents):
         remedy = "check that there was light and gas, or average more spectra"
         return _no_match(setup, "no line stands out of the noise", remedy)
     suspects = "the molecule, the band and the axis"

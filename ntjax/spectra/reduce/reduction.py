@@ -67,10 +67,7 @@ def reduce(model: Model, tangent: Tangent, absorbance: Array) -> tuple[Likelihoo
     points = weighted - jnp.vecmat(explained, segments.local)
     local = jnp.vecmat(explained, segments.spread)
     score = jnp.matvec(segments.left, points) + jnp.matvec(segments.taken, local)
-    places, size = columns_of(model), model.prior.sigma.size
-    information = jnp.zeros((size, size)).at[places[..., None], places[:, None]]
-    likelihood = Likelihood(
-        information.add(model.by_window(segments.information)),
-        jnp.zeros(size).at[places].add(model.by_window(score.astype(float))),
-    )
-    return likelihood, Residual(points, local)
+    information, score = model.by_window(segments.information), model.by_window(score.astype(float))
+    spread = np.eye(model.prior.sigma.size)[columns_of(model)]
+    information = jnp.tensordot(spread, information @ spread, [(0, 1)] * 2)
+    return Likelihood(information, jnp.tensordot(score, spread, 2)), Residual(points, local)
