@@ -9,6 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from ntjax.spectra.fit.lattice import FOR_MANY
+from ntjax.spectra.linearise.frame import linearise
+from ntjax.spectra.linearise.kernel import compute_kernel
 
 import ntjax
 from ntjax.solve._blocks import solve_block
@@ -17,9 +20,6 @@ from ntjax.solve._program import split_settings
 from ntjax.solve._settings import Settings
 from ntjax.solve._table import pad_table
 from ntjax.spectra.fit import engine
-from ntjax.spectra.fit.lattice import FOR_MANY
-from ntjax.spectra.linearise.frame import linearise
-from ntjax.spectra.linearise.kernel import compute_kernel
 from tests.support import ARCH, synthetic_spectrum, table_of
 
 pytestmark = pytest.mark.usefixtures("float64")

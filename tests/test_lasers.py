@@ -5,12 +5,12 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from ntjax.spectra.fit.calibrate import reference_of, surveyed
+from ntjax.spectra.fit.engine import Engine
 
 import ntjax
 from ntjax.spectra import Likelihood
 from ntjax.spectra.fit import engine, loop
-from ntjax.spectra.fit.calibrate import reference_of, surveyed
-from ntjax.spectra.fit.engine import Engine
 from ntjax.studies import LASER_AXIS, laser_lines
 from tests import gas
 from tests.support import ARCH, AXIS, RAMP
@@ -44,9 +44,10 @@ def test_likelihoods_add_and_integrate_as_dense_algebra_does():
 @pytest.mark.usefixtures("float64")
 def test_a_windows_reduction_against_dense_algebra():
     """Its gas is all that is left free. The dense side has no segments, rows or rotations."""
-    from ntjax.spectra.effects.parameters import as_own
     from ntjax.spectra.linearise.frame import _profiles
     from ntjax.spectra.linearise.kernel import true_offset
+
+    from ntjax.spectra.effects.parameters import as_own
 
     calibration = ntjax.calibrate(windows_of(light_of(RAMP)), SETUP)
     window, frame, dense = calibration.windows[0], calibration.frames[0], 0

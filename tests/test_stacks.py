@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+from ntjax.spectra.fit.engine import Engine
 
 import ntjax
-from ntjax.spectra.fit.engine import Engine
 from ntjax.spectra.invert import stacks
 from tests import gas
 from tests.support import ARCH, AXIS, rms

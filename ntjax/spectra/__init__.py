@@ -4,10 +4,11 @@ Each stage is a package, and imports only from those above it:
 
     setup      what the user states, checked
     effects    what stands between the gas and the signal, each with its prior
-    layout     on the host, once: windows, segments and lines, as padded arrays
-    linearise  the linear model of one window about one guess: a `Frame`
-    reduce     one signal through that model: a `Likelihood`
-    fit        likelihoods add, and one loop settles the guess
+    layout     on the host, once: a table of absorbance, segments and lines, as padded arrays
+    linearise  the linear model that touches the true one at a state: a `Tangent`
+    reduce     one spectrum through that model: a `Likelihood`
+    fit        the one loop, as a pure function of one spectrum
+    preparing  on the host, once: what a first spectrum shows of the axis and the instrument
     invert     results and warnings, for one path or many
     learn      a reference cell, and E″-binning
 """

@@ -51,9 +51,8 @@ def simulate_spectrum(profile: Profile, setup: Setup, wavenumber: np.ndarray) ->
     with jax.enable_x64(True):
         if setup.instrument is None:
             return Spectrum(axis, _absorbance(profile, setup, axis), "absorbance")
-        half_width = typical_half_width(
-            setup.lines, setup, profile.temperature.max(), pressure_of(setup)
-        )
+        hottest = profile.temperature.max()
+        half_width = typical_half_width(setup.lines, setup, hottest, pressure_of(setup))
         fine = fine_axis(setup.instrument, axis[0], axis[-1], half_width, _FINER_THAN_FIT)
         optics = optics_for(setup.instrument, fine[1] - fine[0], fine.size)
         shown = _shown(optics, Blur(optics.resolution, 0.0), _absorbance(profile, setup, fine))
@@ -68,15 +67,13 @@ def _absorbance(profile: Profile, setup: Setup, axis: np.ndarray) -> np.ndarray:
     states = np.column_stack(np.broadcast_arrays(profile.temperature, fraction))
     states, which = np.unique(states, axis=0, return_inverse=True)
     length_cm = np.bincount(which, profile.length_share) * np.asarray(setup.path_length_cm)
-    absorbance = _through(setup, axis, states[:, 0], states[:, 1], length_cm)
+    parts = [_through(setup, axis, states[:, 0], states[:, 1], length_cm)]
     if (room := setup.room_air) is not None:
         for lines, fraction in zip(gases_of(setup), room_fractions_of(setup), strict=True):
             air = Setup(lines, room.pressure_atm, lineshape=setup.lineshape, wing=setup.wing)
             if fraction > 0:
-                absorbance = absorbance + _through(
-                    air, axis, room.temperature, fraction, room.length_cm
-                )
-    return absorbance
+                parts.append(_through(air, axis, room.temperature, fraction, room.length_cm))
+    return np.sum(parts, 0)
 
 
 def _through(
@@ -100,9 +97,6 @@ def _wing(
     numbers, partitions = unpack(setup.lines.select(is_near))
     require_all_cover(partitions, kelvin)
     lorentz = widths(numbers, kelvin[:, None], pressure, fraction[:, None]).lorentz
-    in_wing = (pressure * fraction * length_cm) @ (
-        strengths_at_each(numbers, partitions, kelvin).T * lorentz
-    )
-    return np.clip(
-        np.sqrt(in_wing.max() / np.pi / _LEFT_OF_A_WING), default_wing(pressure), longest
-    )
+    area = strengths_at_each(numbers, partitions, kelvin) * pressure * fraction * length_cm
+    reach = np.sqrt(np.vecdot(area, lorentz.T).max() / np.pi / _LEFT_OF_A_WING)
+    return np.clip(reach, default_wing(pressure), longest)

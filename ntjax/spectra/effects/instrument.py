@@ -15,12 +15,9 @@ def prior(instrument: Instrument | None, priors: Priors) -> dict[str, Parameters
     """The logarithm of a factor on the width, and the variance that the aperture adds."""
     sigma = np.array([priors.resolution, priors.aperture]) * (instrument is not None)
     mean, sigma = np.array(instrument.learnt) if instrument and instrument.learnt else (0, sigma)
-    return {
-        "instrument": Parameters(sigma, mean, (0.03, 0.01), (-1, 0), (0.4, 1)),
-        "slight_blur": Parameters(
-            priors.slight_blur * (instrument is None), reach=0.1, lowest=-0.05
-        ),
-    }
+    slight = Parameters(priors.slight_blur * (instrument is None), reach=0.1, lowest=-0.05)
+    stated = Parameters(sigma, mean, reach=(0.03, 0.01), lowest=(-1, 0), highest=(0.4, 1))
+    return {"instrument": stated, "slight_blur": slight}
 
 
 def blur_of(terms: Any, optics: Optics) -> Blur:

@@ -47,7 +47,11 @@ def only_in(model: Model, used: Array, absorbance: Array) -> Array:
 
 @in_full_precision
 def fit_beam(
-    model: Model, start: Start, absorbance: Array, conditions: Conditions, most_rounds: Any
+    model: Model,
+    start: Start,
+    absorbance: Array,
+    conditions: Conditions,
+    most_rounds: Any = MOST_ROUNDS,
 ) -> tuple[Findings, Round]:
     """A fit that fails from another spectrum's start begins afresh, from no gas.
 
@@ -63,40 +67,30 @@ def fit_beam(
         has_failed = ~search.is_settled | jnp.any((faults == 0) & (found.fault >= Fault.MISMATCH))
         is_bad = (found.fault >= Fault.MISMATCH) & (found.fault == Fault.NONE).any() & is_fresh
         following = jnp.where(is_bad, found.fault, faults)
-        goes_on = jnp.where(
-            is_fresh, jnp.any(following != faults), has_failed & (most_rounds >= MOST_ROUNDS)
-        )
+        has_failed &= most_rounds >= MOST_ROUNDS
+        goes_on = jnp.where(is_fresh, jnp.any(following != faults), has_failed)
         return _Attempt(following, jnp.array(True), goes_on, search, found)
 
-    present, valid = (
-        model.by_window(mask.sum(1, dtype=float))
-        for mask in (
-            model.segments.valid & ~jnp.isnan(absorbance),
-            jnp.asarray(model.segments.valid),
-        )
-    )
-    dark = jnp.where(present < LEAST_USABLE * valid, np.int64(Fault.DARK), 0)
+    spare = jnp.sum(~jnp.isnan(absorbance) - LEAST_USABLE, 1, where=model.segments.valid)
+    dark = jnp.where(model.by_window(spare) < 0, np.int64(Fault.DARK), 0)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, dark, True))
     first = blank._replace(faults=dark, is_fresh=~start.state.plain_gas.any(), goes_on=True)
-    faults, _, _, search, found = lax.while_loop(
-        lambda last: last.goes_on, lambda last: attempt(*last[:2]), first
-    )
-    used, best = faults == Fault.NONE, search.best
+    last = lax.while_loop(lambda last: last.goes_on, lambda last: attempt(*last[:2]), first)
+    search, found = last.search, last.quality
+    used, best = last.faults == Fault.NONE, search.best
     estimate = estimate_beam(model, best, found.correlation)
     fault = jnp.where(used & (found.fault > Fault.WEAK), found.fault, 0).max()
     fault = jnp.where(jnp.isfinite(best.distance), fault, int(Fault.MISMATCH))
     fault = jnp.where(used.any(), fault, int(Fault.DARK))
     fault = jnp.maximum(fault, ~(estimate.signal_to_noise[0] > LEAST_SIGNAL_TO_NOISE))
-    status = jnp.select(
-        [fault > 0, ~search.is_settled], [int(Status.FAULTY), int(Status.UNSETTLED)]
-    )
+    status = jnp.where(fault > 0, int(Status.FAULTY), ~search.is_settled * int(Status.UNSETTLED))
     shown = jnp.where(best.tangent.brightness > 0, best.tangent.segments.shown, np.nan)
     problems = gas_problems(model, estimate)
     return Findings(status, fault, search.rounds, used, found, estimate, problems, shown), best
 
 
 def fit_block(*arguments: Any) -> Findings:
-    return over_block(lambda *one: fit_beam(*one, MOST_ROUNDS)[0], *arguments)
+    return over_block(lambda *one: fit_beam(*one)[0], *arguments)
 
 
 def _bytes_of_a_lane(fixed: tuple[Model, Start], _: int) -> float:

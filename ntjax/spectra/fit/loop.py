@@ -1,4 +1,4 @@
-"""The one loop. It lowers one cost, which is −2 ln p of the spectrum, the unknowns and the variances:
+"""The one loop. It lowers one cost, −2 ln p of the spectrum, the unknowns and the variances:
 
     cost = `variances.cost` + `Step.cost`
 
@@ -94,19 +94,10 @@ def one_round(
     cost = step.cost + variances.cost(model, tangent, state.variances, residual, unknown)
     residual = residual.after(model, tangent, step.state.unknowns - state.unknowns)
     is_near = (step.distance < _NEAR) & state.plain_gas.any()
-    likeliest = variances.likeliest_variances(
-        model, tangent, state.variances, residual, unknown, is_near
-    )
-    distance = jnp.maximum(
-        step.distance, variances.distance(model, tangent, state.variances, likeliest)
-    )
-    step = step._replace(state=step.state._replace(variances=likeliest))
+    then = variances.likeliest(model, tangent, state.variances, residual, unknown, is_near)
+    distance = variances.distance(model, tangent, state.variances, then).clip(step.distance)
+    step = step._replace(state=step.state._replace(variances=then))
     return Round(state, tangent, cost, step, residual, lax.stop_gradient(distance))
-
-
-def own_round(model: Model, state: State, spectrum: Measured, conditions: Conditions) -> Round:
-    tangent = linearise(model, state, spectrum.brightness)
-    return one_round(model, state, tangent, spectrum.absorbance, conditions)
 
 
 def _serves(tangent: Tangent, spectrum: Measured) -> Array:
@@ -139,20 +130,14 @@ def settle(
         found = found._replace(cost=jnp.where(search.rounds < 0, np.inf, found.cost))
         best = lax.cond(gain > 0, lambda: found, lambda: search.best)
         share = jnp.where(gain > 0, jnp.minimum(3 * search.share, 1), search.share / 3)
-        trial = jax.tree.map(
-            lambda a, b: a + share.astype(a.dtype) * (b - a), best.state, best.step.state
-        )
+        ends = best.state, best.step.state
+        trial = jax.tree.map(lambda a, b: a + share.astype(a.dtype) * (b - a), *ends)
         has_stalled = jnp.where(gain > 0, gain < _TRIFLING_COST, share < _SHORTEST_SHARE)
         return Search(best, trial, share, search.rounds + 1, has_stalled)
 
     borrows = ~is_fresh & (start.tangent is not None and _serves(start.tangent, spectrum))
     state = choose(is_fresh, first_state(model, spectrum, conditions), start.state)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(look, state, borrows))
-    search = Search(
-        blank._replace(cost=np.inf, distance=np.inf),
-        state,
-        1.0,
-        0 - borrows.astype(int),
-        False,
-    )
+    worst = blank._replace(cost=np.inf, distance=np.inf)
+    search = Search(worst, state, share=1.0, rounds=0 - borrows.astype(int), has_stalled=False)
     return lax.while_loop(goes_on, turn, jax.tree.map(jnp.asarray, search))

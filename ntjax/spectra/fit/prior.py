@@ -50,10 +50,8 @@ def prior_of(model: Model, state: State, conditions: Conditions) -> tuple[Array,
     column = plain.sum(1, keepdims=True) + 1e-12
     of_gas = OFF_PLAIN * (jnp.linalg.diagonal(model.area_gram) / areas + column**-2) ** -0.5
     mean, sigma = prior.mean, prior.sigma + state.is_present * (prior.wide - prior.sigma)
-    stated = places.shared.log_pressure[0]  # and then the reported gas's mole fraction
-    mean = jnp.hstack(
-        [plain.ravel(), mean[plain.size : stated], *conditions[:2], mean[stated + 2 :]]
-    )
+    given = places.shared.log_pressure[0]  # and then the reported gas's mole fraction
+    mean = jnp.hstack([plain.ravel(), mean[plain.size : given], *conditions[:2], mean[given + 2 :]])
     return mean, jnp.append(of_gas, sigma[plain.size :])
 
 
@@ -74,14 +72,13 @@ def one_mole_fraction(model: Model, state: State, conditions: Conditions) -> tup
     lowest, plain = model.prior.lowest[model.places.shared.log_pressure[0]], state.plain_gas[0]
     applies = jnp.isfinite(lowest * conditions.path_length_cm)
     length_cm = jnp.where(applies, conditions.path_length_cm, np.inf)
+    kelvin = plain @ model.kelvin / (plain.sum() + 1e-100)
 
     def miss(unknowns: Array) -> tuple[Array, Array]:
         gas, shared, _ = model.named(unknowns)
         column = gas[0].sum() * (1 + shared.common_stray_light[0])
         fraction = column / jnp.exp(shared.log_pressure[0]) / length_cm
-        return fraction - fraction_at(
-            shared, 0, plain @ model.kelvin / (plain.sum() + 1e-100)
-        ), fraction
+        return fraction - fraction_at(shared, 0, kelvin), fraction
 
     (value, fraction), slopes = jax.value_and_grad(miss, has_aux=True)(state.unknowns)
     relative, least = _FRACTION_FROM_COLUMN

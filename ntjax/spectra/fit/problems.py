@@ -1,5 +1,6 @@
 """Integrate out what the windows share, last of all. What is left is each gas's `Problem`."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -50,9 +51,8 @@ def estimate_beam(model: Model, best: Round, correlation: Array) -> BeamEstimate
     pair = np.r_[places.shared.mole_fraction[0], places.shared.fraction_slope]
     change, covariance = likelihood.posterior(sigma.at[pair[1]].max(model.prior.wide[pair[1]]))
     errors, stray = jnp.sqrt(jnp.diag(covariance)), places.shared.common_stray_light[0]
-    likelihood = likelihood.integrated(sigma.at[common].set(0))
     return BeamEstimate(
-        Likelihood(likelihood.information[common, common], likelihood.score[common]),
+        likelihood.marginal(common, sigma),
         sigma[common],
         state.plain_gas,
         state.unknowns,
@@ -80,9 +80,8 @@ class Problems(NamedTuple):
         by the 7% that the paper's rule asks for. An empty row counts as the noise that it lacks.
         """
         data, zero = self.data[..., gas, :], 0 * self.rank[..., gas]
-        matrix = polynomial.interpolant(
-            self.kernel[..., gas, :, :] @ TO_TERMS / factor[..., None, None]
-        )
+        kernel = self.kernel[..., gas, :, :] @ TO_TERMS / factor[..., None, None]
+        matrix = polynomial.interpolant(kernel)
         dropped = (ROWS - self.rank[..., gas] + 1e-12) ** 0.5
         return Problem(matrix, data, dropped, zero + ROWS, t_range + zero[..., None], zero == 0)
 
@@ -90,10 +89,7 @@ class Problems(NamedTuple):
 def _of_nodes(likelihood: Likelihood, sigma: Array, first: Any, plain: Array) -> tuple[Array, ...]:
     """With all but the nodes from `first` on integrated out."""
     own = first + np.arange(GAS_NODES)
-    rest = likelihood.integrated(sigma.at[own].set(0))
-    kernel, data, rank = Likelihood(rest.information[own][:, own], rest.score[own]).rows(
-        ROWS, sigma[own]
-    )
+    kernel, data, rank = likelihood.marginal(own, sigma).rows(ROWS, sigma[own])
     return kernel, data + kernel @ plain, rank.astype(float)
 
 
@@ -104,19 +100,12 @@ def _well_mixed(estimate: BeamEstimate) -> tuple[tuple[Array, ...], Array]:
 
     def linearised(columns: Array, ratios: Array) -> tuple[Likelihood, Array]:
         """In the changes of the columns and the ratios, and in the shared parameters."""
-        of_gas = jnp.hstack(
-            [
-                jnp.kron(ratios[:, None], np.eye(nodes)),
-                jnp.kron(np.eye(gases)[:, 1:], columns[:, None]),
-            ]
-        )
-        origin = jnp.pad(
-            (jnp.outer(ratios, columns) - estimate.plain_gas).ravel(), (0, shared.size)
-        )
-        likelihood = estimate.likelihood.about(origin).substituted(
-            jax.scipy.linalg.block_diag(of_gas, np.eye(shared.size))
-        )
-        loose = abs(ratios[1:]) + estimate.plain_gas[1:].sum(1) / estimate.plain_gas[0].sum()
+        of_columns = jnp.kron(ratios[:, None], np.eye(nodes))
+        of_gas = jnp.hstack([of_columns, jnp.kron(np.eye(gases)[:, 1:], columns[:, None])])
+        origin = jnp.pad((jnp.outer(ratios, columns) - plain).ravel(), (0, shared.size))
+        matrix = jax.scipy.linalg.block_diag(of_gas, np.eye(shared.size))
+        likelihood = estimate.likelihood.about(origin).substituted(matrix)
+        loose = abs(ratios[1:]) + plain[1:].sum(1) / plain[0].sum()
         return likelihood, jnp.concatenate([estimate.sigma[:nodes], loose, shared])
 
     def improved(_: int, point: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -133,10 +122,8 @@ def _well_mixed(estimate: BeamEstimate) -> tuple[tuple[Array, ...], Array]:
 
 def gas_problems(model: Model, estimate: BeamEstimate) -> Problems:
     firsts = model.places.gas[:, 0]
-    each = jax.lax.map(
-        lambda one: _of_nodes(estimate.likelihood, estimate.sigma, *one),
-        (firsts, estimate.plain_gas),
-    )
+    of_nodes = functools.partial(_of_nodes, estimate.likelihood, estimate.sigma)
+    each = jax.lax.map(lambda one: of_nodes(*one), (firsts, estimate.plain_gas))
     if firsts.size == 1:
         return Problems._make((*each, jnp.ones(1)))
     mixed, ratios = _well_mixed(estimate)

@@ -40,9 +40,8 @@ class _Posterior(NamedTuple):
         """Of one unknown. A negative precision takes back what the prior told."""
         along = self.covariance[place]
         gain = along * precision / (1 + precision * along[place])
-        return _Posterior(
-            self.mean + gain * (value - self.mean[place]), self.covariance - jnp.outer(gain, along)
-        )
+        mean = self.mean + gain * (value - self.mean[place])
+        return _Posterior(mean, self.covariance - jnp.outer(gain, along))
 
 
 def of_each_gas(model: Model, tangent: Tangent) -> Float[Array, "gases nodes nodes"]:
@@ -75,9 +74,7 @@ def _distances(model: Model, tangent: Tangent, now: Array, change: Array) -> tup
     signal, moved = abs(jnp.vecdot(both, jnp.matvec(of_each_gas(model, tangent), both))) + 1e-100
     stray = np.hstack([shared.common_stray_light, own.stray_light[:, 0], own.offset[:, 0]])
     deepest = jnp.max(tangent.segments.shown * (tangent.brightness > 0))
-    reach = model.prior.reach * jnp.where(
-        np.isin(np.arange(now.size), stray), shortening(deepest), 1
-    )
+    reach = jnp.asarray(model.prior.reach).at[stray].multiply(shortening(deepest))
     return jnp.sqrt(jnp.max(moved / (_REACH_OF_GAS**2 * signal + 1))), abs(change / reach).max()
 
 
@@ -121,15 +118,8 @@ def gauss_newton(
     undone = whole.at[gas].set(0) * (1 - longest / jnp.maximum(of_others, longest))
     alone = factor[gas, gas] * sigma[gas]
     change = (whole - undone).at[gas].add(alone @ (likelihood.information[gas] @ undone) @ alone)
-    following = State(
-        now + change, *map(jnp.stack, zip(*plain, strict=True)), is_present, state.variances
-    )
-    return Step(
-        cost,
-        likelihood,
-        prior_of(model, following, conditions),
-        sigma[:, None] * found.covariance * sigma,
-        whole,
-        jnp.maximum(of_gas, of_others),
-        following,
-    )
+    plain_gas, plain_cost = map(jnp.stack, zip(*plain, strict=True))
+    then = State(now + change, plain_gas, plain_cost, is_present, state.variances)
+    covariance, distance = sigma[:, None] * found.covariance * sigma, jnp.maximum(of_gas, of_others)
+    following = prior_of(model, then, conditions)
+    return Step(cost, likelihood, following, covariance, whole, distance, then)

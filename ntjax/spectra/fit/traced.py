@@ -12,7 +12,7 @@ from jaxtyping import Array
 from ntjax._core.linalg import in_full_precision
 from ntjax._core.problem import Problem
 from ntjax.spectra.fit.beam import fit_beam, only_in
-from ntjax.spectra.fit.loop import MOST_ROUNDS, Start, Status
+from ntjax.spectra.fit.loop import Start, Status
 from ntjax.spectra.fit.prior import Conditions, prior_of
 from ntjax.spectra.fit.problems import estimate_beam, gas_problems
 from ntjax.spectra.layout.model import Model
@@ -21,7 +21,7 @@ from ntjax.spectra.reduce.reduction import measured, reduce
 
 
 def _settled(model: Model, start: Start, absorbance: Array, conditions: Conditions) -> tuple:
-    found, best = fit_beam(model, start, absorbance, conditions, MOST_ROUNDS)
+    found, best = fit_beam(model, start, absorbance, conditions)
     return best, found.status, found.used, found.quality.correlation
 
 
@@ -30,7 +30,7 @@ def _settled(model: Model, start: Start, absorbance: Array, conditions: Conditio
 def traced_problem(
     model: Model, start: Start, absorbance: Array, conditions: Conditions
 ) -> Problem:
-    """Of the reported gas; NaN if the fit does not settle. All is in float64, so that it is smooth."""
+    """Of the reported gas; NaN if the fit does not settle. In float64, so that it is smooth."""
     model, start = lax.optimization_barrier((model, start))  # or XLA folds them as it compiles
     start = jax.tree.map(lambda v: v.astype(float) if v.dtype == np.float32 else v, start)
     fixed = lax.stop_gradient((model, start, absorbance, conditions))

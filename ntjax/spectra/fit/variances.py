@@ -36,11 +36,8 @@ def _loss(squared: Array, chance: float) -> Array:
 def trust(squared: Array, chance: float = _WILD_POINT) -> Array:
     """The slope of the loss: the factor on an error's weight."""
     wild = chance / (1 + squared)
-    return (
-        1
-        - wild / (jnp.exp(-squared / 2) + wild)
-        + 2 * wild / (jnp.exp(-squared / 2) + wild) / (1 + squared)
-    )
+    share = wild / (jnp.exp(-squared / 2) + wild)
+    return 1 - share + 2 * share / (1 + squared)
 
 
 def _usual_scale(priors: Priors) -> tuple[Float[Any, "2 kinds"], Float[Any, " kinds"]]:
@@ -89,9 +86,8 @@ def cost(
     variance = point_variance(model, variances, tangent.depth)
     of_points = _loss(in_light(tangent, residual) ** 2 / variance, _WILD_POINT) + jnp.log(variance)
     of_points = jnp.sum(of_points, 1, float, where=tangent.brightness > 0)
-    baseline, errors = jnp.split(
-        residual.local.astype(float) ** 2, [model.segments.baseline.shape[1]], 1
-    )
+    terms = model.segments.baseline.shape[1]
+    baseline, errors = jnp.split(residual.local.astype(float) ** 2, [terms], 1)
     doubt = jnp.exp(of_errors(tangent, tangent.lines.doubt))
     # The loss has the price of doubting a line, so the volume is that of the undoubted one.
     of_lines = _loss(errors * doubt, _WILD_LINE) + jnp.log(unknown + (1 - unknown) / doubt)
@@ -108,9 +104,7 @@ def _likeliest_of_points(
     """From above, so that what most points share is not taken for wild. By Fisher's scoring."""
     squared, depth = in_light(tangent, residual) ** 2, tangent.depth
     correlation = model.windows.correlation[model.segments.window, None].astype(depth.dtype)
-    kept = jnp.maximum(1 - (1 - tangent.segments.kept) * correlation, 0.05) * (
-        tangent.brightness > 0
-    )
+    kept = (1 - (1 - tangent.segments.kept) * correlation).clip(0.05) * (tangent.brightness > 0)
     deepest = jnp.zeros(model.windows.step.size).at[model.segments.window].max(depth.max(1))
     least = (_LEAST_NOISE[0] * deepest).clip(1e-12, _LEAST_NOISE[1])[model.segments.window] ** 2
 
@@ -119,19 +113,14 @@ def _likeliest_of_points(
 
     def improved(_: int, now: Variances) -> Variances:
         variance = point_variance(model, now, depth)
-        seen, of_noise = (
-            squared / variance,
-            jnp.exp(now.noise).astype(depth.dtype)[:, None] / variance,
-        )
-        seen, of_noise = lax.optimization_barrier((seen * trust(seen), of_noise))
+        seen, of_noise = squared / variance, jnp.exp(now.noise).astype(depth.dtype)[:, None]
+        seen, of_noise = lax.optimization_barrier((seen * trust(seen), of_noise / variance))
         noise = (total(of_noise * seen) + 1e-3) / (total(of_noise * kept) + 1e-3)
         share = 1 - of_noise
         excess, weight = (model.by_window(total(share * v)) for v in (seen - kept, share * kept))
         misfit = now.misfit + jnp.log((1 + excess / (weight + 1e-3)).clip(0.1, 10))
-        return now._replace(
-            noise=jnp.maximum(now.noise + jnp.log(noise), jnp.log(least)),
-            misfit=misfit.clip(*limits),
-        )
+        noise = jnp.maximum(now.noise + jnp.log(noise), jnp.log(least))
+        return now._replace(noise=noise, misfit=misfit.clip(*limits))
 
     misfit = model.by_window(total(squared)) / (model.by_window(total(depth**2 * kept)) + 1e-30)
     noise = jnp.log(total(squared) / (total(kept) + 1e-9) + least)
@@ -149,13 +138,10 @@ def _likeliest_of_lines(
     Between its turns, each error is taken to be measured apart from the others.
     """
     kind, line = jnp.divmod(tangent.segments.place, model.chosen_lines)
-    of_kind, (usual, evidence) = (
-        jax.nn.one_hot(kind.ravel(), len(KINDS)),
-        _usual_scale(model.priors),
-    )
-    doubt, stated = (
-        of_errors(tangent, v).ravel() for v in (tangent.lines.doubt, tangent.lines.stated_share)
-    )
+    of_kind = jax.nn.one_hot(kind.ravel(), len(KINDS))
+    usual, evidence = _usual_scale(model.priors)
+    doubt = of_errors(tangent, tangent.lines.doubt).ravel()
+    stated = of_errors(tangent, tangent.lines.stated_share).ravel()
     found, left = residual.local[:, -model.fitted_errors :].astype(float).ravel(), unknown.ravel()
 
     def improved(_: int, last: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -166,30 +152,21 @@ def _likeliest_of_lines(
         squared = (found * grown / shrunk) ** 2 * jnp.exp(doubt) / size
         weight = trust(squared, _WILD_LINE)
         seen, measured = (parts / size * v @ of_kind for v in (weight * squared, 1 - left / shrunk))
-        scale = (seen * last[0] * jnp.exp(now.line_scale) + evidence * usual) / (
-            measured + evidence
-        )
+        total = seen * last[0] * jnp.exp(now.line_scale) + evidence * usual
+        scale = total / (measured + evidence)
         return scale.clip(*np.square(_SCALE_RANGE)) / jnp.exp(now.line_scale), 1 / weight
 
     factor, doubts = lax.fori_loop(0, 6, improved, (jnp.ones_like(now.line_scale), jnp.exp(doubt)))
-    slots = (
-        np.arange(len(kind))[:, None],
-        kind,
-        jnp.take_along_axis(tangent.lines.candidate, line, 1),
-    )
+    candidate = jnp.take_along_axis(tangent.lines.candidate, line, 1)
+    slots = np.arange(len(kind))[:, None], kind, candidate
     doubts = jnp.zeros_like(now.line_doubt).at[slots].set(jnp.log(doubts).reshape(kind.shape))
     return now.line_scale + jnp.log(factor), doubts
 
 
-def likeliest_variances(
-    model: Model,
-    tangent: Tangent,
-    now: Variances,
-    residual: Residual,
-    unknown: Array,
-    is_near: Array,
+def likeliest(
+    model: Model, tangent: Tangent, now: Variances, residual: Residual, unknown: Array, is_near: Any
 ) -> Variances:
-    """Unless the state `is_near`, what is left at the lines is the tangent's fault, not the list's."""
+    """Unless the state `is_near`, what is left at the lines is the tangent's fault."""
     limits = choose(is_near, tuple(2 * np.log(_MISFIT_RANGE)), (now.misfit, now.misfit))
     of_points = _likeliest_of_points(model, tangent, residual, limits)
     of_lines = _likeliest_of_lines(model, tangent, now, residual, unknown)

@@ -19,7 +19,7 @@ from ntjax.spectra.effects.parameters import GAS_NODES, named
 from ntjax.spectra.fit.problems import TO_TERMS, BeamEstimate
 from ntjax.spectra.fit.quality import Fault
 from ntjax.spectra.invert.settled import conditions_of
-from ntjax.spectra.invert.stacks import StackFitter, leeway_for
+from ntjax.spectra.invert.stacks import StackFitter
 from ntjax.spectra.layout.candidates import STRONG, list_errors
 from ntjax.spectra.preparing.choice import find_first_fit
 from ntjax.spectra.preparing.first_fit import FirstFit
@@ -27,7 +27,7 @@ from ntjax.spectra.preparing.reference import MODES, reference_of
 from ntjax.spectra.reduce.likelihood import Likelihood
 from ntjax.spectra.setup.conditions import Setup
 
-_ROWS_OF_A_BEAM = 7  # a spectrum seldom tells more than five numbers of its temperatures
+_BEAM_ROWS = 7  # a spectrum seldom tells more than five numbers of its temperatures
 _LINES_SHARED = 32
 _LEFT_TO_EACH_BEAM = 0.1  # of a shared line's error: its shape errs otherwise in other gas
 
@@ -47,25 +47,17 @@ class Beams(NamedTuple):
 
 
 def _reduced(estimate: BeamEstimate, fault: Any, pressure: Any) -> Beams:
-    nodes, place = (
-        GAS_NODES,
-        named(np.arange(estimate.sigma.size), len(estimate.plain_gas), 0).shared,
-    )
-    common = np.concatenate([place.energy_trend[:3], place.wavenumber_trend, place.modes])
-    kept = np.append(np.arange(nodes), common)
-    rest = estimate.likelihood.integrated(estimate.sigma.at[kept].set(0))
-    scale = estimate.sigma[kept].at[:nodes].set(1)
-    both = Likelihood(rest.information[kept][:, kept], rest.score[kept]).substituted(
-        jnp.diag(scale)
-    )
-    # A second column of scores carries the errors' loadings through the same rows.
-    sides = jnp.column_stack([both.score[:nodes], both.information[:nodes, nodes:]])
-    of_gas = Likelihood(both.information[:nodes, :nodes], sides)
-    kernel, sides, _ = of_gas.rows(_ROWS_OF_A_BEAM, estimate.sigma[:nodes])
+    nodes, sigma = GAS_NODES, estimate.sigma
+    place = named(np.arange(sigma.size), len(estimate.plain_gas), 0).shared
+    kept = np.r_[:nodes, place.energy_trend[:3], place.wavenumber_trend, place.modes]
+    scale = jnp.diag(sigma[kept].at[:nodes].set(1))
+    information, score = estimate.likelihood.marginal(kept, sigma).substituted(scale)
+    # Further columns of scores carry the errors' loadings through the same rows.
+    sides = jnp.column_stack([score[:nodes], information[:nodes, nodes:]])
+    of_gas = Likelihood(information[:nodes, :nodes], sides)
+    kernel, sides, _ = of_gas.rows(_BEAM_ROWS, sigma[:nodes])
     taken = Likelihood.of(sides[:, 1:], sides[:, 0])
-    of_errors = Likelihood(
-        both.information[nodes:, nodes:] - taken.information, both.score[nodes:] - taken.score
-    )
+    of_errors = Likelihood(information[nodes:, nodes:], score[nodes:]).minus(taken)
     data, per_cm = sides[:, 0] + kernel @ estimate.plain_gas[0], pressure / estimate.column_factor
     used = (fault <= Fault.WEAK) & jnp.isfinite(data.sum() + sides.sum() + per_cm)
     gas = estimate.plain_gas[0] @ polynomial.node_weights(chebyshev.chebpts1(nodes)) / per_cm
@@ -91,10 +83,8 @@ def _with_shared_errors(setup: Setup, stack: SpectrumStack) -> Setup:
     for survey in reference.surveyed(None):
         gas, (low, high) = survey.gases[0], survey.axis[[0, -1]]
         is_inside = (low < gas.lines.wavenumber) & (gas.lines.wavenumber < high)
-        for centre, weight in zip(
-            gas.lines.wavenumber[is_inside], gas.importance[is_inside], strict=True
-        ):
-            same = slice(*(np.searchsorted(lines.wavenumber, centre, s) for s in ("left", "right")))
+        for centre, weight in np.column_stack([gas.lines.wavenumber, gas.importance])[is_inside]:
+            same = slice(*np.searchsorted(lines.wavenumber, [centre, np.nextafter(centre, np.inf)]))
             importance[same] = np.maximum(importance[same], weight)
     chosen = np.argsort(-importance)[:_LINES_SHARED]
     chosen = chosen[(importance[chosen] > 0) & lines.elower_known[chosen]]
@@ -112,7 +102,7 @@ class BeamReducer:
         modes = MODES
         if setup.calibration is None:
             setup, modes = _with_shared_errors(setup, load(0, 1)), _LINES_SHARED
-        found = find_first_fit(load, count, setup, modes=modes, leeway=leeway_for(setup))
+        found = find_first_fit(load, count, setup, modes=modes)
         if not isinstance(found, FirstFit):
             raise found.error if found else InputError("no beam shows lines; check the spectra")
         self._fitter, self._setup = StackFitter(found, setup), setup

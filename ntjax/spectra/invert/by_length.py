@@ -24,7 +24,6 @@ from ntjax.spectra.effects.broadening import rise
 _POWERS = np.array([0.7, 0.9, 1.1, 1.4])
 # The cold mole fraction over the hot. Most absorbers are made by the heat, and some consumed.
 _RATIOS = np.append(np.geomspace(0.008, 0.7, 22), [1.5, 3, 10, 40])
-_CHANCE_OF_ONE_VALUE = 0.5
 _EDGE_PARTS = 8  # that the coldest bin is cut into: a little of the column may be much of the path
 _AMBIENT_KELVIN = 290.0  # a colder edge is not extrapolated to
 # How far the widths may mislead, as 1σ: of the mole fraction, and of its slope with temperature.
@@ -61,15 +60,9 @@ def _with_edge(draws: Float[Array, "draws bins"]) -> tuple[Array, np.ndarray]:
     return jnp.hstack([edge + (first - edge) * parts, draws[:, 1:]]), shares
 
 
-def _binned(
-    lengths: Array, values: Float[Array, "kinds parts"], bins: int
-) -> Float[Array, "kinds bins"]:
-    ends = jnp.cumsum(lengths / lengths.sum())
-    covered = jnp.clip(
-        np.linspace(0, 1, bins + 1) - (ends - lengths / lengths.sum())[:, None],
-        0,
-        (lengths / lengths.sum())[:, None],
-    )
+def _binned(lengths: Array, values: Float[Array, "kinds parts"], bins: int) -> Array:
+    share = (lengths / lengths.sum())[:, None]
+    covered = jnp.clip(np.linspace(0, 1, bins + 1) - jnp.cumsum(share, 0) + share, 0, share)
     return jnp.diff(values @ covered) * bins
 
 
@@ -81,54 +74,33 @@ def by_length(draws: Float[Array, "draws bins"], known: Composition) -> ByLength
     ratios = np.append(1, _RATIOS)
     shape = ratios[:, None] + (1 - ratios[:, None]) * course
     noise = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
-    scale = (known.fraction[0] * jnp.exp(known.fraction[1] * noise))[:, None, None] * (
-        shares / shape
-    ).sum(-1)
+    by_column = known.fraction[0] * jnp.exp(known.fraction[1] * noise)
+    scale = by_column[:, None, None] * (shares / shape).sum(-1)
 
     # The widths see a straight line through the mole fractions, by column.
     middle = rise(kelvin) @ shares
     lever = rise(kelvin) - middle[:, None]
     lever = shares * lever / (lever**2 @ shares + 1e-6)[:, None]
-    predicted = scale * jnp.stack(
-        [
-            ratios + (1 - ratios) * (course @ shares),
-            (1 - ratios) * jnp.einsum("dpra,da->dpr", course, lever),
-        ]
-    )
     to_middle = jnp.eye(2).at[0, 1].set(middle.mean())
     found = to_middle @ known.by_widths
-    (a, b), (_, c) = to_middle @ known.covariance @ to_middle.T + jnp.diag(
-        (_RELATIVE_ERRORS * found) ** 2 + _LEAST_ERRORS**2
-    )
-    level, slope = predicted - found[:, None, None, None]
+    misleading = jnp.diag((_RELATIVE_ERRORS * found) ** 2 + _LEAST_ERRORS**2)
+    (a, b), (_, c) = to_middle @ known.covariance @ to_middle.T + misleading
+    level = scale * (ratios + (1 - ratios) * (course @ shares)) - found[0]
+    slope = scale * (1 - ratios) * jnp.einsum("dpra,da->dpr", course, lever) - found[1]
     squared = (c * level**2 - 2 * b * level * slope + a * slope**2) / (a * c - b**2)
-    chance = np.append(
-        _CHANCE_OF_ONE_VALUE, np.full(_RATIOS.size, (1 - _CHANCE_OF_ONE_VALUE) / _RATIOS.size)
-    )
-    is_possible = (scale * np.maximum(ratios, 1) <= 1) | (ratios == 1)
-    log_weight = jnp.where(
-        is_possible,
-        np.log(chance) - (_TAIL_FREEDOM / 2 + 1) * jnp.log1p(squared / _TAIL_FREEDOM),
-        -jnp.inf,
-    )
+    log_weight = -(_TAIL_FREEDOM / 2 + 1) * jnp.log1p(squared / _TAIL_FREEDOM)
+    log_weight += np.log(_RATIOS.size) * (ratios == 1)  # as likely as all the others together
+    log_weight = jnp.where((scale * ratios.clip(1) <= 1) | (ratios == 1), log_weight, -np.inf)
 
-    draw, power, ratio = picks = jnp.unravel_index(
-        resample(log_weight.ravel(), _KEPT), log_weight.shape
-    )
-    ratio = jnp.asarray(ratios)[ratio, None]
-    fraction = scale[picks][:, None] * (ratio + (1 - ratio) * course[draw, power, 0])
-    kept = jax.vmap(_binned, (0, 0, None))(
-        shares / fraction, jnp.stack([kelvin[draw], fraction], 1), bins
-    )
+    picks = jnp.unravel_index(resample(log_weight.ravel(), _KEPT), log_weight.shape)
+    fraction = scale[picks][:, None] * shape[picks]
+    both = jnp.stack([kelvin[picks[0]], fraction], 1)
+    kept = jax.vmap(_binned, (0, 0, None))(shares / fraction, both, bins)
     values = jnp.column_stack([kept.reshape(_KEPT, -1), kept[:, 0].mean(1)])
     found = jnp.vstack([jnp.median(values, 0), central_intervals(values)])
     found = found.at[0, -1].set(found[0, :bins].mean())
-    return ByLength(
-        found[:, :bins],
-        found[:, bins:-1],
-        found[:, -1],
-        jax.nn.softmax(log_weight, (0, 1, 2))[..., 0].sum(),
-    )
+    of_one_value = jax.nn.softmax(log_weight, (0, 1, 2))[..., 0].sum()
+    return ByLength(found[:, :bins], found[:, bins:-1], found[:, -1], of_one_value)
 
 
 def by_length_in_block(*arguments: Any) -> ByLength:
@@ -142,47 +114,25 @@ _by_length = BlockRunner(
 )
 
 
-def add_by_length(
-    results: Columns,
-    draws: np.ndarray | None,
-    by_widths: np.ndarray,
-    covariance: np.ndarray,
-    log_sigma: np.ndarray,
-) -> None:
-    """For the spectra that have a `mole_fraction`. Without `draws` there are no intervals."""
+def add_by_length(results: Columns, draws: Any, from_widths: tuple, log_sigma: np.ndarray) -> None:
+    """For the spectra that have a `mole_fraction`. If `draws` is None there are no intervals."""
     rows = np.flatnonzero(np.isfinite(fraction := results["mole_fraction"]))
     if not rows.size:
         return
     by_column = np.stack([results[name] for name in ("temperature", "lower", "upper")], 1)
-    known = Composition(
-        np.column_stack([fraction, np.nan_to_num(log_sigma)]), by_widths, covariance
-    )
+    known = Composition(np.column_stack([fraction, np.nan_to_num(log_sigma)]), *from_widths)
     found = _by_length((), (by_column[:, [0] * 16] if draws is None else draws, known), rows)
-    columns = np.column_stack(
-        [results[name] for name in ("column", "column_lower", "column_upper")]
-    )
-    as_one = (
-        by_column[rows],
-        (columns * (fraction / columns[:, 0])[:, None])[rows, :, None],
-        np.column_stack(
-            [by_column[:, 0].mean(1), results["t_mean_lower"], results["t_mean_upper"]]
-        )[rows],
-    )
+    columns = np.stack([results[f"column{end}"] for end in ("", "_lower", "_upper")], 1)
+    means = np.stack([by_column[:, 0].mean(1), results["t_mean_lower"], results["t_mean_upper"]], 1)
+    as_one = by_column, (columns * (fraction / columns[:, 0])[:, None])[..., None], means
     # Gas of one composition has one profile. Its interval is widened by any doubt of that.
     chance, merged = np.maximum(found.chance_of_one_value, results["uniform"][rows]), []
     for own, plain in zip(found, as_one, strict=False):
-        is_likely, is_sure = (
-            chance.reshape(-1, *[1] * (own.ndim - 2)) > least for least in (0.15, 0.9)
-        )
-        best = np.where(is_likely, plain[:, 0], own[:, 0])
-        lower = np.where(
-            is_likely, np.where(is_sure, plain[:, 1], np.minimum(plain[:, 1], own[:, 1])), own[:, 1]
-        )
-        upper = np.where(
-            is_likely, np.where(is_sure, plain[:, 2], np.maximum(plain[:, 2], own[:, 2])), own[:, 2]
-        )
-        unknown = np.nan if draws is None else 0
-        merged += [best, np.minimum(lower, best) + unknown, np.maximum(upper, best) + unknown]
+        likely = chance.reshape(-1, *[1] * (own.ndim - 1))
+        leading = np.where(likely > 0.15, plain[rows], own)
+        both = np.concatenate([leading, np.where(likely > 0.9, leading, own)], 1)
+        best, unknown = both[:, 0], np.nan if draws is None else 0
+        merged += [best, both[:, [0, 1, 4]].min(1) + unknown, both[:, [0, 2, 5]].max(1) + unknown]
     for name, values in zip((*BY_LENGTH, *MEAN_BY_LENGTH), merged, strict=True):
         results[name] = np.full((fraction.size, *values.shape[1:]), np.nan)
         results[name][rows] = values

@@ -11,6 +11,7 @@ from ntjax.spectra.effects.broadening import fraction_at
 from ntjax.spectra.effects.parameters import GAS_NODES, Shared
 from ntjax.spectra.invert.settled import Settled
 from ntjax.spectra.linearise.line_errors import log_kelvin
+from ntjax.spectra.preparing.features import find_unlisted
 from ntjax.spectra.setup.conditions import mole_fraction_of, typical_widths
 
 FITTED_PRESSURE = ("fitted_pressure", "fitted_pressure_lower", "fitted_pressure_upper")
@@ -37,23 +38,19 @@ def departure(settled: Settled, results: Columns) -> Departure:
     reported = column[:, None] * polynomial.mean_node_weights(unit, GAS_NODES)
     misfit = np.sum((np.matvec(problems.kernel[:, 0], reported) - problems.data[:, 0]) ** 2, 1)
     followed = np.minimum(misfit, _FOLLOWED_CHI2)
-    gas = (1 - np.sqrt(followed / (misfit + 1e-300)))[:, None] * (
-        reported - settled.unknowns.gas[:, 0]
-    )
-    added = np.vecdot(gas, np.matvec(estimate.gas_gram, gas))
-    return Departure(
-        gas, followed + added * settled.of_clearest(settled.layout.model.windows.correlation)
-    )
+    gram, left = estimate.gas_gram, 1 - np.sqrt(followed / (misfit + 1e-300))
+    gas = left[:, None] * (reported - settled.unknowns.gas[:, 0])
+    correlation = settled.of_clearest(settled.layout.model.windows.correlation)
+    return Departure(gas, followed + correlation * np.vecdot(gas, np.matvec(gram, gas)))
 
 
 def _width_factor(settled: Settled, stated_fraction: np.ndarray) -> np.ndarray:
     """A typical line's pressure width as fitted, over that which the stated conditions give."""
     model, shared = settled.layout.model, Shared(*(each.T for each in settled.unknowns.shared))
-    kelvin = np.exp(log_kelvin(np.log(model.kelvin), settled.findings.estimate.plain_gas[:, 0])[0])
+    kelvin = np.exp(log_kelvin(model.kelvin, settled.findings.estimate.plain_gas[:, 0])[0])
     stated = np.nan_to_num(stated_fraction, nan=mole_fraction_of(settled.reference.setup))
-    lines = max(
-        (each.gases[0] for each in settled.layout.surveys), key=lambda gas: gas.strength.max()
-    ).lines
+    gases = [each.gases[0] for each in settled.layout.surveys]
+    lines = max(gases, key=lambda gas: gas.strength.max()).lines
     own, air = (typical_widths(lines, 1000, 1, fraction)[1] for fraction in (1, 0))
     by_self = own / (air + 1e-9) - 1
     fitted = fraction_at(shared, 0, kelvin).clip(0, 1)
@@ -61,11 +58,8 @@ def _width_factor(settled: Settled, stated_fraction: np.ndarray) -> np.ndarray:
 
 
 def add_diagnostics(results: Columns, settled: Settled, stated: dict[str, np.ndarray]) -> None:
-    quality, estimate, surveys = (
-        settled.findings.quality,
-        settled.findings.estimate,
-        settled.layout.surveys,
-    )
+    quality, estimate = settled.findings.quality, settled.findings.estimate
+    half_spans = [np.ptp(each.axis) / 2 for each in settled.layout.surveys]
     total, clearest, (_, shared, own) = settled.total, settled.of_clearest, settled.unknowns
     is_present = settled.layout.model.named(estimate.is_present).own.stray_light[..., 0] > 0.5
     stray = estimate.column_factor - 1 + clearest(own.stray_light[..., 0] * is_present)
@@ -81,36 +75,32 @@ def add_diagnostics(results: Columns, settled: Settled, stated: dict[str, np.nda
         "absorbance_noise": clearest(quality.absorbance_noise),
         "correlated_points": clearest(quality.correlation),
         "shift": clearest(own.axis[..., 0]),
-        "axis_scale_error": clearest(
-            own.axis[..., 1] / [np.ptp(each.axis) / 2 for each in surveys]
-        ),
+        "axis_scale_error": clearest(own.axis[..., 1] / half_spans),
         "stray_light": stray / (1 + stray),
         "blur": clearest(own.slight_blur[..., 0]),
         "fraction_slope": shared.fraction_slope[:, 0],
         "width_factor": _width_factor(settled, stated["mole_fraction"]),
         "rounds": settled.findings.rounds,
     }
-    unlisted = settled.unlisted()
+    each = settled.findings.used & quality.has_peaks, settled.stack.signals, settled.findings.shown
+    unlisted = [find_unlisted(settled.layout, *one) for one in zip(*each, strict=True)]
     results["unlisted_count"] = np.array(list(map(len, unlisted)))
-    results["missing_lines"] = np.array(
-        [np.append(each, [np.nan] * _MOST_NAMED)[:_MOST_NAMED] for each in unlisted]
-    )
-    if (resolution := np.array([each.resolution for each in surveys])).any():
+    named = [np.append(each, [np.nan] * _MOST_NAMED)[:_MOST_NAMED] for each in unlisted]
+    results["missing_lines"] = np.array(named)
+    if (resolution := np.array([each.resolution for each in settled.layout.surveys])).any():
         factor, variance = np.moveaxis(own.instrument, -1, 0)
+        widening = np.exp(factor) * np.sqrt(1 + 8 * np.log(2) * variance)
         name = "estimated_resolution" if settled.reference.instrument_was_fitted else "resolution"
-        results[name] = clearest(
-            resolution * np.exp(factor) * np.sqrt(1 + 8 * np.log(2) * variance)
-        )
+        results[name] = clearest(resolution * widening)
     if settled.reference.setup.room_air is not None:
         results["room_air_factor"] = 1 + shared.room_air[:, 0]
 
     pressure, errors = stated["pressure_atm"], settled.errors.shared
     if (ends := settled.reference.setup.pressure_range_atm) is not None:
         doubt = NINETY_PERCENT * errors.log_pressure * [0, -1, 1]
-        results |= zip(
-            FITTED_PRESSURE, np.exp(shared.log_pressure + doubt).clip(*ends).T, strict=True
-        )
-        pressure = results["fitted_pressure"]
+        found = np.exp(shared.log_pressure + doubt).clip(*ends).T
+        results |= zip(FITTED_PRESSURE, found, strict=True)
+        pressure = found[0]
     results["mole_fraction"] = results["column"] / (pressure * stated["path_length_cm"])
 
     # Stray light that cannot be ruled out makes the column uncertain, and more so on its own side.

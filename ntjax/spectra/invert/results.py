@@ -6,18 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ntjax._core import columns
-from ntjax._core.columns import (
-    BY_LENGTH,
-    FURTHER_COLUMN,
-    FURTHER_FIELDS,
-    MEAN_BY_LENGTH,
-    Columns,
-    of_gas,
-)
+from ntjax._core.columns import FURTHER_COLUMN, FURTHER_FIELDS, Columns, of_gas
 from ntjax.physics import molecule_name
 from ntjax.solve import BAYESIAN, SearchedProblem, Settings, Solve, invert_problems, solve_alone
-from ntjax.spectra.invert import diagnostics, warnings
+from ntjax.spectra.invert import warnings
 from ntjax.spectra.invert.by_length import add_by_length
+from ntjax.spectra.invert.diagnostics import FITTED_PRESSURE, NINETY_PERCENT, add_diagnostics
 from ntjax.spectra.invert.settled import Settled, conditions_of
 from ntjax.spectra.linearise.line_errors import log_kelvin
 from ntjax.spectra.setup.conditions import Setup
@@ -38,16 +32,16 @@ def stored_fields(setup: Setup, has_length: bool) -> dict[str, bool]:
     gases = [molecule_name(lines.molecule) for lines in setup.further_gases]
     names = [FURTHER_COLUMN + gas for gas in gases]
     names += ["shift", "width_factor", "absorbance_noise", "stray_light"]
-    names += diagnostics.FITTED_PRESSURE if setup.pressure_range_atm else ()
+    names += FITTED_PRESSURE if setup.pressure_range_atm else ()
     per_bin = [] if setup.well_mixed else [of_gas(n, gas) for gas in gases for n in FURTHER_FIELDS]
     if has_length:
-        names, per_bin = [*names, *MEAN_BY_LENGTH], [*per_bin, *BY_LENGTH]
+        names, per_bin = [*names, *columns.MEAN_BY_LENGTH], [*per_bin, *columns.BY_LENGTH]
     return dict.fromkeys(names, False) | dict.fromkeys(per_bin, True)
 
 
 def _searched(settled: Settled, gas: int) -> SearchedProblem:
     model, estimate = settled.layout.model, settled.findings.estimate
-    middle, spread = log_kelvin(np.log(model.kelvin), estimate.plain_gas[:, gas])
+    middle, spread = log_kelvin(model.kelvin, estimate.plain_gas[:, gas])
     warm = middle + _EIGHTIETH_PERCENTILE * spread
     low = np.minimum(_COLDEST_SEARCHED, np.round(_ROOM_BELOW * np.exp(middle), -1))
     high = np.maximum(_LEAST_HOTTEST_SEARCHED, np.round(_ROOM_ABOVE * np.exp(warm), -2))
@@ -56,25 +50,19 @@ def _searched(settled: Settled, gas: int) -> SearchedProblem:
 
 
 def _add_further_gas(
-    results: Columns,
-    settled: Settled,
-    gas: int,
-    settings: Settings,
-    solve: Solve,
+    results: Columns, settled: Settled, gas: int, settings: Settings, solve: Solve
 ) -> None:
     estimate = settled.findings.estimate
     name = molecule_name(settled.reference.setup.further_gases[gas - 1].molecule)
     if settled.layout.model.well_mixed:
-        results[FURTHER_COLUMN + name] = (
-            results["column"] * settled.findings.problems.mixing_ratios[:, gas]
-        )
+        ratio = settled.findings.problems.mixing_ratios[:, gas]
+        results[FURTHER_COLUMN + name] = results["column"] * ratio
         return
     # The quick estimator, but the compiled program of the reported gas if that is at hand.
     quick = Settings(method="fast", bins=settings.bins, seed=settings.seed)
     if solve is solve_alone and settings.method in BAYESIAN:
-        quick = replace(
-            quick, method=settings.method, precision=settings.precision, draws=settings.draws
-        )
+        same = {name: getattr(settings, name) for name in ("method", "precision", "draws")}
+        quick = replace(quick, **same)
     own = invert_problems(_searched(settled, gas), quick, solve)[0]
     is_faint = ~(estimate.signal_to_noise[:, gas] > _DETECTED)
     is_solved = (own["status"] == "ok") & ~is_faint
@@ -83,17 +71,11 @@ def _add_further_gas(
     results[FURTHER_COLUMN + name] = np.where(is_solved, own["column"], trace)
     for field in FURTHER_FIELDS:
         results[of_gas(field, name)] = np.where(is_solved[:, None], own[field], np.nan)
-    columns.warn(
-        results,
-        is_faint,
-        f"{name} does not stand out of the noise, so it has no temperatures, "
-        "and its column is only near zero",
-    )
-    prefixed = [
-        columns.SEPARATOR.join(f"{name}: {text}" for text in each.split(columns.SEPARATOR))
-        for each in own["warnings"]
-    ]
-    columns.warn(results, (own["warnings"] != "") & ~is_faint, prefixed.__getitem__)
+    faint = "does not stand out of the noise, so it has no temperatures, and its column is only"
+    columns.warn(results, is_faint, f"{name} {faint} near zero")
+    for row in np.flatnonzero((own["warnings"] != "") & ~is_faint):
+        for text in own["warnings"][row].split(columns.SEPARATOR):
+            columns.warn(results, np.arange(is_faint.size) == row, f"{name}: {text}")
 
 
 def results_of(settled: Settled, setup: Setup, settings: Settings, solve: Solve) -> StackResult:
@@ -103,16 +85,10 @@ def results_of(settled: Settled, setup: Setup, settings: Settings, solve: Solve)
         _add_further_gas(results, settled, gas, settings, solve)
     stated = conditions_of(settled.stack, setup)
     with np.errstate(all="ignore"):  # what failed is NaN throughout
-        diagnostics.add_diagnostics(results, settled, stated)
+        add_diagnostics(results, settled, stated)
         warnings.add_warnings(results, settled, setup, stated)
         warnings.allow_for_hidden_gas(results, settled, settings)
-        spread = np.log(results["column_upper"] / results["column_lower"]) / (
-            2 * diagnostics.NINETY_PERCENT
-        )
-        add_by_length(
-            results,
-            results.pop("first_draws", None),
-            *settled.findings.estimate.composition,
-            spread,
-        )
+        spread = np.log(results["column_upper"] / results["column_lower"]) / 2 / NINETY_PERCENT
+        composition = settled.findings.estimate.composition
+        add_by_length(results, results.pop("first_draws", None), composition, spread)
     return StackResult(results, is_cut & (settings.t_range is None))

@@ -42,18 +42,12 @@ def invert_spectrum(spectra: Sequence[Spectrum], setup: Setup, settings: Setting
     result, settled = columns.only_result(solved.results, settings.describe()), Settled.of(own)
     windows = [_described(own, window) for window in range(len(own.layout.surveys))]
     clearest = int(settled.of_clearest(np.arange(len(windows)))[0])
-    lacking, (_, shared, of_windows) = (
-        np.array(result.diagnostics["missing_lines"]),
-        take_rows(settled.unknowns, 0),
-    )
+    _, shared, of_windows = take_rows(settled.unknowns, 0)
     effects = shared._asdict() | take_rows(of_windows, clearest)._asdict()
-    diagnostics = {
-        name: value for name, value in windows[clearest].items() if name in _OF_THE_CLEAREST
-    } | {
+    lacking = np.array(result.diagnostics["missing_lines"])
+    diagnostics = {name: v for name, v in windows[clearest].items() if name in _OF_THE_CLEAREST} | {
         "missing_lines": lacking[np.isfinite(lacking)].tolist(),
-        "blocks": {
-            name.replace("modes", "cell"): value.tolist() for name, value in effects.items()
-        },
+        "blocks": {name.replace("modes", "cell"): v.tolist() for name, v in effects.items()},
         "windows": windows,
     }
     fit = _beside_model(own, departure(settled, solved.results).gas[0])
@@ -61,16 +55,16 @@ def invert_spectrum(spectra: Sequence[Spectrum], setup: Setup, settings: Setting
 
 
 def _described(own: FirstFit, window: int) -> dict[str, Any]:
-    survey, features, found = own.layout.surveys[window], own.layout.features[window], own.findings
+    survey, found = own.layout.surveys[window], own.findings
     return {
         "band": survey.axis[[0, -1]].tolist(),
         "used": bool(found.used[window]),
-        "quantity": features.quantity,
+        "quantity": survey.quantity,
         "points_averaged": survey.averaged,
         "absorbance_noise": float(found.quality.absorbance_noise[window]),
         "shift": float(own.layout.model.named(found.estimate.unknowns).own.axis[window, 0]),
         "line_error_scale": np.sqrt(np.exp(own.best.state.variances.line_scale).sum(0)).tolist(),
-        "etalon_periods": [1 / frequency for frequency in features.etalons],
+        "etalon_periods": [1 / frequency for frequency in survey.etalons],
     } | ({"instrument": survey.extent.instrument.shape} if survey.extent.instrument else {})
 
 
@@ -91,9 +85,5 @@ def _beside_model(own: FirstFit, unfollowed: np.ndarray) -> Fit:
     )
     axes = [survey.axis for survey in layout.surveys]
     starts = tuple(np.cumsum(list(map(len, axes)))[:-1].tolist())
-    return Fit(
-        "spectrum",
-        np.hstack(axes),
-        *(v[model.segments.valid].astype(float) for v in values),
-        starts,
-    )
+    measured, fitted, sigma = (each[model.segments.valid].astype(float) for each in values)
+    return Fit("spectrum", np.hstack(axes), measured, fitted, sigma, starts)

@@ -1,7 +1,7 @@
 """Invert many spectra that share a layout."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +9,10 @@ import jax
 import numpy as np
 
 from ntjax._core import columns
+from ntjax._core.arrays import take_rows
 from ntjax._core.columns import Columns
 from ntjax._core.errors import InputError
-from ntjax._core.spectrum import CONDITIONS, SpectrumStack, as_spectra
+from ntjax._core.spectrum import CONDITIONS, Spectrum, SpectrumStack, as_spectra
 from ntjax.solve import Settings, solve_in_blocks
 from ntjax.spectra.fit.beam import fit_in_blocks
 from ntjax.spectra.fit.loop import Start, Status, blank_state
@@ -20,26 +21,21 @@ from ntjax.spectra.fit.quality import Fault
 from ntjax.spectra.invert.results import results_of
 from ntjax.spectra.invert.settled import Settled, conditions_of
 from ntjax.spectra.invert.single import invert_alone
-from ntjax.spectra.layout.absorbance import LIGHT, contrast
+from ntjax.spectra.layout.absorbance import contrast
 from ntjax.spectra.layout.model import Layout
 from ntjax.spectra.linearise.tangent import linearise
-from ntjax.spectra.preparing import refusals
 from ntjax.spectra.preparing.alignment import align
-from ntjax.spectra.preparing.choice import Failure, Samples, find_first_fit
+from ntjax.spectra.preparing.choice import LAYOUT_STEP, Failure, Load, Samples, find_first_fit
 from ntjax.spectra.preparing.first_fit import FirstFit
-from ntjax.spectra.setup.conditions import (
-    HIGHEST_PRESSURE_ATM,
-    Setup,
-    mole_fraction_of,
-    pressure_of,
-)
+from ntjax.spectra.preparing.refusals import refusal
+from ntjax.spectra.setup.conditions import HIGHEST_ATM, Setup, mole_fraction_of, pressure_of
 
-_LAYOUT_STEP = 2.5  # the factor of pressure between layouts, if each spectrum states its own
 _POINTS_IN_CACHE = 200_000  # of signals on the host
 
 
-def leeway_for(setup: Setup) -> float:
-    return 1.0 if setup.pressure_atm or setup.pressure_range_atm else _LAYOUT_STEP**0.5
+def _kind(spectrum: Spectrum) -> tuple:
+    lacks = (getattr(spectrum, name) is None for name in CONDITIONS)
+    return spectrum.wavenumber.tobytes(), spectrum.quantity, spectrum.ftir, spectrum.notes, *lacks
 
 
 def _by_axis(samples: Samples, results: Columns) -> Iterator[tuple[np.ndarray, SpectrumStack]]:
@@ -52,16 +48,7 @@ def _by_axis(samples: Samples, results: Columns) -> Iterator[tuple[np.ndarray, S
         if isinstance(sample, InputError):
             columns.refuse(results, row, sample)
         else:
-            key = tuple(
-                (
-                    s.wavenumber.tobytes(),
-                    s.quantity,
-                    s.ftir,
-                    s.notes,
-                    *(getattr(s, n) is None for n in CONDITIONS),
-                )
-                for s in as_spectra(sample)
-            )
+            key = tuple(map(_kind, as_spectra(sample)))
             groups.setdefault(key, {})[row] = as_spectra(sample)
     for group in groups.values():
         yield np.array(list(group)), SpectrumStack.of(list(group.values()))
@@ -78,62 +65,47 @@ class StackFitter:
         return StackFitter, (self.first, self._setup)
 
     def serves(self, stack: SpectrumStack) -> bool:
-        known, layout = SpectrumStack.of([self.first.reference.spectra]), self.first.layout
+        known, parts = SpectrumStack.of([self.first.reference.spectra]), stack.each_part
+        surveys = self.first.layout.surveys
         return (
             np.array_equal(stack.wavenumber, known.wavenumber)
-            and [part.ftir for part in stack.each_part] == [part.ftir for part in known.each_part]
-            and all(
-                stack.each_part[survey.extent.spectrum].quantity in (None, features.quantity)
-                for survey, features in zip(layout.surveys, layout.features, strict=True)
-            )
+            and [part.ftir for part in parts] == [part.ftir for part in known.each_part]
+            and all(parts[s.extent.spectrum].quantity in (None, s.quantity) for s in surveys)
         )
 
     def layouts_up(self, stack: SpectrumStack) -> np.ndarray:
         """Which layout suits each spectrum's pressure. Far broader lines need longer segments."""
-        above = conditions_of(stack, self._setup)["pressure_atm"] / pressure_of(
-            self.first.reference.setup
-        )
-        return np.round(np.log(above) / np.log(_LAYOUT_STEP)).astype(int)
+        stated = conditions_of(stack, self._setup)["pressure_atm"]
+        above = stated / pressure_of(self.first.reference.setup)
+        return np.round(np.log(above) / np.log(LAYOUT_STEP)).astype(int)
 
     def _lay_out(self, layouts_up: int, t_range: Any) -> tuple[Layout, Start]:
         """At another pressure or for a wider range, fits start from no gas."""
-        reference, layout, found, best = self.first
+        reference, layout, _, best = self.first
         if not (layouts_up or t_range):
             return layout, Start(best.state, best.tangent)
         if layouts_up:  # the top layout may lie past the highest pressure that a set-up allows
-            atm = min(pressure_of(reference.setup) * _LAYOUT_STEP**layouts_up, HIGHEST_PRESSURE_ATM)
+            atm = min(pressure_of(reference.setup) * LAYOUT_STEP**layouts_up, HIGHEST_ATM)
             reference = replace(reference, setup=replace(reference.setup, pressure_atm=atm))
-        axes = layout.model.named(found.estimate.unknowns).own.axis
-        features = [
-            old._replace(displacement=axis) for old, axis in zip(layout.features, axes, strict=True)
-        ]
-        layout = reference.laid_out(
-            reference.surveyed(t_range or tuple(layout.model.t_range)), features
-        )
+        surveys = reference.surveyed(t_range or tuple(layout.model.t_range))
+        for index, old in enumerate(layout.surveys):
+            shown = {name: getattr(old, name) for name in ("quantity", "displacement", "etalons")}
+            surveys[index] = surveys[index]._replace(**shown)
+        layout = reference.laid_out(surveys)
         state = blank_state(layout.model)
         with jax.enable_x64(True):
             shapes = jax.eval_shape(linearise, layout.model, state, state.variances.point_doubt)
-        return layout, Start(
-            state, jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
-        )
+        return layout, Start(state, jax.tree.map(lambda v: np.zeros(v.shape, v.dtype), shapes))
 
     def settle(self, stack: SpectrumStack, layouts_up: int = 0, t_range: Any = None) -> Settled:
-        (layout, start), stated = (
-            self._laid_out(layouts_up, t_range),
-            conditions_of(stack, self._setup),
-        )
-        fraction = np.nan_to_num(stated["mole_fraction"], nan=mole_fraction_of(self._setup))
-        conditions = Conditions(np.log(stated["pressure_atm"]), fraction, stated["path_length_cm"])
-        parts = np.array_split(
-            stack.signals, min(stack.signals.size // _POINTS_IN_CACHE + 1, fraction.size)
-        )
+        layout, start = self._laid_out(layouts_up, t_range)
+        pressure, fraction, length = conditions_of(stack, self._setup).values()
+        fraction = np.nan_to_num(fraction, nan=mole_fraction_of(self._setup))
+        parts = min(stack.signals.size // _POINTS_IN_CACHE + 1, fraction.size)
         with np.errstate(all="ignore"):
-            absorbance = np.concatenate(
-                [layout.absorbance(part) for part in parts], dtype=np.float32
-            )
-        found = fit_in_blocks(
-            (layout.model, start), (absorbance, conditions), np.arange(fraction.size)
-        )
+            each = [layout.absorbance(part) for part in np.array_split(stack.signals, parts)]
+        own = np.concatenate(each, dtype=np.float32), Conditions(np.log(pressure), fraction, length)
+        found = fit_in_blocks((layout.model, start), own, np.arange(fraction.size))
         return Settled(self.first.reference, layout, stack, found)
 
     def is_unserved(self, settled: Settled) -> np.ndarray:
@@ -143,31 +115,22 @@ class StackFitter:
         is_new = (faults == Fault.MISMATCH) & (first.quality.fault != Fault.MISMATCH)
         is_missed = is_new | ((status == Status.FAULTY) & (faults < Fault.BLOCKED))
         for row, window in np.argwhere(is_missed):
-            survey, features = layout.surveys[window], layout.features[window]
-            signal, sign = (
-                settled.stack.signals[row, survey.extent.points],
-                -1 if features.quantity in LIGHT else 1,
-            )
-            if shows := contrast(signal) > 1:
-                found = align(survey, signal, 0)
-                shows = (
-                    found.sign != sign
-                    or abs(found.displacement - features.displacement).sum() > survey.half_width
-                )
-            is_missed[row, window] = shows
+            survey = layout.surveys[window]
+            signal = settled.stack.signals[row, survey.extent.points]
+            if is_away := contrast(signal) > 1:
+                _, sign, displacement = align(survey, signal)
+                is_away = abs(displacement - survey.displacement).sum() > survey.half_width
+                is_away |= (sign < 0) != survey.is_light
+            is_missed[row, window] = is_away
         return is_missed.any(1)
 
 
 class StackInverter:
     """A spectrum that the shared layout does not serve gets one of its own."""
 
-    def __init__(
-        self, load: Callable[[int, int], Samples], count: int, setup: Setup, settings: Settings
-    ) -> None:
-        slope, leeway = settings.prior and settings.prior.fraction_slope, leeway_for(setup)
-        found = find_first_fit(
-            load, count, setup, settings.t_range, fraction_slope=slope, leeway=leeway
-        )
+    def __init__(self, load: Load, count: int, setup: Setup, settings: Settings) -> None:
+        slope, t_range = settings.prior and settings.prior.fraction_slope, settings.t_range
+        found = find_first_fit(load, count, setup, t_range, fraction_slope=slope)
         self._fitter = StackFitter(found, setup) if isinstance(found, FirstFit) else None
         self._failure = found if isinstance(found, Failure) else None
         self._setup, self._settings = setup, settings
@@ -198,16 +161,12 @@ class StackInverter:
             is_unserved, found = fitter.is_unserved(settled), settled.findings
             left += rows[is_unserved].tolist()
             for row in np.flatnonzero((found.status == Status.FAULTY) & ~is_unserved):
-                quantity = settled.layout.features[0].quantity
-                error = refusals.refusal(
-                    settled.reference, settled.stack.signals[row], found.fault[row], quantity
-                )
-                columns.refuse(results, rows[row], error)
+                own = settled.stack.signals[row], take_rows(found, row)
+                columns.refuse(results, rows[row], refusal(settled.reference, settled.layout, *own))
             if not (sound := np.flatnonzero((found.status != Status.FAULTY) & ~is_unserved)).size:
                 continue
-            solved, is_cut = results_of(
-                settled.select(sound), self._setup, self._settings, solve_in_blocks
-            )
+            settled = settled.select(sound)
+            solved, is_cut = results_of(settled, self._setup, self._settings, solve_in_blocks)
             columns.put(results, rows[sound], solved)
             for sides in np.unique(is_cut[is_cut.any(1)], axis=0):
                 if wider := settled.reference.widened(settled.layout.model.t_range, sides):
@@ -230,8 +189,8 @@ def refuse_bad_conditions(results: Columns, stated: dict[str, np.ndarray]) -> No
     faults = {
         "the path length is not positive; mend it": (length <= 0) | np.isinf(length),
         "the mole fraction does not lie between 0 and 1; mend it": (fraction < 0) | (fraction > 1),
-        f"the pressure does not lie between 0 and {HIGHEST_PRESSURE_ATM} atm; check its unit": (
-            (pressure <= 0) | (pressure > HIGHEST_PRESSURE_ATM)
+        f"the pressure does not lie between 0 and {HIGHEST_ATM} atm; check its unit": (
+            (pressure <= 0) | (pressure > HIGHEST_ATM)
         ),
     }
     for message, where in faults.items():

@@ -1,5 +1,8 @@
 """The doubts that a spectrum's fit leaves, each with its remedy."""
 
+from collections.abc import Callable, Iterator
+from typing import Any
+
 import numpy as np
 
 from ntjax._core.columns import Columns, warn
@@ -14,7 +17,6 @@ from ntjax.spectra.setup.conditions import Setup
 from ntjax.spectra.setup.instrument import Instrument
 
 _OPTIONS = dict(zip(CONDITIONS, ("--pressure", "--mole-fraction", "--path-length"), strict=True))
-_SAME_CONDITION = 0.01
 _MANY_UNLISTED, _LINES_OF_A_WHOLE_LIST = 5, 50
 _ENERGY_NEEDED_KT = 2.0  # below it lies only three quarters of a molecule like water
 _ODD_WIDTH_FACTOR = 1.6
@@ -24,154 +26,96 @@ _POOR_CHI2 = 3.0
 _STRUCTURED = 2.5  # times the correlation that the instrument explains
 _IMPOSSIBLE_FRACTION = 1.1  # a pure gas may come out a little above 1
 
+Doubts = Iterator[tuple[Any, Any]]
+"""Where each holds, and its message or a function from the row to that."""
 
-def add_warnings(
-    results: Columns, settled: Settled, setup: Setup, stated: dict[str, np.ndarray]
-) -> None:
+
+def add_warnings(results: Columns, settled: Settled, setup: Setup, stated: Columns) -> None:
     """`setup` is as the user gave it, and `stated` the conditions that were used."""
-    _warn_of_windows(results, settled)
-    _warn_of_masks(results)
-    _warn_of_fit(results, settled, stated["mole_fraction"])
-    _warn_of_options(results, settled, setup, stated)
+    for where, message in (
+        *_of_windows(results, settled),
+        *_of_masks(results),
+        *_of_fit(results, settled, stated["mole_fraction"]),
+        *_of_options(results, settled, setup, stated),
+    ):
+        warn(results, where, message)
 
 
-def _warn_of_windows(results: Columns, settled: Settled) -> None:
-    layout, found, parts = settled.layout, settled.findings, settled.stack.each_part
-    warn(
-        results,
-        any(
-            parts[survey.extent.spectrum].quantity is None and features.quantity == "absorbance"
-            for survey, features in zip(layout.surveys, layout.features, strict=True)
-        ),
+def _quoting(values: np.ndarray, template: str) -> Callable[[int], str]:
+    return lambda row: template.format(values[row])
+
+
+def _of_windows(results: Columns, settled: Settled) -> Doubts:
+    surveys, found, parts = settled.layout.surveys, settled.findings, settled.stack.each_part
+    guessed = [each.quantity for each in surveys if parts[each.extent.spectrum].quantity is None]
+    yield (
+        "absorbance" in guessed,
         "the lines peak, so the signal was read as absorbance, −ln(I/I₀); if it is decadic, "
         "the column is 2.3 times too low: specify --quantity absorbance10",
     )
-    for note in dict.fromkeys(
-        [*(note for part in parts for note in part.notes), *settled.reference.notes]
-    ):
-        warn(results, True, note)
-    for survey, faults, used in zip(
-        layout.surveys, found.quality.fault.T, found.used.T, strict=True
-    ):
+    notes = [*(note for part in parts for note in part.notes), *settled.reference.notes]
+    yield from ((True, note) for note in dict.fromkeys(notes))
+    for survey, faults in zip(surveys, (found.quality.fault * ~found.used).T, strict=True):
         for fault, cause in LEFT_OUT.items():
-            warn(
-                results,
-                ~used & (faults == fault),
-                f"the window {span(survey.axis)} was left out: {cause}",
-            )
-    if settled.reference.instrument_was_fitted and (
-        instrument := layout.surveys[0].extent.instrument
-    ):
+            yield faults == fault, f"the window {span(survey.axis)} was left out: {cause}"
+    if settled.reference.instrument_was_fitted and (instrument := surveys[0].extent.instrument):
         shape = "Gaussian" if instrument.shape == "gaussian" else f"ringing ({instrument.shape})"
-        warn(
-            results,
-            True,
-            lambda row: (
-                f"the lines are not resolved, so a {shape} instrument function of "
-                f"{results['estimated_resolution'][row]:.2g} cm⁻¹ was fitted; give --instrument "
-                "with --resolution or --max-opd if you know them"
-            ),
-        )
+        text = f"the lines are not resolved, so a {shape} instrument function of {{:.2g}} cm⁻¹ was "
+        text += "fitted; give --instrument with --resolution or --max-opd if you know them"
+        yield True, _quoting(results["estimated_resolution"], text)
 
 
-def _warn_of_options(
-    results: Columns, settled: Settled, setup: Setup, stated: dict[str, np.ndarray]
-) -> None:
+def _of_options(results: Columns, settled: Settled, setup: Setup, stated: Columns) -> Doubts:
     for name, own in settled.stack.conditions.items():
-        differs = ~np.isclose(stated[name], own, rtol=_SAME_CONDITION, atol=0, equal_nan=True)
-        is_fitted = name == "pressure_atm" and setup.pressure_range_atm is not None
-        message = f"{_OPTIONS[name]} overrides what the file states; drop it to use the file's"
-        warn(results, differs & (not is_fitted), message)
+        differs = ~np.isclose(stated[name], own, rtol=0.01, atol=0, equal_nan=True)
+        text = f"{_OPTIONS[name]} overrides what the file states; drop it to use the file's"
+        yield differs & (name != "pressure_atm" or not setup.pressure_range_atm), text
     own_instruments = [Instrument.ftir(*part.ftir) for part in settled.stack.each_part if part.ftir]
     differs = any(setup.instrument not in (None, instrument) for instrument in own_instruments)
-    warn(results, differs, "the instrument function overrides what the file states")
-    if setup.pressure_range_atm is not None:
-        is_pressed = np.isclose(results["fitted_pressure"][:, None], setup.pressure_range_atm).any(
-            1
-        )
-        warn(
-            results,
-            is_pressed,
-            "the pressure is pressed against an end of its range; widen --pressure-range",
-        )
+    yield differs, "the instrument function overrides what the file states"
+    if (ends := setup.pressure_range_atm) is not None:
+        text = "the pressure is pressed against an end of its range; widen --pressure-range"
+        yield np.isclose(results["fitted_pressure"][:, None], ends).any(1), text
 
 
-def _warn_of_fit(results: Columns, settled: Settled, fraction: np.ndarray) -> None:
-    warn(
-        results,
-        settled.findings.status == Status.UNSETTLED,
-        "the fit did not settle, so the intervals may not hold; look at it,"
-        " and check the pressure, the axis and the list",
-    )
+def _of_fit(results: Columns, settled: Settled, fraction: np.ndarray) -> Doubts:
+    text = "the fit did not settle, so the intervals may not hold; look at it, "
+    yield settled.findings.status == Status.UNSETTLED, text + "and check the pressure and the list"
+
     factor = results["width_factor"]
-    warn(
-        results,
-        (factor < 1 / _ODD_WIDTH_FACTOR)
-        | (factor > np.where(np.isnan(fraction), _ODD_IF_UNSTATED, _ODD_WIDTH_FACTOR)),
-        lambda row: (
-            f"the lines are {results['width_factor'][row]:.2f} times as broad as the list "
-            "predicts; check --pressure, --mole-fraction and --resolution"
-        ),
-    )
-    chi2, correlated = results["reduced_chi2"], results["correlated_points"]
-    warn(
-        results,
-        chi2 > _POOR_CHI2,
-        lambda row: (
-            f"poor fit: the residual is {chi2[row] ** 0.5:.1f} times the noise between the lines; "
-            "check the search range, the list, --lineshape and the instrument function"
-        ),
-    )
-    warn(
-        results,
-        results["stray_light"] < 0,
-        "deep lines are deeper than weak ones imply, which was taken for a negative offset of the "
-        "detector and lowers the column; check its zero and the instrument function",
-    )
-    blurred = [
-        each.resolution for each in settled.layout.surveys
-    ] / settled.layout.model.windows.spacing
-    warn(
-        results,
-        correlated > _STRUCTURED * settled.of_clearest(np.maximum(blurred, 1)),
-        lambda row: (
-            f"the residual has structure, so {correlated[row]:.0f} neighbouring points were "
-            "counted as one and the intervals widened; look at the fit for what the model lacks"
-        ),
-    )
-    warn(
-        results,
-        results["mole_fraction"] > _IMPOSSIBLE_FRACTION,
-        "the mole fraction comes out above 1; check the path length and the pressure",
-    )
+    widest = np.where(np.isnan(fraction), _ODD_IF_UNSTATED, _ODD_WIDTH_FACTOR)
+    text = "the lines are {:.2f} times as broad as the list predicts; "
+    text += "check --pressure, --mole-fraction and --resolution"
+    yield (factor < 1 / _ODD_WIDTH_FACTOR) | (factor > widest), _quoting(factor, text)
+
+    text = "poor fit: the residual is {:.1f} times the noise between the lines; "
+    text += "check the search range, the list, --lineshape and the instrument function"
+    yield results["reduced_chi2"] > _POOR_CHI2, _quoting(results["reduced_chi2"] ** 0.5, text)
+
+    text = "deep lines are deeper than weak ones imply, which was taken for a negative offset of "
+    text += "the detector and lowers the column; check its zero and the instrument function"
+    yield results["stray_light"] < 0, text
+
+    blurred = [max(each.resolution / each.spacing, 1) for each in settled.layout.surveys]
+    correlated = results["correlated_points"]
+    text = "the residual has structure, so {:.0f} neighbouring points were counted as one and the "
+    text += "intervals widened; look at the fit for what the model lacks"
+    yield correlated > _STRUCTURED * settled.of_clearest(blurred), _quoting(correlated, text)
+
+    text = "the mole fraction comes out above 1; check the path length and the pressure"
+    yield results["mole_fraction"] > _IMPOSSIBLE_FRACTION, text
 
 
-def _warn_of_masks(results: Columns) -> None:
-    lacking, ratio = results["missing_lines"], results["unexplained"]
-    warn(
-        results,
-        np.isfinite(lacking).any(1),
-        lambda row: (
-            f"the spectrum has lines at {positions(lacking[row])} that the list lacks, and they "
-            "were masked; add their list with --lines, or use one made for hotter gas"
-        ),
-    )
-    warn(
-        results,
-        results["points_masked"] > _MUCH_MASKED * results["points_used"],
-        lambda row: (
-            f"{results['points_masked'][row]} points were masked as dark, saturated or spikes; "
-            "check --band"
-        ),
-    )
-    warn(
-        results,
-        ratio > _MUCH_UNEXPLAINED,
-        lambda row: (
-            f"{ratio[row] / (1 + ratio[row]):.0%} of the absorption fits no line of the list and "
-            "was masked; unless that is a second gas, check the axis and --resolution"
-        ),
-    )
+def _of_masks(results: Columns) -> Doubts:
+    lacking, masked, ratio = (results[n] for n in ("missing_lines", "points_masked", "unexplained"))
+    text = "the spectrum has lines at {} that the list lacks, and they were masked; "
+    text += "add their list with --lines, or use one made for hotter gas"
+    yield np.isfinite(lacking).any(1), lambda row, text=text: text.format(positions(lacking[row]))
+    text = "{} points were masked as dark, saturated or spikes; check --band"
+    yield masked > _MUCH_MASKED * results["points_used"], _quoting(masked, text)
+    text = "{:.0%} of the absorption fits no line of the list and was masked; "
+    text += "unless that is a second gas, check the axis and --resolution"
+    yield ratio > _MUCH_UNEXPLAINED, _quoting(ratio / (1 + ratio), text)
 
 
 def allow_for_hidden_gas(results: Columns, settled: Settled, settings: Settings) -> None:
@@ -182,17 +126,10 @@ def allow_for_hidden_gas(results: Columns, settled: Settled, settings: Settings)
     highest = energies.max() if energies.size > _LINES_OF_A_WHOLE_LIST else np.inf
     is_short = highest * C2_CM_KELVIN < _ENERGY_NEEDED_KT * results["temperature"][:, -1]
     is_lacking = results["unlisted_count"] >= _MANY_UNLISTED
-    limit = min(
-        settled.layout.model.t_range[1],
-        settings.t_ceiling or np.inf,
-        max(settings.t_range or [np.inf]),
-    )
+    stated = settings.t_ceiling or np.inf, max(settings.t_range or [np.inf])
+    limit = min(settled.layout.model.t_range[1], *stated)
     results["upper"][:, -1] = np.maximum(results["upper"][:, -1], limit * (is_short | is_lacking))
-    consequence = (
-        "so hotter gas may hide, and T_max's interval was left open at the top; use a list made "
-        "for hot gas, such as HITEMP, or add the other gas's"
-    )
-    warn(results, is_lacking, f"the list lacks many lines of the spectrum, {consequence}")
-    warn(
-        results, is_short & ~is_lacking, f"the list's E″ ends at {highest:.0f} cm⁻¹, {consequence}"
-    )
+    effect = "so hotter gas may hide, and T_max's interval was left open at the top; "
+    effect += "use a list made for hot gas, such as HITEMP, or add the other gas's"
+    warn(results, is_lacking, f"the list lacks many lines of the spectrum, {effect}")
+    warn(results, is_short & ~is_lacking, f"the list's E″ ends at {highest:.0f} cm⁻¹, {effect}")

@@ -19,7 +19,7 @@ from ntjax.spectra.layout.survey import Gas, Survey
 _RELATIVE_ERROR = np.array([np.nan, 0.2, 0.15, 0.3, 0.15, 0.075, 0.035, 0.015, 0.007, 0.007])
 _ABSOLUTE_ERROR = np.array([np.nan, 0.3, 0.03, 3e-3, 3e-4, 3e-5, 3e-6, 3e-7, 3e-8, 3e-9])  # cm⁻¹
 STRONG = 0.03  # of the window's strongest line
-_CROWDED = 30  # strong lines in a segment
+_CROWDED = 0.35  # strong lines in a half width
 _REACH_HALF_WIDTHS = 15
 _FALL_OUTSIDE = -1.5  # a little slower than a line's wing, whose area counts too
 
@@ -39,7 +39,6 @@ class ListErrors(NamedTuple):
 class Candidates(NamedTuple):
     lines: Lines
     gas: Int[Any, "segments candidates"]
-    number: Int[Any, "segments candidates"]  # among the surveyed lines of that gas
     nearness: Float[Any, "segments candidates"]  # 1 inside the segment; 0 for padding
     centre: Float[Any, "segments candidates"]  # unshifted, as `Segments.position` counts
     strength: Float[Any, "segments candidates gases*nodes"]
@@ -61,13 +60,12 @@ def list_errors(lines: LineList, priors: Priors, is_strong: Any = False) -> List
     area = np.nan_to_num(_RELATIVE_ERROR[strength], nan=priors.line_strength)
     known = priors.strong_line_strength
     area = area if np.isnan(known) else np.where(is_strong, known, np.maximum(area, known))
-    exponent = _learnt(lines, "exponent_uc", 0.0)
+    area, exponent = _learnt(lines, "strength_uc", area), _learnt(lines, "exponent_uc", 0.0)
+    by_air, by_self = np.nan_to_num(_RELATIVE_ERROR[[air, own]], nan=priors.line_width)
     return ListErrors(
-        np.where(
-            lines.elower_known, _learnt(lines, "strength_uc", area), priors.strength_without_energy
-        ),
-        _learnt(lines, "width_uc", np.nan_to_num(_RELATIVE_ERROR[air], nan=priors.line_width)),
-        _learnt(lines, "width_uc", np.nan_to_num(_RELATIVE_ERROR[own], nan=priors.line_width)),
+        np.where(lines.elower_known, area, priors.strength_without_energy),
+        _learnt(lines, "width_uc", by_air),
+        _learnt(lines, "width_uc", by_self),
         np.nan_to_num(_ABSOLUTE_ERROR[position], nan=priors.line_position),
         np.where(exponent > 0, priors.width_floor_after_cell, priors.width_floor),
         exponent,
@@ -75,11 +73,12 @@ def list_errors(lines: LineList, priors: Priors, is_strong: Any = False) -> List
     )
 
 
-def is_crowded(survey: Survey, ends: Float[np.ndarray, "segments 2"]) -> bool:
+def is_crowded(survey: Survey) -> bool:
     """Where lines are dense, or an instrument blends them, weak ones pass their errors on."""
-    strong = np.sort(np.hstack([g.lines.wavenumber[g.importance > STRONG] for g in survey.gases]))
-    in_segment = np.mean(np.diff(np.searchsorted(strong, ends)))
-    return bool(in_segment > _CROWDED or survey.resolution > survey.half_width)
+    strong = np.hstack([gas.lines.wavenumber[gas.importance > STRONG] for gas in survey.gases])
+    inside = np.sum((survey.axis[0] < strong) & (strong < survey.axis[-1]))
+    density = inside / np.ptp(survey.axis)
+    return bool(density * survey.half_width > _CROWDED or survey.resolution > survey.half_width)
 
 
 def _nearest(gas: Gas, ends: np.ndarray, half_width: float, count: int) -> tuple[Any, Any]:
@@ -95,12 +94,7 @@ def _nearest(gas: Gas, ends: np.ndarray, half_width: float, count: int) -> tuple
 
 
 def choose_candidates(
-    survey: Survey,
-    priors: Priors,
-    ends: Float[np.ndarray, "segments 2"],
-    origin: float,
-    count: int,
-    modes: int,
+    survey: Survey, priors: Priors, ends: np.ndarray, origin: float, count: int, modes: int
 ) -> Candidates:
     """`count` of each gas in each segment, whose `ends` are true wavenumbers."""
     room, parts = room_of(survey.setup), []
@@ -114,17 +108,15 @@ def choose_candidates(
         patterns = np.zeros((*number.shape, modes), np.float32)
         if (left := (gas.lines.extras or {}).get("cell_shared_uc")) is not None:
             patterns[..., : left.shape[1]] = np.nan_to_num(left[number])
-        parts.append(
-            Candidates(
-                lines=lines,
-                gas=np.full(number.shape, index),
-                number=number,
-                nearness=nearness,
-                centre=lines.wavenumber - origin,
-                strength=np.kron(np.eye(len(survey.gases))[index], strength),
-                room_area=room.column[index] * np.maximum(strength @ in_room, 0),
-                errors=errors,
-                modes=patterns,
-            )
+        near = Candidates(
+            lines=lines,
+            gas=np.full(number.shape, index),
+            nearness=nearness,
+            centre=lines.wavenumber - origin,
+            strength=np.kron(np.eye(len(survey.gases))[index], strength),
+            room_area=room.column[index] * np.maximum(strength @ in_room, 0),
+            errors=errors,
+            modes=patterns,
         )
+        parts.append(near)
     return jax.tree.map(lambda *columns: np.concatenate(columns, axis=1), *parts)

@@ -1,13 +1,12 @@
 """Everything about a set-up that no spectrum changes, as one pytree of padded arrays."""
 
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from numpy.polynomial import legendre
 
 from ntjax._core.arrays import namespace, padded, size_class
 from ntjax.spectra.effects import axis, broadening, instrument, room_air, stray_light, strengths
@@ -23,9 +22,8 @@ from ntjax.spectra.effects.parameters import (
     named,
 )
 from ntjax.spectra.effects.priors import Priors
-from ntjax.spectra.layout import segments as cutting
-from ntjax.spectra.layout.absorbance import LIGHT, average, to_absorbance
 from ntjax.spectra.layout.candidates import Candidates, choose_candidates, is_crowded
+from ntjax.spectra.layout.segments import Segments, cut_into_segments, segment_width
 from ntjax.spectra.layout.survey import Survey, gas_kelvin
 from ntjax.spectra.layout.table import TILE, Table, tabulate
 from ntjax.spectra.setup.conditions import typical_half_width
@@ -38,27 +36,7 @@ _MOST_OF_A_FILE = 0.45  # a band that keeps more is padded as the whole, to shar
 
 
 def _static() -> Any:
-    return dataclasses.field(metadata={"static": True})
-
-
-class Features(NamedTuple):
-    """What one spectrum showed of a window, which lays it out for all."""
-
-    quantity: str
-    displacement: Float[np.ndarray, " terms"]  # of the axis
-    etalons: tuple[float, ...] = ()  # cycles per cm⁻¹
-    correlation: float = 1.0  # neighbouring points whose noise counts as one
-
-
-class Segments(NamedTuple):
-    """Those of all windows, end to end."""
-
-    window: Int[Any, " segments"]
-    valid: Bool[Any, "segments points"]  # False on padding
-    position: Float[Any, "segments points"]  # the stated axis, from the table's start, cm⁻¹
-    across: Float[Any, "segments points"]  # from −1 at the bottom of the window to 1 at its top
-    dimness: Float[Any, "segments points"]  # the mean power over that at each point
-    baseline: Float[Any, "segments terms points"]
+    return field(metadata={"static": True})
 
 
 class Windows(NamedTuple):
@@ -73,7 +51,7 @@ class Windows(NamedTuple):
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Model:
     t_range: Float[Any, "2"]  # that the gas is modelled over, K
     ends: Float[Any, "2"]  # of all windows, cm⁻¹
@@ -119,29 +97,25 @@ class Layout(NamedTuple):
 
     model: Model
     surveys: Sequence[Survey]
-    features: Sequence[Features]
-    points: Int[Any, "segments points"]  # among the windows' averaged points, end to end
 
     def absorbance(self, signal: Float[Any, "*rows all"]) -> Float[Any, "*rows segments points"]:
         """NumPy or JAX."""
-        xp, windows = namespace(signal), zip(self.surveys, self.features, strict=True)
-        each = [absorbance_of(survey, found.quantity, signal) for survey, found in windows]
-        return xp.take(xp.concatenate(each, -1), self.points, -1, mode="clip")
+        xp, each = namespace(signal), [survey.absorbance(signal) for survey in self.surveys]
+        return xp.take(xp.concatenate(each, -1), self.model.segments.points, -1, mode="clip")
 
-    def with_noise(self, features: Sequence[Features]) -> "Layout":
-        """With a wave of free amplitude and phase for each etalon, and each window's correlation."""
+    def with_noise(self, surveys: Sequence[Survey]) -> "Layout":
+        """With their correlation, and a wave of free amplitude and phase for each etalon."""
         model, segments = self.model, self.model.segments
-        baseline, first = segments.baseline.copy(), -2 * cutting.MOST_ETALONS
-        for window, found in enumerate(features):
-            for index, frequency in enumerate(found.etalons):
-                phase = 2 * np.pi * frequency * segments.position[own := segments.window == window]
-                baseline[own, first + 2 * index] = model.priors.baseline * np.cos(phase)
-                baseline[own, first + 2 * index + 1] = model.priors.baseline * np.sin(phase)
-        windows = model.windows._replace(correlation=np.array([f.correlation for f in features]))
-        model = dataclasses.replace(
-            model, segments=segments._replace(baseline=baseline), windows=windows
-        )
-        return self._replace(model=model, features=features)
+        baseline = segments.baseline.copy()
+        for window, survey in enumerate(surveys):
+            own = segments.window == window
+            for index, frequency in enumerate(survey.etalons):
+                phase = 2 * np.pi * frequency * segments.position[own]
+                waves = model.priors.baseline * np.sin(phase), model.priors.baseline * np.cos(phase)
+                baseline[own, -1 - 2 * index], baseline[own, -2 - 2 * index] = waves
+        windows = model.windows._replace(correlation=np.array([s.correlation for s in surveys]))
+        model = replace(model, segments=segments._replace(baseline=baseline), windows=windows)
+        return Layout(model, surveys)
 
     def joined(self, values: Float[np.ndarray, "segments points"], window: int) -> np.ndarray:
         """On the window's averaged axis."""
@@ -149,35 +123,21 @@ class Layout(NamedTuple):
         return values[segments.valid & (segments.window[:, None] == window)]
 
 
-def absorbance_of(survey: Survey, quantity: str, signal: Any) -> Float[Any, "*rows points"]:
-    return average(to_absorbance(signal[..., survey.extent.points], quantity), survey.averaged)
-
-
-def _true_axis(survey: Survey, features: Features) -> np.ndarray:
-    return survey.axis - legendre.legval(survey.across, features.displacement)
-
-
-def _fine_axis(survey: Survey, features: Features, lowest_atm: float) -> np.ndarray:
+def _fine_axis(survey: Survey, lowest_atm: float) -> np.ndarray:
     """Whole tiles."""
     narrowest = min(
         typical_half_width(gas.lines, survey.setup, kelvin, lowest_atm)
         for gas in survey.gases
         for kelvin in (300, 600, 1200)
     )
-    low, high = _true_axis(survey, features)[[0, -1]]
-    leeway = _AXIS_LEEWAY * survey.half_width
-    fine = fine_axis(survey.extent.instrument, low - leeway, high + leeway, narrowest)
+    ends = survey.true_axis[[0, -1]] + _AXIS_LEEWAY * survey.half_width * np.array([-1, 1])
+    fine = fine_axis(survey.extent.instrument, ends[0], ends[1], narrowest)
     count = size_class(fine.size, TILE) if survey.resolution else -(-fine.size // TILE) * TILE
     return fine[0] + np.ptp(fine) / (fine.size - 1) * np.arange(count)
 
 
 def _prior(
-    surveys: Sequence[Survey],
-    features: Sequence[Features],
-    priors: Priors,
-    table: Table,
-    span: float,
-    modes: int,
+    surveys: Sequence[Survey], priors: Priors, table: Table, span: float, modes: int
 ) -> Parameters:
     setup = surveys[0].setup
     shared = Shared(
@@ -186,25 +146,18 @@ def _prior(
         **stray_light.common_prior(priors),
         **strengths.prior(setup, priors, span, modes),
     )
-    own = [
-        Own(
-            **axis.prior(priors, found.displacement, survey.half_width, np.ptp(survey.axis) / 2),
+    effects = [Parameters(np.zeros(len(surveys[0].gases) * GAS_NODES)), *shared]
+    for survey in surveys:
+        effects += Own(
+            **axis.prior(priors, survey.displacement, survey.half_width, np.ptp(survey.axis) / 2),
             **stray_light.prior(priors),
             **instrument.prior(survey.extent.instrument, priors),
         )
-        for survey, found in zip(surveys, features, strict=True)
-    ]
-    gas = Parameters(np.zeros(len(surveys[0].gases) * GAS_NODES))
-    return concatenated([gas, *shared, *(effect for each in own for effect in each)])
+    return concatenated(effects)
 
 
 def lay_out(
-    surveys: Sequence[Survey],
-    features: Sequence[Features],
-    signal: np.ndarray,
-    priors: Priors,
-    modes: int,
-    pressures: np.ndarray,
+    surveys: Sequence[Survey], signal: np.ndarray, priors: Priors, modes: int, pressures: np.ndarray
 ) -> Layout:
     """`signal` is that of one spectrum, and only tells how the power varies.
 
@@ -212,78 +165,48 @@ def lay_out(
         modes: How many there is room for in `Candidates.modes`.
         pressures: The lowest and the highest that a spectrum may have, atm.
     """
-    axes = [_fine_axis(*each, pressures[0]) for each in zip(surveys, features, strict=True)]
-    share = surveys[0].extent.share if surveys[0].extent.share > _MOST_OF_A_FILE else 1
+    first, axes = surveys[0], [_fine_axis(survey, pressures[0]) for survey in surveys]
+    share = first.extent.share if first.extent.share > _MOST_OF_A_FILE else 1
     table = tabulate(surveys, axes, pressures, size_class(sum(map(len, axes)) / share, 4 * TILE))
-    steps, counts = np.array([fine[1] - fine[0] for fine in axes]), np.array(list(map(len, axes)))
-    width = max(map(cutting.segment_width, surveys))
-    cuts = [
-        cutting.cut_into_segments(survey, _true_axis(survey, found), width)
-        for survey, found in zip(surveys, features, strict=True)
-    ]
-    spans = [
-        _true_axis(survey, found)[points[:, [0, -1]]]
-        for survey, found, (points, _) in zip(surveys, features, cuts, strict=True)
-    ]
-    candidates, lines, errors = _ROOM_IF_CROWDED if any(map(is_crowded, surveys, spans)) else _ROOM
-
-    parts, before, blurred = [], 0, 0
-    for index, (survey, found, (points, valid)) in enumerate(
-        zip(surveys, features, cuts, strict=True)
-    ):
-        stated, origin = survey.axis[points], axes[index][0]
-        darkness = absorbance_of(survey, found.quantity, signal)[points] * (found.quantity in LIGHT)
-        darkness = np.where(valid, darkness, np.nan)
-        ramps = cutting.power_ramps(stated, darkness)
-        segments = Segments(
-            window=np.full(len(points), index),
-            valid=valid,
-            position=stated - origin,
-            across=survey.across[points],
-            dimness=cutting.dimness(stated, darkness, ramps),
-            baseline=np.float32(cutting.baseline_terms(stated, ramps, priors)),
-        )
-        near = choose_candidates(survey, priors, spans[index], origin, candidates, modes)
-        parts.append((segments, near, before + points))
-        before += survey.axis.size
-        reach = np.diff(spans[index]).max() + 2 * _BLUR_RESOLUTIONS * survey.resolution
-        blurred = max(blurred, min(size_class(reach / steps[index]), table.room.shape[1]))
-    whole = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-    count = len(whole[2])
-    segments, near, points = padded(whole, size_class(round(count / share)))
+    candidates, lines, errors = _ROOM_IF_CROWDED if any(map(is_crowded, surveys)) else _ROOM
+    width, parts, blurred, measured, tabulated = max(map(segment_width, surveys)), [], 0, 0, 0
+    has_optics = any(each.resolution for each in surveys)
+    for index, (survey, fine) in enumerate(zip(surveys, axes, strict=True)):
+        cut, step = cut_into_segments(survey, signal, priors, width), fine[1] - fine[0]
+        ends = survey.true_axis[cut.points[:, [0, -1]]]
+        near = choose_candidates(survey, priors, ends, fine[0], candidates, modes)
+        cut = cut._replace(window=cut.window + index, points=cut.points + measured)
+        seen = survey.half_width, 1.0 * survey.averaged, survey.spacing, 1.0, survey.is_light
+        window = Windows(*map(np.atleast_1d, (tabulated, fine.size, step, *seen)))
+        parts.append((window, cut._replace(position=cut.position - fine[0]), near))
+        measured, tabulated = measured + survey.axis.size, tabulated + fine.size
+        reach = np.diff(ends).max() + 2 * _BLUR_RESOLUTIONS * survey.resolution
+        blurred = max(blurred, min(size_class(reach / step), fine.size) * has_optics)
+    optics = (
+        optics_for(survey.extent.instrument, fine[1] - fine[0], fine.size)
+        for survey, fine in zip(surveys, axes, strict=True)
+    )
+    windows, *rest = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    count = len(rest[0].valid)
+    segments, near = padded(rest, size_class(round(count / share)))
     segments.valid[count:], near.nearness[count:] = False, 0
-
-    gases, has_optics = len(surveys[0].gases), any(each.extent.instrument for each in surveys)
-    areas = (near.strength * near.nearness[..., None]).reshape(-1, gases, GAS_NODES)
+    areas = (near.strength * near.nearness[..., None]).reshape(-1, len(first.gases), GAS_NODES)
     ends = np.array([min(s.axis[0] for s in surveys), max(s.axis[-1] for s in surveys)])
     model = Model(
-        t_range=surveys[0].t_range,
+        t_range=first.t_range,
         ends=ends,
         table=table,
-        optics=tuple(
-            optics_for(survey.extent.instrument, step, int(size))
-            for survey, step, size in zip(surveys, steps, counts, strict=True)
-            if has_optics
-        ),
-        windows=Windows(
-            first=counts.cumsum() - counts,
-            count=counts,
-            step=steps,
-            half_width=np.array([each.half_width for each in surveys]),
-            averaged=np.array([each.averaged for each in surveys], float),
-            spacing=np.array([each.half_width / each.points_per_half_width for each in surveys]),
-            correlation=np.ones(len(surveys)),
-            is_light=np.array([each.quantity in LIGHT for each in features]),
-        ),
+        optics=tuple(optics) if has_optics else (),
+        windows=windows,
         segments=segments,
         candidates=near,
         area_gram=np.einsum("lga,lgb->gab", areas, areas, optimize=True),
-        room=room_air.room_of(surveys[0].setup),
-        prior=_prior(surveys, features, priors, table, np.ptp(ends), modes),
+        room=room_air.room_of(first.setup),
+        prior=_prior(surveys, priors, table, np.ptp(ends), modes),
         priors=priors,
-        well_mixed=np.bool_(surveys[0].setup.well_mixed),
+        well_mixed=np.bool_(first.setup.well_mixed),
         chosen_lines=lines,
         fitted_errors=errors,
-        blurred_points=blurred * has_optics,
+        blurred_points=blurred,
     )
-    return Layout(model, surveys, features, points).with_noise(features)
+    return Layout(model, surveys).with_noise(surveys)

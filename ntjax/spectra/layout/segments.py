@@ -1,8 +1,10 @@
-"""Cut a band into short segments, each with a baseline and uncertain lines of its own.
+"""Cut a window into short segments, each with a baseline and uncertain lines of its own.
 
 Marginalising thousands of line errors at once would cost the cube of their number. Lines far
 apart do not interact, so many small systems do the same work at a cost linear in the band.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -14,97 +16,73 @@ from ntjax.spectra.layout.survey import Survey
 
 MOST_ETALONS = 3
 _HALF_WIDTHS_PER_SEGMENT = 52  # at least; a class of size has up to half as many more
-_WIDEST_SEGMENT = 16384  # points
 _STEEP = 0.4  # change of ln(power) along a segment past which a cubic does not hold it
 _FEW_SEGMENTS = 4  # in so few, the errors of a cubic baseline do not average out
-_DIMMEST = 10
-_CLEAREST_SHARE = 0.2  # of a segment's points, which set its level
+
+
+class Segments(NamedTuple):
+    window: Int[Any, " segments"]
+    points: Int[Any, "segments points"]  # among the windows' averaged ones, end to end
+    valid: Bool[Any, "segments points"]  # False on padding
+    position: Float[Any, "segments points"]  # the stated axis, from the table's start, cm⁻¹
+    across: Float[Any, "segments points"]  # from −1 at the bottom of the window to 1 at its top
+    dimness: Float[Any, "segments points"]  # the mean power over that at each point
+    baseline: Float[Any, "segments terms points"]  # each term times its prior σ
 
 
 def segment_width(survey: Survey) -> int:
-    wanted = _HALF_WIDTHS_PER_SEGMENT * survey.points_per_half_width
-    return size_class(min(wanted, _WIDEST_SEGMENT, survey.axis.size), 48)
+    wanted = _HALF_WIDTHS_PER_SEGMENT * survey.half_width / survey.spacing
+    return size_class(min(wanted, 16384, survey.axis.size), 48)
 
 
-def _crowding(survey: Survey, true_axis: np.ndarray) -> np.ndarray:
-    """About how much the lines absorb near each point, at the temperature that suits each."""
-    inside = [
-        np.histogram(gas.lines.wavenumber, true_axis, weights=gas.importance)[0]
-        for gas in survey.gases
-    ]
-    reach = np.arange(-(count := int(15 * survey.points_per_half_width) + 1), count + 1)
-    profile = 1 / (1 + (reach / (2 * survey.points_per_half_width)) ** 2)
-    return np.convolve(np.sum(inside, 0), profile)[count:]
-
-
-def cut_into_segments(
-    survey: Survey, true_axis: np.ndarray, width: int
-) -> tuple[Int[np.ndarray, "segments width"], Bool[np.ndarray, "segments width"]]:
-    """Each segment's points, and which are no padding.
-
-    Cuts fall in the gaps between lines, so that no strong line is counted in two segments.
-    """
-    count, crowding, edges = survey.axis.size, _crowding(survey, np.sort(true_axis)), [0]
-    while (left := count - edges[-1]) > width:
+def _edges(survey: Survey, width: int) -> list[int]:
+    """Cuts fall in the gaps between lines, so that no strong line is counted in two segments."""
+    bins, points = np.sort(survey.true_axis), survey.half_width / survey.spacing
+    inside: Any = sum(
+        np.histogram(gas.lines.wavenumber, bins, weights=gas.importance)[0] for gas in survey.gases
+    )
+    reach, edges = int(15 * points) + 1, [0]
+    crowding = np.convolve(inside, 1 / (4 + (np.arange(-reach, reach + 1) / points) ** 2))[reach:]
+    while (left := survey.axis.size - edges[-1]) > width:
         # The last two segments share what is left, so that neither is a stub.
         earliest = max(left - width, width // 2) if left < 1.5 * width else width * 3 // 4
-        latest = min(width, left - width // 2)
-        edges.append(
-            edges[-1] + earliest + int(np.argmin(crowding[edges[-1] :][earliest : latest + 1]))
-        )
-    index, ends = np.add.outer(edges, np.arange(width)), np.array([*edges[1:], count])[:, None]
-    return np.minimum(index, ends - 1), index < ends
+        allowed = crowding[edges[-1] :][earliest : min(width, left - width // 2) + 1]
+        edges.append(edges[-1] + earliest + int(np.argmin(allowed)))
+    return [*edges, survey.axis.size]
 
 
-def _across_segment(axis: Float[np.ndarray, "segments width"]) -> np.ndarray:
-    return 2 * (axis - axis[:, :1]) / np.maximum(axis[:, -1:] - axis[:, :1], 1e-12) - 1
+def _power(basis: Float[np.ndarray, "segments points terms"], darkness: np.ndarray) -> np.ndarray:
+    """Between the lines, from −ln(signal). Lines only darken, so the fit rises to their top."""
+    is_lit, light = np.isfinite(darkness), np.nan_to_num(np.exp(-darkness))
+    light /= np.median(light[is_lit]) if is_lit.any() else 1
+    smooth, light = 0 * light, np.minimum(light, 10)
+    for _ in range(8):
+        rows = basis.mT * (is_lit * np.where(light < smooth, 0.04, 1))[:, None]
+        terms = np.linalg.solve(rows @ basis + 1e-6 * np.eye(3), rows @ light[..., None])
+        smooth = (basis @ terms)[..., 0]
+    return np.maximum(smooth, 0.1)
 
 
-def power_ramps(
-    axis: Float[np.ndarray, "segments width"], darkness: Float[np.ndarray, "segments width"]
-) -> Float[np.ndarray, "segments width"]:
-    """The smooth part of −ln(power) about its mean, in segments where that is steep."""
-    ramps = np.zeros_like(axis)
-    for row, (x, y) in enumerate(zip(_across_segment(axis), darkness, strict=True)):
-        weight = np.isfinite(y).astype(float)
-        if weight.sum() > 0.5 * np.unique(x).size > 1 and np.ptp(y[weight > 0]) > _STEEP:
-            basis, power = legendre.legvander(x, 2), np.nan_to_num(np.exp(np.nanmedian(y) - y))
-            for _ in range(8):  # lines only darken, so the fit rises between them
-                smooth = basis @ np.linalg.lstsq(basis * weight[:, None], power * weight)[0]
-                weight = (weight > 0) * np.where(power < smooth, 0.2, 1.0)
-            smooth = -np.log(np.maximum(smooth, power[weight > 0].min()))
-            ramps[row] = (smooth - smooth.mean()) * (np.ptp(smooth) > _STEEP)
-    return ramps
+def cut_into_segments(survey: Survey, signal: np.ndarray, priors: Priors, width: int) -> Segments:
+    """As if it were the only window, on a table from 0. `signal` tells how the power varies.
 
-
-def dimness(
-    axis: np.ndarray, darkness: np.ndarray, ramps: np.ndarray
-) -> Float[np.ndarray, "segments width"]:
-    """The mean power over that at each point, from −ln(signal) between the lines."""
-    ordered, count = np.sort(darkness - ramps), np.isfinite(darkness).sum(1)  # NaN sorts last
-    level, lit = ordered[np.arange(len(axis)), (_CLEAREST_SHARE * count).astype(int)], count > 0
-    if not lit.any():
-        return np.ones_like(axis)
-    smooth = np.interp(axis, axis[lit].mean(1), level[lit])
-    smooth = np.where(ramps.any(1, keepdims=True), level[:, None] + ramps, smooth)
-    power = np.exp(smooth.min() - smooth)
-    return 1 / np.maximum(power / power[np.isfinite(darkness)].mean(), 1 / _DIMMEST)
-
-
-def baseline_terms(
-    axis: Float[np.ndarray, "segments width"],
-    ramps: np.ndarray,
-    priors: Priors,
-) -> Float[np.ndarray, "segments terms width"]:
-    """A cubic, and room for the waves of `MOST_ETALONS`, so that finding one compiles nothing anew.
-
-    Each term is scaled by its prior σ. A short or steep scan gets terms of higher degree too. For
-    power that changes q-fold in a straight line, that of degree n is 2ρⁿ/n with ρ = tanh(¼ ln q).
-    A diode's falls faster near threshold, so ρ = tanh(⅓ ln q) is allowed for, twice over.
+    A baseline is a cubic, with room for the waves of etalons. A short or steep scan gets terms of
+    higher degree too. For power that changes q-fold in a straight line, that of degree n is 2ρⁿ/n
+    with ρ = tanh(¼ ln q). A diode's falls faster near threshold, so ρ = tanh(⅓ ln q) is allowed
+    for, twice over.
     """
-    degree = 4 + np.arange(priors.short_baseline.size)
-    of_ramp = 4 * np.tanh(np.ptp(ramps, axis=1, keepdims=True) / 3) ** degree / degree
-    further = np.hypot(of_ramp, priors.short_baseline * (len(axis) <= _FEW_SEGMENTS))
+    edges = np.array(_edges(survey, width))[:, None]
+    valid = edges[:-1] + np.arange(width) < edges[1:]
+    points = np.minimum(edges[:-1] + np.arange(width), edges[1:] - 1)
+    axis, degree = survey.axis[points], 4 + np.arange(priors.short_baseline.size)
+    along = 2 * (axis - axis[:, :1]) / np.maximum(np.ptp(axis, 1, keepdims=True), 1e-12) - 1
+    basis = legendre.legvander(along, degree[-1])
+    darkness = survey.absorbance(signal)[points] * survey.is_light
+    power = _power(basis[..., :3], np.where(valid, darkness, np.nan))
+    ramp = np.ptp(np.log(power), 1, keepdims=True)
+    further = 4 * np.tanh(ramp * (ramp > _STEEP) / 3) ** degree / degree
+    further = np.hypot(further, priors.short_baseline * (len(axis) <= _FEW_SEGMENTS))
     sigma = np.hstack([np.full((len(axis), 4), priors.baseline), further])
-    smooth = legendre.legvander(_across_segment(axis), sigma.shape[1] - 1).swapaxes(1, 2)
-    return np.pad(smooth * sigma[..., None], ((0, 0), (0, 2 * MOST_ETALONS), (0, 0)))
+    baseline = np.pad(basis.mT * sigma[..., None], ((0, 0), (0, 2 * MOST_ETALONS), (0, 0)))
+    across, dimness = survey.across[points], power[valid].mean() / power
+    return Segments(0 * edges[1:, 0], points, valid, axis, across, dimness, np.float32(baseline))

@@ -14,8 +14,8 @@ from ntjax._core.errors import InputError
 from ntjax._core.linelist import CHECK_THE_BAND, LineList, require_lines_in, span, unit_hint
 from ntjax._core.spectrum import Spectrum
 from ntjax.physics import common_range, default_wing, require_all_cover, strengths_at_each, unpack
-from ntjax.spectra.effects.parameters import GAS_NODES
-from ntjax.spectra.layout.absorbance import average
+from ntjax.spectra.effects.parameters import AXIS_TERMS, GAS_NODES, legendre_series
+from ntjax.spectra.layout.absorbance import LIGHT, average, to_absorbance
 from ntjax.spectra.setup.conditions import Setup, gases_of, pressure_of, typical_half_width
 from ntjax.spectra.setup.instrument import Instrument
 
@@ -27,7 +27,6 @@ _POINTS_PER_HALF_WIDTH = 2.2
 _LONGEST_WING = 25.0  # cm⁻¹, unless the pressure asks for more
 _LONGEST_LASER_SCAN = 15.0  # cm⁻¹
 _FAINTEST_LINE = 1e-6  # relative to the window's strongest, at every temperature
-_COARSE_PERCENTILE = 90  # of the steps; an uneven axis is averaged as its coarse parts allow
 
 
 class Extent(NamedTuple):
@@ -38,6 +37,10 @@ class Extent(NamedTuple):
     wavenumber: Float[np.ndarray, " points"]
     instrument: Instrument | None
     share: float  # of the points between two gaps, that the band leaves
+
+    @property
+    def resolution(self) -> float:
+        return self.instrument.resolution if self.instrument else 0.0
 
 
 class Gas(NamedTuple):
@@ -56,22 +59,37 @@ class Survey(NamedTuple):
     gases: tuple[Gas, ...]
     t_range: Float[np.ndarray, "2"]  # that the gas is modelled over, K
     half_width: float  # of a typical line as the instrument shows it, cm⁻¹
+    resolution: float  # of the instrument; zero if there is none
+    # What a first spectrum has shown of it:
+    quantity: str = "intensity"
+    displacement: Any = np.zeros(AXIS_TERMS)  # the stated axis less the true one
+    etalons: tuple[float, ...] = ()  # cycles per cm⁻¹
+    correlation: float = 1.0  # neighbouring points whose noise counts as one
 
     @property
-    def resolution(self) -> float:
-        return self.extent.instrument.resolution if self.extent.instrument else 0.0
+    def is_light(self) -> bool:
+        return self.quantity in LIGHT
 
     @property
-    def points_per_half_width(self) -> float:
-        return self.half_width / float(np.median(np.diff(self.axis)))
+    def spacing(self) -> float:
+        """The usual one of the axis, cm⁻¹."""
+        return float(np.median(np.diff(self.axis)))
 
     @property
-    def even_axis(self) -> Float[np.ndarray, " points"]:
-        return np.linspace(self.axis[0], self.axis[-1], self.axis.size)
+    def mean_step(self) -> float:
+        return np.ptp(self.axis) / (self.axis.size - 1)
 
     @property
     def across(self) -> Float[np.ndarray, " points"]:
         return 2 * (self.axis - self.axis[0]) / np.ptp(self.axis) - 1
+
+    @property
+    def true_axis(self) -> Float[np.ndarray, " points"]:
+        return self.axis - legendre_series(self.displacement, self.across)
+
+    def absorbance(self, signal: Float[Any, "*rows all"]) -> Float[Any, "*rows points"]:
+        """NumPy or JAX."""
+        return average(to_absorbance(signal[..., self.extent.points], self.quantity), self.averaged)
 
 
 def _between_gaps(axis: np.ndarray) -> list[tuple[int, int]]:
@@ -142,9 +160,8 @@ def find_windows(spectra: Sequence[Spectrum], setup: Setup) -> tuple[list[Extent
 def are_lasers(extents: Sequence[Extent]) -> bool:
     """Short scans that lie far apart. Other windows may be what a mask left of one spectrum."""
     ends = np.array([each.wavenumber[[0, -1]] for each in extents])
-    return bool(
-        np.diff(ends).max() < _LONGEST_LASER_SCAN and np.diff(ends).sum() < np.ptp(ends) / 2
-    )
+    spans = np.diff(ends)
+    return bool(spans.max() < _LONGEST_LASER_SCAN and spans.sum() < np.ptp(ends) / 2)
 
 
 def longest_wing(setup: Setup) -> float:
@@ -159,8 +176,7 @@ def gas_kelvin(t_range: Any) -> Any:
 
 def _reaching(setup: Setup, extent: Extent) -> list[LineList]:
     """A gas with no line there keeps its nearest, so that every gas has arrays."""
-    reach = longest_wing(setup)
-    reach += 3 * (extent.instrument.resolution if extent.instrument else 0)
+    reach = longest_wing(setup) + 3 * extent.resolution
     (low, high), lists = extent.wavenumber[[0, -1]], []
     for lines in gases_of(setup):
         distance = np.maximum(low - lines.wavenumber, lines.wavenumber - high)
@@ -198,13 +214,14 @@ def _gas(lines: LineList, axis: np.ndarray, half_width: float, t_range: np.ndarr
 def survey(extent: Extent, setup: Setup, t_range: np.ndarray) -> Survey:
     axis, lists = extent.wavenumber, _reaching(setup, extent)
     lines = _leading_gas(replace(setup, lines=lists[0], further_gases=lists[1:]), axis)
-    resolution = extent.instrument.resolution if extent.instrument else 0.0
     usual, narrowest = (
-        typical_half_width(lines, setup, _TYPICAL_KELVIN, pressure, resolution)
+        typical_half_width(lines, setup, _TYPICAL_KELVIN, pressure, extent.resolution)
         for pressure in (pressure_of(setup), min(setup.pressure_range_atm or [pressure_of(setup)]))
     )
-    per_half_width = narrowest / max(np.percentile(np.diff(axis), _COARSE_PERCENTILE), 1e-12)
+    # An uneven axis is averaged as its coarse parts allow.
+    per_half_width = narrowest / max(np.percentile(np.diff(axis), 90), 1e-12)
     most = axis.size // (2 * _FEWEST_POINTS)
     averaged = max(min(round(per_half_width / _POINTS_PER_HALF_WIDTH), most), 1)
     gases = tuple(_gas(lines, axis, usual, t_range) for lines in lists)
-    return Survey(setup, extent, averaged, average(axis, averaged), gases, t_range, usual)
+    axis = average(axis, averaged)
+    return Survey(setup, extent, averaged, axis, gases, t_range, usual, extent.resolution)

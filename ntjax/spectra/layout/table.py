@@ -1,7 +1,7 @@
 """What a unit column of each gas absorbs, on a fine axis, for every state that a fit may reach.
 
-The states are Chebyshev's nodes in three coordinates: ln T, ln P, and the logarithm of the factor by
-which the gas broadens its own lines. A fit then only interpolates.
+The states are Chebyshev's nodes in three coordinates: ln T, ln P, and the logarithm of the factor
+by which the gas broadens its own lines. A fit then only interpolates.
 """
 
 import functools
@@ -44,16 +44,11 @@ class Table(NamedTuple):
         self, log_pressure: Float[Array, " gases"], fraction: Float[Array, "gases nodes"]
     ) -> Float[Array, "gases nodes pressures fractions"]:
         broadening = jnp.log(jnp.maximum(1 + self.self_broadening * fraction, _LEAST_BROADENING))
-        of_pressure, of_fraction = (
-            polynomial.node_weights(2 * (value - low) / (high - low) - 1, count)
-            for value, (low, high), count in zip(
-                (log_pressure[:, None], broadening),
-                self.ends.transpose(2, 0, 1)[..., None],
-                self.absorbance.shape[2:4],
-                strict=True,
-            )
-        )
-        return of_pressure[..., None] * of_fraction[..., None, :]
+        (low, high), (_, _, pressures, fractions, _) = self.ends[:, :, None], self.absorbance.shape
+        state = jnp.stack(jnp.broadcast_arrays(log_pressure[:, None], broadening), -1)
+        unit = 2 * (state - low) / (high - low) - 1
+        of_pressure = polynomial.node_weights(unit[..., 0], pressures)
+        return of_pressure[..., None] * polynomial.node_weights(unit[..., None, 1], fractions)
 
 
 def _on_tile(
@@ -61,10 +56,8 @@ def _on_tile(
 ) -> Float[Array, "nodes states points"]:
     """`start` is the tile's first point, from each line's unshifted centre."""
     step, wing, kelvin, pressure, fraction = (jnp.asarray(each) for each in fixed)
-    lines, kelvin = (
-        jax.tree.map(lambda v: v[:, None], lines),
-        kelvin[:, None, None],
-    )  # then lines, and states
+    lines = jax.tree.map(lambda v: v[:, None], lines)
+    kelvin = kelvin[:, None, None]  # the axes are temperatures, lines and states
     shape = widths(lines, kelvin, pressure, fraction)
     in_air = widths(lines, kelvin, pressure, 0.0).lorentz
     shape = shape._replace(
@@ -92,9 +85,9 @@ def on_tiles(is_near: bool, is_voigt: bool, fixed: tuple, groups: tuple) -> Arra
 
 
 @functools.cache
-def _program(*choices: bool) -> Program:
-    function = functools.partial(on_tiles, *choices)
-    return Program(function, choices, MANY_SMALL_STEPS, "the absorption of the lines")
+def _program(is_near: bool, is_voigt: bool) -> Program:
+    function = functools.partial(on_tiles, is_near, is_voigt)
+    return Program(function, (is_near, is_voigt), MANY_SMALL_STEPS, "the absorption of the lines")
 
 
 def _groups(tile: np.ndarray, line: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -146,10 +139,8 @@ def _self_broadening(gases: Sequence[Gas]) -> float:
         for x in (1, 0)
     )
     importance = np.hstack([gas.importance for gas in gases]).clip(None, 1)
-    ratio = np.quantile(
-        own / (air + 1e-4), 0.85, weights=importance + 1e-300, method="inverted_cdf"
-    )
-    return float(np.clip(ratio, 1.5, 20)) - 1
+    ratios, weights = own / (air + 1e-4), importance + 1e-300
+    return np.quantile(ratios, 0.85, weights=weights, method="inverted_cdf").clip(1.5, 20) - 1
 
 
 def tabulate(

@@ -69,39 +69,32 @@ def calibrate_cell(
     found = np.zeros(len(spectra))
     for rows in paths:
         say(f"Fitting the cell at {kelvin[row := rows[0]]:g} K")
+        path, so_far = [spectra[each] for each in rows], replace(setup, calibration=cell)
         try:
-            fitted, found[rows] = _checked_fit(
-                [spectra[each] for each in rows],
-                replace(setup, calibration=cell),
-                kelvin[row],
-                errors[row],
-            )
+            fitted, found[rows] = _checked_fit(path, so_far, kelvin[row], errors[row])
         except InputError as error:
             which = f"spectrum {row + 1} of the cell, stated as {kelvin[row]:g} K"
             raise InputError(f"{which}: {error}", error.status) from None
         cell = learnt_from(cell, fitted, kelvin[row], errors[row])
         cell = replace(_with_instrument(cell, fitted), temperature=kelvin, found_temperature=found)
-    setup = references[0].setup
-    return replace(
-        _on_the_lists_scale(cell, setup, extents), trusted=_trusted(cell, setup, extents)
-    )
+    # The cell's column was free, so it says nothing of a factor common to all lines.
+    setup, factor = references[0].setup, cell.strength_factor
+    common = np.mean(factor @ _areas(cell, setup, extents, kelvin))
+    return replace(cell, strength_factor=factor / common, trusted=_trusted(cell, setup, extents))
 
 
 def _as_paths(spectra: list[Spectrum], kelvin: np.ndarray) -> list[list[int]]:
     """Hot gas shows the most lines, and goes first. Other bands at one temperature are windows."""
+
+    def may_join(one: int, other: int) -> bool:
+        (low, high), atm = spectra[other].wavenumber[[0, -1]], spectra[other].pressure_atm
+        is_same_gas = kelvin[one] == kelvin[other] and spectra[one].pressure_atm == atm
+        return is_same_gas and not low <= spectra[one].wavenumber.mean() <= high
+
     paths: list[list[int]] = []
     for row in np.argsort(-kelvin, kind="stable").tolist():
-        middle = spectra[row].wavenumber.mean()
-
-        def admits(other: int, row: int = row, middle: float = middle) -> bool:
-            low, high = spectra[other].wavenumber[[0, -1]]
-            same_gas = (
-                kelvin[other] == kelvin[row]
-                and spectra[other].pressure_atm == spectra[row].pressure_atm
-            )
-            return same_gas and not low <= middle <= high
-
-        if (path := next((rows for rows in paths if all(map(admits, rows))), None)) is None:
+        path = next((rows for rows in paths if all(may_join(row, other) for other in rows)), None)
+        if path is None:
             paths.append(path := [])
         path.append(row)
     return paths
@@ -143,10 +136,8 @@ def _checked_fit(
 def _with_instrument(cell: CellCalibration, fitted: FirstFit) -> CellCalibration:
     if (instrument := fitted.layout.surveys[0].extent.instrument) is None:
         return cell
-    estimate = fitted.findings.estimate
-    found, sigma = fitted.layout.model.named(
-        np.array([estimate.unknowns, estimate.errors])
-    ).own.instrument[:, 0]
+    estimate, place = fitted.findings.estimate, fitted.layout.model.places.own.instrument[0]
+    found, sigma = estimate.unknowns[place], estimate.errors[place]
     return replace(
         cell,
         instrument=instrument.shape,
@@ -156,22 +147,12 @@ def _with_instrument(cell: CellCalibration, fitted: FirstFit) -> CellCalibration
     )
 
 
-def _areas(
-    cell: CellCalibration, setup: Setup, extents: list[Extent], kelvin: np.ndarray
-) -> np.ndarray:
+def _areas(cell: CellCalibration, setup: Setup, extents: list[Extent], kelvin: Any) -> np.ndarray:
     """Each line's share of the band's absorption, at each temperature."""
     lines = setup.lines.select(covered_rows(setup.lines, cell.covered))
     counts = np.any([covered_rows(lines, each.wavenumber[[0, -1]]) for each in extents], 0)
     area = strengths_at_each(*unpack(lines), kelvin) * (counts & lines.elower_known)[:, None]
     return area / area.sum(0)
-
-
-def _on_the_lists_scale(
-    cell: CellCalibration, setup: Setup, extents: list[Extent]
-) -> CellCalibration:
-    """The cell's column was free, so it says nothing of a factor common to all lines."""
-    common = np.mean(cell.strength_factor @ _areas(cell, setup, extents, cell.temperature))
-    return replace(cell, strength_factor=cell.strength_factor / common)
 
 
 def _trusted(cell: CellCalibration, setup: Setup, extents: list[Extent]) -> np.ndarray:

@@ -59,27 +59,24 @@ def ebin(
             f"the band has measurable lines in only {edges.size} range of E″; widen --band",
             "too_few_lines",
         )
-    weights = (
-        np.searchsorted(edges, elower, "right") - 1 == np.arange(edges.size)[:, None]
-    ) * information
+    bins = np.searchsorted(edges, elower, "right") - 1
+    weights = (bins == np.arange(edges.size)[:, None]) * information
     energies = weights @ elower / weights.sum(1)
 
     bins = np.searchsorted(edges, model.candidates.lines.elower, "right")[..., None] - 1
     members = np.float32((bins == np.arange(MODES)) & usable_candidates(own.layout)[..., None])
     model = replace(model, candidates=model.candidates._replace(modes=members))
     state, places = own.best.step.state, model.places
-    own = fitted(own.reference, own.layout._replace(model=model), state, most_rounds=1)
+    own = fitted(own.reference, own.layout._replace(model=model), state, rounds=1)
     # Trends with E″ are what the table is to show, so here they are not taken for list errors.
     gas = model.named(state.unknowns).gas[0]
     sigmas = [(places.shared.energy_trend, 0), (places.shared.modes, _FREE)]
     held = held_gas(own, gas, np.zeros((GAS_NODES, 0)), sigmas)
     bins = places.shared.modes[: edges.size]
 
-    middle = np.exp(log_kelvin(np.log(model.kelvin), estimate.plain_gas[0])[0])
-    t0, listed = (
-        float(np.round(middle, -1)) if t0 is None else t0,
-        own.layout.surveys[0].gases[0].lines,
-    )
+    middle = np.exp(log_kelvin(model.kelvin, estimate.plain_gas[0])[0])
+    t0 = float(np.round(middle, -1)) if t0 is None else t0
+    listed = own.layout.surveys[0].gases[0].lines
     isotopologue = int(listed.isotopologue[np.argmax(listed.strength)])
     partition = partition_function(listed.molecule, isotopologue)
     partition.require_covers(t0)

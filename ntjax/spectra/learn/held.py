@@ -35,10 +35,8 @@ def usable_candidates(layout: Layout) -> Bool[np.ndarray, "segments candidates"]
     return (lines.gas == 0) & (lines.nearness > 0) & (lines.errors.strength < unknown)
 
 
-def _by_line(
-    own: FirstFit, of_local: np.ndarray, otherwise: float
-) -> Float[np.ndarray, "segments kinds lines *rest"]:
-    """From a value for each local unknown."""
+def _by_line(own: FirstFit, of_local: np.ndarray, otherwise: float) -> np.ndarray:
+    """From a value for each local unknown, to segments × kinds × lines."""
     place, (segments, *rest) = own.best.tangent.segments.place, own.best.tangent.lines.sigma.shape
     whole = np.full((segments, np.prod(rest), *of_local.shape[2:]), otherwise)
     whole[np.arange(segments)[:, None], place] = of_local[:, -place.shape[1] :]
@@ -47,30 +45,21 @@ def _by_line(
 
 def seen_lines(own: FirstFit) -> SeenLines:
     every, lines = own.layout.model.candidates, own.best.tangent.lines
-    wavenumber, elower, nearness, is_usable = (
-        np.take_along_axis(values, lines.candidate, 1)
-        for values in (
-            every.lines.wavenumber,
-            every.lines.elower,
-            every.nearness,
-            usable_candidates(own.layout),
-        )
-    )
+    rows = np.arange(len(lines.candidate))[:, None], lines.candidate
+    is_usable, is_inside = usable_candidates(own.layout)[rows], every.nearness[rows] == 1
+    wavenumber, elower = every.lines.wavenumber[rows], every.lines.elower[rows]
     variance = _by_line(own, own.best.tangent.segments.local_variance, 1.0).clip(1e-12, 1)
     information = is_usable * (1 - variance[:, 0]) * (lines.gas_share / lines.sigma[:, 0]) ** 2
-    return SeenLines(wavenumber, elower, nearness == 1, np.sqrt(variance), information)
+    return SeenLines(wavenumber, elower, is_inside, np.sqrt(variance), information)
 
 
-def line_errors(
-    own: FirstFit, unknowns: np.ndarray, changes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def line_errors(own: FirstFit, unknowns: np.ndarray, changes: np.ndarray) -> tuple[Any, Any]:
     """In σ: what falls to each line at these unknowns, and what each of their changes adds."""
     model, best = own.layout.model, own.best
     changes = np.column_stack([unknowns - best.step.state.unknowns, changes])
     moved = -best.tangent.segments.taken.mT @ changes[columns_of(model)[model.segments.window]]
-    return _by_line(own, best.residual.local + moved[..., 0], 0.0), _by_line(
-        own, moved[..., 1:], 0.0
-    )
+    errors = _by_line(own, best.residual.local + moved[..., 0], 0.0)
+    return errors, _by_line(own, moved[..., 1:], 0.0)
 
 
 def held_gas(
@@ -87,11 +76,8 @@ def held_gas(
     mean[:nodes] = gas
     for places, value in sigmas:
         sigma[places] = value
-    matrix = np.hstack(
-        [np.pad(freedom, ((0, mean.size - nodes), (0, 0))), np.diag(sigma)[:, nodes:]]
-    )
+    matrix = np.hstack([np.eye(mean.size, nodes) @ freedom, np.diag(sigma)[:, nodes:]])
     held = own.best.step.likelihood.about(mean - own.best.state.unknowns).substituted(matrix)
-    factor = np.linalg.inv(
-        np.linalg.cholesky(held.information + np.diag(1 + 1e-13 * np.diag(held.information)))
-    )
+    ridge = np.diag(1 + 1e-13 * np.diag(held.information))
+    factor = np.linalg.inv(np.linalg.cholesky(held.information + ridge))
     return Held(mean + matrix @ (factor @ held.score @ factor), matrix @ factor.T, factor.T[:ways])

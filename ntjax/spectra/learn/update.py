@@ -7,9 +7,9 @@ correlation between the own errors of blended lines is dropped.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 from numpy.polynomial import legendre
 
 from ntjax._core import polynomial
@@ -39,10 +39,8 @@ def before_any_cell(lines: LineList, band: np.ndarray, priors: Priors) -> CellCa
     errors, ones = list_errors(own, priors), np.ones(len(own))
     knots = np.minimum(own.elower / _TREND_LENGTH, _TREND_KNOTS)[:, None] - np.arange(_TREND_KNOTS)
     across = np.clip(2 * (own.wavenumber - band[0]) / np.ptp(band) - 1, -1, 1)
-    shared = (
-        _TREND_ERROR * np.exp(-(knots**2) / 2),
-        _ERROR_ACROSS_BAND * legendre.legvander(across, 2)[:, 1:],
-    )
+    with_energy = _TREND_ERROR * np.exp(-(knots**2) / 2)
+    along_band = _ERROR_ACROSS_BAND * legendre.legvander(across, 2)[:, 1:]
     return CellCalibration(
         list_name=lines.name,
         list_digest=list_digest(lines, covered),
@@ -55,7 +53,7 @@ def before_any_cell(lines: LineList, band: np.ndarray, priors: Priors) -> CellCa
         elower=own.elower,
         strength_factor=ones,
         strength_uc=errors.strength,
-        shared_uc=np.hstack(shared),
+        shared_uc=np.hstack([with_energy, along_band]),
         width_factor=ones,
         exponent_change=0 * ones,
         width_uc=np.hypot(errors.air_width, errors.width_floor),
@@ -75,10 +73,8 @@ def _rescaled(cell: CellCalibration, own: FirstFit, seen: SeenLines) -> CellCali
     sigma = lines.sigma * np.sqrt((1 - lines.stated_share) / np.exp(lines.doubt))
     scales = np.exp(own.best.state.variances.line_scale[0] / 2)
     for kind, (name, unit) in enumerate([("strength_uc", 1), ("width_uc", lines.lorentz + 1e-300)]):
-        typical, stated = (
-            np.median((sigma[:, kind] / unit)[seen.information > 0]),
-            getattr(cell, name),
-        )
+        typical = np.median((sigma[:, kind] / unit)[seen.information > 0])
+        stated = getattr(cell, name)
         size = np.hypot(scales[kind] * stated, typical)
         # The lines that this spectrum does not show may be worse than those that it does.
         sizes[name] = np.maximum(size, np.minimum(stated, 2 * size))
@@ -109,20 +105,16 @@ def learnt_from(
     # What is left uncertain of z: the modes, and the cell's column and temperature.
     factor = np.linalg.qr(np.vstack([held.spread[in_modes], held.ways]).T)[0]
     errors, slopes = line_errors(own, held.unknowns, held.spread @ factor)
-    change, shared = (
-        cell.shared_uc @ held.unknowns[in_modes],
-        cell.shared_uc @ held.spread[in_modes] @ factor,
-    )
+    change = cell.shared_uc @ held.unknowns[in_modes]
+    shared = cell.shared_uc @ held.spread[in_modes] @ factor
 
     row_of = {line: row for row, line in enumerate(zip(cell.wavenumber, cell.elower, strict=True))}
     keys = zip(seen.wavenumber.ravel(), seen.elower.ravel(), strict=True)
     rows = np.reshape([row_of.get(key, -1) for key in keys], seen.elower.shape)
     pick = (rows >= 0) & seen.is_inside & (seen.information > 0) & (lines.gas_share > 0.5)
     rows, share, left = rows[pick], lines.gas_share[pick], seen.left.swapaxes(0, 1)[:, pick]
-    sigma, width_sigma = (
-        lines.sigma[:, 0][pick] / share,
-        (lines.sigma[:, 1] / (lines.lorentz + 1e-300))[pick],
-    )
+    sigma = lines.sigma[:, 0][pick] / share
+    width_sigma = (lines.sigma[:, 1] / (lines.lorentz + 1e-300))[pick]
     change[rows] += errors[:, 0][pick] * sigma
     shared[rows] += slopes[:, 0][pick] * sigma[:, None]
     strength_uc, is_shown = cell.strength_uc.copy(), cell.is_shown.copy()
@@ -132,22 +124,13 @@ def learnt_from(
         _with_widths(cell, rows, errors[:, 1][pick] * width_sigma, width_sigma, left[1], kelvin),
         strength_factor=cell.strength_factor * np.clip(1 + change, *_STRENGTH_STEP),
         strength_uc=strength_uc,
-        shared_uc=_largest_modes(shared, modes),
+        shared_uc=shared @ np.linalg.eigh(shared.T @ shared)[1][:, -modes:],  # the largest
         is_shown=is_shown,
     )
 
 
-def _largest_modes(shared: Float[np.ndarray, "lines modes"], count: int) -> np.ndarray:
-    return shared @ np.linalg.eigh(shared.T @ shared)[1][:, -count:]
-
-
 def _with_widths(
-    cell: CellCalibration,
-    rows: np.ndarray,
-    change: np.ndarray,
-    sigma: np.ndarray,
-    left: np.ndarray,
-    kelvin: float,
+    cell: CellCalibration, rows: np.ndarray, change: Any, sigma: Any, left: Any, kelvin: float
 ) -> CellCalibration:
     """Kalman's update of each ln γ at 296 K and its exponent, from a relative width at `kelvin`."""
     here, pivot = np.log(HITRAN_KELVIN / kelvin), np.log(HITRAN_KELVIN / cell.width_known_at[rows])

@@ -19,9 +19,7 @@ class Absorption(NamedTuple):
     shown: Float[Array, "segments points"]
     position: Float[Array, "segments points"]  # on the true axis, from the table's start
     gain: Float[Array, "segments points"]  # from a line's resolved absorbance to `shown`
-    of_amounts: Float[
-        Array, "segments amounts points"
-    ]  # slopes with the gas and the first `Shared`
+    of_amounts: Float[Array, "segments amounts points"]  # slopes: the gas, and the first `Shared`
     of_own: Float[Array, "segments own points"]  # and with all of `Own` but the axis
 
 
@@ -39,10 +37,8 @@ def _resolved(model: Model, unknowns: Unknowns, dtype: Any) -> Float[Array, "1+a
     weights = table.weights(shared.log_pressure + shared.width, fraction).astype(dtype)
     states = table.absorbance.reshape(gas.size, -1, table.room.shape[1])
     nodes = jnp.vecmat(weights.reshape(gas.size, -1), states)
-    apparent, factor = (
-        gas.ravel().astype(dtype) @ nodes,
-        (1 + shared.common_stray_light).astype(dtype),
-    )
+    apparent = gas.ravel().astype(dtype) @ nodes
+    factor = (1 + shared.common_stray_light).astype(dtype)
     path = factor * apparent + (1 + shared.room_air).astype(dtype) @ table.room
     return jnp.vstack([path, factor * nodes, table.room, apparent])
 
@@ -52,10 +48,7 @@ def _through_optics(model: Model, terms: Array, rows: Array) -> tuple[Array, Blu
     parts, taps, first = [], [], 0
     spike = np.arange(-model.blurred_points, model.blurred_points + 1) == 0
     for optics, own in zip(model.optics, terms, strict=True):
-        path, slopes = (
-            rows[0, first : first + optics.points],
-            rows[1:, first : first + optics.points],
-        )
+        path, slopes = rows[0, first:][: optics.points], rows[1:, first:][:, : optics.points]
         blur, first = blur_of(own, optics), first + optics.points
         shown, change = jax.linearize(lambda p, o=optics, b=blur: o.shown(b, p), path)
         of_terms = jax.jacfwd(lambda t, o=optics, p=path: o.shown(blur_of(t, o), p))(own)
@@ -95,15 +88,11 @@ def absorption(model: Model, unknowns: Unknowns, dtype: Any) -> tuple[Absorption
         rows, blurring = _through_optics(model, own.instrument, rows)
     own = Own(*(terms.T[:, segments.window, None] for terms in own))
     position = segments.position - legendre_series(own.axis, segments.across)
-    rows = jnp.vstack([rows, jnp.gradient(rows[0]), jnp.pad(jnp.diff(rows[0], 2), 1)])
+    rows = jnp.vstack([rows, jnp.array(jnp.gradient(rows[0])), jnp.pad(jnp.diff(rows[0], 2), 1)])
     sampled = lax.optimization_barrier(_sampled(model, lax.optimization_barrier(rows), position))
-    windows = jax.tree.map(
-        lambda values: values[segments.window, None].astype(dtype), model.windows
-    )
-    # Stray light is not linear, so it acts on two values with the spread of those that were averaged.
-    spread = (
-        sampled[-2] * windows.spacing / windows.step * jnp.sqrt((1 - windows.averaged**-2) / 12)
-    )
+    windows = jax.tree.map(lambda v: v[segments.window, None].astype(dtype), model.windows)
+    # Stray light is not linear, so it acts on two values that spread as those that were averaged.
+    spread = sampled[-2] * windows.spacing / windows.step * ((1 - windows.averaged**-2) / 12) ** 0.5
     bend = sampled[-1] * (windows.half_width / windows.step) ** 2 / 2
     across, dimness = segments.across.astype(dtype), segments.dimness.astype(dtype)
 

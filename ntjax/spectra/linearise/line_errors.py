@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from ntjax._core.arrays import namespace
 from ntjax._core.constants import C2_CM_KELVIN
 from ntjax.physics import Widths, widths
 from ntjax.spectra.effects.broadening import broadened, fraction_at, reshaped
@@ -43,7 +44,7 @@ class ChosenLines(NamedTuple):
 def log_kelvin(kelvin: Any, gas: Any) -> tuple[Any, Any]:
     """The mean and the standard deviation of ln T, by column. NumPy or JAX."""
     gas = gas + 1e-100
-    mean, square = (gas @ kelvin**power / gas.sum(-1) for power in (1, 2))
+    mean, square = (gas @ namespace(kelvin).log(kelvin) ** power / gas.sum(-1) for power in (1, 2))
     return mean, (abs(square - mean**2) + 1e-6) ** 0.5
 
 
@@ -58,16 +59,14 @@ def choose_lines(model: Model, state: State) -> ChosenLines:
     leaves, tree = jax.tree.flatten((every._replace(strength=None, modes=None), in_gas, heat))
     rows = np.arange(len(chosen))[:, None]
     taken = lax.optimization_barrier(jnp.stack(leaves)[:, rows, chosen])
-    own, in_gas, heat = tree.unflatten(
-        [new.astype(old.dtype) for new, old in zip(taken, leaves, strict=True)]
-    )
+    own, in_gas, heat = jax.tree.unflatten(tree, map(jnp.astype, taken, (v.dtype for v in leaves)))
     modes = jnp.asarray(every.modes)[rows, chosen]
     area = (in_gas + own.room_area) * (own.nearness > 0) + 1e-30
     # A line has about the shape that it would have at the mean temperature of its absorbers.
     kelvin = jnp.clip(heat / area, *model.t_range)
-    at_1_atm = lax.optimization_barrier([widths(own.lines, kelvin, 1, x) for x in (0, 1)])
-    shape = broadened(shared, *at_1_atm, own.gas, kelvin)
-    mean, spread = log_kelvin(jnp.log(model.kelvin), state.plain_gas)
+    in_air, in_itself = lax.optimization_barrier([widths(own.lines, kelvin, 1, x) for x in (0, 1)])
+    shape = broadened(shared, in_air, in_itself, own.gas, kelvin)
+    mean, spread = log_kelvin(model.kelvin, state.plain_gas)
     energy_kt = own.lines.elower * C2_CM_KELVIN / jnp.exp(mean + _WARMER_HALF * spread)[own.gas]
     across_band = (2 * own.lines.wavenumber - model.ends.sum()) / jnp.diff(model.ends)
     places = slice(int(model.places.shared.log_pressure[0]), model.common)
@@ -76,14 +75,12 @@ def choose_lines(model: Model, state: State) -> ChosenLines:
         """The beam's unknowns leave the room air as it is."""
         shared = model.named(state.unknowns.at[places].set(values)).shared
         of_area = strength_error(shared, own.gas, energy_kt, across_band) + modes @ shared.modes
-        moved = broadened(shared, *at_1_atm, own.gas, kelvin)
+        moved = broadened(shared, in_air, in_itself, own.gas, kelvin)
         every = [of_area, moved.lorentz, moved.shift, *reshaped(shared, shape), 0 * area]
         return (jnp.stack(every, 1) * (in_gas / area)[:, None],) * 2
 
     slopes, changes = jax.jacfwd(kinds, has_aux=True)(state.unknowns[places])
-    stated = lax.optimization_barrier(
-        _stated_errors(model, own, shared, kelvin, shape, at_1_atm[0])
-    )
+    stated = _stated_errors(model, own, shared, kelvin, shape, in_air)
     # Uncertainty codes are coarse and often hopeful, so a part of one size is learnt too.
     weight, scale = jnp.sqrt(area)[:, None], jnp.exp(state.variances.line_scale)[..., None]
     typical = jnp.exp((weight * jnp.log(stated)).sum((0, 2)) / weight.sum())[:, None]
@@ -118,16 +115,14 @@ def _stated_errors(
     by_air = in_air * pressure * jnp.exp(shared.width[own.gas]) * at_1_atm.lorentz
     width = (errors.air_width * by_air) ** 2 + (errors.self_width * (lorentz - by_air)) ** 2
     width += (errors.exponent * jnp.log(kelvin / errors.width_known_at) * lorentz) ** 2
-    position = (
-        jnp.minimum(errors.position, half_width) ** 2 + (priors.shift_per_atm * pressure) ** 2
-    )
+    position = errors.position.clip(max=half_width) ** 2 + (priors.shift_per_atm * pressure) ** 2
+    of_doppler = 2 * priors.line_doppler * doppler**2, priors.line_speed_dependence * lorentz**2
     kinds = [
         errors.strength**2,
         jnp.where(lorentz > 0, width + errors.width_floor**2 * resolved, resolved),
         position + (priors.position_floor * half_width) ** 2,
-        (2 * priors.line_doppler * doppler**2) ** 2
-        + (priors.line_speed_dependence * lorentz**2) ** 2,
+        of_doppler[0] ** 2 + of_doppler[1] ** 2,
         (priors.line_narrowing * lorentz) ** 2,
         (priors.line_mixing_per_atm * pressure) ** 2 + 0 * width,
     ]
-    return jnp.sqrt(jnp.stack(kinds, 1) + 1e-24)
+    return lax.optimization_barrier(jnp.sqrt(jnp.stack(kinds, 1) + 1e-24))

@@ -24,7 +24,8 @@ from jaxtyping import Array, Float, Int
 from ntjax._core.linalg import in_full_precision, map_rows, whitening
 from ntjax.physics import profile_and_slopes, voigt
 from ntjax.spectra.effects.parameters import AXIS_TERMS, legendre_series
-from ntjax.spectra.layout.model import Model, Segments
+from ntjax.spectra.layout.model import Model
+from ntjax.spectra.layout.segments import Segments
 from ntjax.spectra.linearise.absorption import Absorption, Blurring, absorption
 from ntjax.spectra.linearise.line_errors import ChosenLines, choose_lines
 from ntjax.spectra.linearise.state import KINDS, State, Variances
@@ -88,34 +89,23 @@ def _shown_profiles(
     return _profiles(lines, step * fine, 0, _barrier(light)) @ matrix * found.gain
 
 
+def _stacked(*rows: Array) -> Array:
+    return _barrier(jnp.vstack(_barrier(rows)))
+
+
 def _eliminated(
-    model: Model,
-    blurring: Blurring | None,
-    segment: Segments,
-    lines: ChosenLines,
-    found: Absorption,
-    weight: Array,
+    model: Model, blurring: Any, segment: Segments, lines: ChosenLines, found: Any, weight: Array
 ) -> Eliminated:
-    profiles, dtype = (
-        _barrier(_shown_profiles(model, blurring, segment.window, lines, found)),
-        weight.dtype,
-    )
-    errors, terms = profiles[:-1], len(segment.baseline)
+    profiles = _barrier(_shown_profiles(model, blurring, segment.window, lines, found))
+    errors, terms, dtype = profiles[:-1], len(segment.baseline), weight.dtype
     shown = found.shown + jnp.append(lines.moved, 1).astype(dtype) @ profiles
     of_lines = lines.slopes.reshape(-1, len(errors)).astype(dtype) @ errors
-    along = (1 / lines.sigma[2]).astype(dtype) @ errors.reshape(len(KINDS), model.chosen_lines, -1)[
-        2
-    ]
-    of_axis = [
-        along * legendre_series(row, segment.across).astype(dtype) for row in np.eye(AXIS_TERMS)
-    ]
+    along = (1 / lines.sigma[2]).astype(dtype) @ jnp.split(errors, len(KINDS))[2]
+    of_axis = [along * legendre_series(n, segment.across).astype(dtype) for n in np.eye(AXIS_TERMS)]
     size = lax.stop_gradient(errors**2 @ weight**2).astype(jnp.float32)
     place = lax.top_k(size, model.fitted_errors)[1]
-    local = _barrier(jnp.vstack(_barrier([segment.baseline.astype(dtype), errors[place]]))) * weight
-    columns = (
-        _barrier(jnp.vstack(_barrier([found.of_amounts, of_lines, *of_axis, found.of_own])))
-        * weight
-    )
+    local = _stacked(segment.baseline.astype(dtype), errors[place]) * weight
+    columns = _stacked(found.of_amounts, of_lines, *of_axis, found.of_own) * weight
     one = np.eye(len(local), dtype=dtype)
     spread = whitening(local @ local.T * (1 + 30 * jnp.finfo(dtype).eps * one) + one)
     local = spread @ local
@@ -146,11 +136,5 @@ def linearise(model: Model, state: State, brightness: Float[Array, "segments poi
         return lax.cond(segment.valid[0], work, lambda: padding)
 
     segments = map_rows(eliminate, model.segments, lines, found, weight)
-    return Tangent(
-        brightness,
-        depth,
-        weight,
-        lines,
-        segments,
-        gas_gram=model.by_window((segments.gas @ segments.gas.mT).astype(float)),
-    )
+    gas_gram = model.by_window((segments.gas @ segments.gas.mT).astype(float))
+    return Tangent(brightness, depth, weight, lines, segments, gas_gram)

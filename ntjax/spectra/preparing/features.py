@@ -1,7 +1,6 @@
 """What a fitted window shows that the model lacks: etalons, and lines that are not in the list."""
 
 import numpy as np
-from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 
 from ntjax.spectra.fit.quality import LEAST_UNLISTED
@@ -25,11 +24,10 @@ def _refined_bin(values: np.ndarray, nearest: int) -> float:
 
 def find_etalons(layout: Layout, window: int, whitened: np.ndarray) -> tuple[float, ...]:
     """The frequencies (cycles per cm⁻¹) that stand out of a residual's periodogram."""
-    axis, segments = layout.surveys[window].axis, layout.model.segments
-    is_own = segments.valid[:, 0] & (segments.window == window)
-    spans = np.median(np.ptp(segments.position[is_own], axis=1)), np.ptp(axis)
-    lowest = np.max(np.divide(_SLOWEST_ETALON, spans))
-    values, step = on_even_axis(axis, np.clip(layout.joined(whitened, window), -4, 4))
+    survey = layout.surveys[window]
+    spans = np.median(np.ptp(layout.model.segments.position, axis=1)), np.ptp(survey.axis)
+    lowest, step = np.max(np.divide(_SLOWEST_ETALON, spans)), survey.mean_step
+    values = on_even_axis(survey, np.clip(layout.joined(whitened, window), -4, 4))
     power = abs(np.fft.rfft(values)) ** 2
     frequency = np.fft.rfftfreq(values.size, step)
     prominent = power > _ETALON_PROMINENCE * median_filter(power, 201, mode="reflect")
@@ -42,18 +40,21 @@ def find_etalons(layout: Layout, window: int, whitened: np.ndarray) -> tuple[flo
 
 
 def find_unlisted(
-    layout: Layout, window: int, absorbance: np.ndarray, shown: np.ndarray
-) -> Float[np.ndarray, " peaks"]:
-    """Each peak that the list lacks, on the stated axis, cm⁻¹.
+    layout: Layout, is_searched: np.ndarray, signal: np.ndarray, shown: np.ndarray
+) -> np.ndarray:
+    """Each peak of those windows that the list lacks, on the stated axis, cm⁻¹.
 
     A fit would spread a modest one over its neighbours' errors and the noise, so the spectrum is
     compared with what the gas alone has `shown`, through a filter matched to a line.
     """
-    survey = layout.surveys[window]
-    (excess, step), (listed, _) = (
-        on_even_axis(survey.axis, layout.joined(values.astype(float), window))
-        for values in (absorbance - shown, shown)
-    )
+    found = (_peaks(layout, int(each), signal, shown) for each in np.flatnonzero(is_searched))
+    return np.hstack([[], *found])
+
+
+def _peaks(layout: Layout, window: int, signal: np.ndarray, shown: np.ndarray) -> np.ndarray:
+    survey, shown = layout.surveys[window], layout.joined(shown, window)
+    excess = on_even_axis(survey, survey.absorbance(signal) - shown)
+    listed, step = on_even_axis(survey, shown), survey.mean_step
     points = max(survey.half_width / step, 1)
     near, aside = int(3 * points), max(round(points / 2), 1)
 

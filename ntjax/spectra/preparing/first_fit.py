@@ -1,6 +1,5 @@
 """Lay a set-up out by its first spectrum, and fit that."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,24 +7,23 @@ import numpy as np
 
 from ntjax._core.devices import one_blas_thread
 from ntjax._core.linelist import span
-from ntjax.spectra.effects.parameters import AXIS_TERMS
 from ntjax.spectra.fit.beam import Findings, fit_alone
 from ntjax.spectra.fit.loop import MOST_ROUNDS, Round, Start, Status, blank_state
 from ntjax.spectra.fit.quality import Fault
-from ntjax.spectra.layout.absorbance import LIGHT, contrast
-from ntjax.spectra.layout.model import Features, Layout, absorbance_of
+from ntjax.spectra.layout.absorbance import LIGHT
+from ntjax.spectra.layout.model import Layout
 from ntjax.spectra.layout.survey import Survey
 from ntjax.spectra.linearise.line_errors import log_kelvin
 from ntjax.spectra.linearise.state import State
-from ntjax.spectra.preparing import alignment, refusals
-from ntjax.spectra.preparing.features import find_etalons, find_unlisted
+from ntjax.spectra.preparing import refusals
+from ntjax.spectra.preparing.alignment import BROAD, align, likeliest_instruments
+from ntjax.spectra.preparing.features import find_etalons
 from ntjax.spectra.preparing.reference import Reference
 
 ROOM_INSIDE_RANGE = np.array([1.05, 1 / 1.3])  # a mean past these times the ends wants more
 _LARGEST_OFFSET = 0.5  # cm⁻¹; further off, the axis is taken to be wrong
-_CLEAR_BLUR, _CLEARLY_WIDER = 0.3, 0.25  # as `Own.slight_blur` and `Shared.width`
+_CLEAR_BLUR = 0.25  # as `Own.slight_blur`, or as `Shared.width`
 _CLEARLY_LESS_MISFIT, _SLIGHT_MISFIT = 0.7, 0.02
-_LINES_FOR_INSTRUMENT = 150  # half widths; a shorter window among several is a laser's
 
 
 class FirstFit(NamedTuple):
@@ -35,11 +33,9 @@ class FirstFit(NamedTuple):
     best: Round
 
 
-def fitted(
-    reference: Reference, layout: Layout, state: State, most_rounds: int = MOST_ROUNDS
-) -> FirstFit:
+def fitted(reference: Reference, layout: Layout, at: State, rounds: int = MOST_ROUNDS) -> FirstFit:
     absorbance = np.float32(layout.absorbance(reference.signal))
-    found = fit_alone(layout.model, Start(state), absorbance, reference.conditions, most_rounds)
+    found = fit_alone(layout.model, Start(at), absorbance, reference.conditions, rounds)
     return FirstFit(reference, layout, *found)
 
 
@@ -48,39 +44,22 @@ def first_fit(reference: Reference, t_range: tuple[float, float] | None) -> Firs
     """Raises an `InputError` if the list does not match."""
     _, layout, found, _ = best = _with_best_instrument(reference, t_range)
     model, gas = layout.model, found.estimate.plain_gas[0]
-    middle = np.exp(log_kelvin(np.log(model.kelvin), gas)[0]) if gas.any() else np.nan
+    middle = np.exp(log_kelvin(model.kelvin, gas)[0]) if gas.any() else np.nan
     is_pressed = (middle - ROOM_INSIDE_RANGE * model.t_range) * [-1, 1] > 0
     if t_range is None and (wider := reference.widened(model.t_range, is_pressed)):
         _, layout, found, _ = best = _with_best_instrument(reference, wider)
     if found.status == Status.FAULTY:
-        spectrum, windows = layout.absorbance(reference.signal), range(len(layout.surveys))
-        lacking = np.hstack(
-            [find_unlisted(layout, each, spectrum, found.shown) for each in windows]
-        )
-        quantity, unexplained = layout.features[0].quantity, found.quality.unexplained.max()
-        raise refusals.refusal(
-            reference, reference.signal, found.fault, quantity, lacking, unexplained
-        )
-    axes = layout.model.named(found.estimate.unknowns).own.axis
-    for survey, fault, (shift, stretch, *_) in zip(
-        layout.surveys, found.quality.fault, axes, strict=True
-    ):
+        raise refusals.refusal(reference, layout, reference.signal, found)
+    axes, faults = layout.model.named(found.estimate.unknowns).own.axis, found.quality.fault
+    for survey, fault, (shift, stretch, *_) in zip(layout.surveys, faults, axes, strict=True):
         if fault == Fault.NONE and abs(shift) > max(_LARGEST_OFFSET, 2 * survey.half_width):
             error = refusals.off_axis(reference.setup, shift + np.copysign(stretch, shift))
             if len(axes) == 1:
                 raise error
             rest = [each for each in reference.extents if each.points != survey.extent.points]
-            note = f"the window {span(survey.axis)} was left out: {error}"
-            return first_fit(
-                replace(reference, extents=rest, notes=[*reference.notes, note]), t_range
-            )
+            notes = [*reference.notes, f"the window {span(survey.axis)} was left out: {error}"]
+            return first_fit(replace(reference, extents=rest, notes=notes), t_range)
     return best
-
-
-def _misfit(attempt: FirstFit, window: int) -> float:
-    quality = attempt.findings.quality
-    misfit = max(quality.misfit[window], 0) + (quality.fault[window] != Fault.NONE)
-    return misfit if np.isfinite(misfit) else np.inf
 
 
 def _with_best_instrument(reference: Reference, t_range: tuple[float, float] | None) -> FirstFit:
@@ -88,66 +67,51 @@ def _with_best_instrument(reference: Reference, t_range: tuple[float, float] | N
     _, layout, found, _ = plain = _attempt(reference, t_range)
     widths = [np.ptp(each.axis) / each.half_width for each in layout.surveys]
     survey = layout.surveys[longest := int(np.argmax(widths))]
-    is_laser = len(widths) > 1 and widths[longest] < _LINES_FOR_INSTRUMENT
+
+    def misfit(attempt: FirstFit) -> float:
+        quality = attempt.findings.quality
+        return np.nan_to_num(quality.misfit.clip(0) + (quality.fault > 0), nan=np.inf)[longest]
+
     _, shared, own = layout.model.named(found.estimate.unknowns)
-    looks_blurred = own.slight_blur[longest, 0] > _CLEAR_BLUR or shared.width[0] > _CLEARLY_WIDER
-    if (
-        survey.resolution
-        or is_laser
-        or not (looks_blurred or _misfit(plain, longest) > _SLIGHT_MISFIT)
-    ):
+    looks_blurred = max(own.slight_blur[longest, 0], shared.width[0]) > _CLEAR_BLUR
+    is_laser = len(widths) > 1 and widths[longest] < BROAD
+    if survey.resolution or is_laser or not (looks_blurred or misfit(plain) > _SLIGHT_MISFIT):
         return plain
-    absorbance = absorbance_of(survey, layout.features[longest].quantity, reference.signal)
-    loose = reference.priors._replace(resolution=reference.priors.guessed_resolution)
-    blurred = []
-    for guess in alignment.Comparison(survey).likeliest_instruments(absorbance):
+    loose, blurred = reference.priors._replace(resolution=reference.priors.guessed_resolution), []
+    for guess in likeliest_instruments(survey, survey.absorbance(reference.signal)):
         extents = [each._replace(instrument=each.instrument or guess) for each in reference.extents]
         trial = replace(reference, extents=extents, priors=loose, instrument_was_fitted=True)
         blurred.append(_attempt(trial, t_range))
-    best = min(blurred, key=lambda attempt: _misfit(attempt, longest), default=plain)
-    return (
-        best if _misfit(best, longest) < _CLEARLY_LESS_MISFIT * _misfit(plain, longest) else plain
-    )
+    best = min(blurred, key=misfit, default=plain)
+    return best if misfit(best) < _CLEARLY_LESS_MISFIT * misfit(plain) else plain
 
 
-def aligned(reference: Reference, surveys: Sequence[Survey]) -> list[Features]:
+def aligned(reference: Reference, t_range: tuple[float, float] | None) -> list[Survey]:
     """The clearest window goes first, and tells the faint ones whether lines peak or dip."""
-    signals = [reference.signal[each.extent.points] for each in surveys]
-    contrasts, usual = list(map(contrast, signals)), 0
-    features: dict[int, Features] = {}
+    surveys, contrasts = reference.surveyed(t_range), reference.contrasts(reference.signal)
+    usual = 0
     for index in np.argsort(contrasts)[::-1]:
-        each, signal = surveys[index], signals[index]
-        stated = reference.spectra[each.extent.spectrum].quantity
-        sign = (
-            usual * (len(reference.spectra) == 1)
-            if stated is None
-            else -1
-            if stated in LIGHT
-            else 1
-        )
-        displacement = np.zeros(AXIS_TERMS)
-        if not features or contrasts[index] > 1:
-            displacement, sign = alignment.align(each, signal, sign)
-        usual = usual or sign
-        features[index] = Features(
-            stated or ("absorbance" if (sign or usual) > 0 else "intensity"), displacement
-        )
-    return [features[index] for index in range(len(surveys))]
+        survey = surveys[index]
+        stated = reference.spectra[survey.extent.spectrum].quantity
+        sign = (-1 if stated in LIGHT else 1) if stated else usual * (len(reference.spectra) == 1)
+        if not usual or contrasts[index] > 1:
+            _, sign, displacement = align(survey, reference.signal[survey.extent.points], sign)
+            survey, usual = survey._replace(displacement=displacement), usual or sign
+        quantity = stated or ("absorbance" if (sign or usual) > 0 else "intensity")
+        surveys[index] = survey._replace(quantity=quantity)
+    return surveys
 
 
 def _attempt(reference: Reference, t_range: tuple[float, float] | None) -> FirstFit:
-    """Once more, if the residual shows etalons or noise that is not white."""
-    surveys = reference.surveyed(t_range)
-    layout = reference.laid_out(surveys, aligned(reference, surveys))
-    _, _, found, best = first = fitted(reference, layout, blank_state(layout.model))
-    whitened, features = np.nan_to_num(best.residual.points), []
-    for window, each in enumerate(layout.features):
-        features.append(each._replace(etalons=find_etalons(layout, window, whitened)))
-    if any(each.etalons for each in features):
-        layout = layout.with_noise(features)
-        _, _, found, best = first = fitted(reference, layout, best.step.state)
-    correlation = np.where(found.quality.fault == Fault.NONE, found.quality.correlation, 1)
-    if correlation.max() == 1:
+    """Once more if the residual shows etalons, and then if its noise is not white."""
+    layout = reference.laid_out(aligned(reference, t_range))
+    first = fitted(reference, layout, blank_state(layout.model))
+    white, windows = np.nan_to_num(first.best.residual.points), enumerate(layout.surveys)
+    surveys = [each._replace(etalons=find_etalons(layout, index, white)) for index, each in windows]
+    if any(each.etalons for each in surveys):
+        first = fitted(reference, layout.with_noise(surveys), first.best.step.state)
+    quality = first.findings.quality
+    if (found := np.where(quality.fault == Fault.NONE, quality.correlation, 1)).max() == 1:
         return first
-    features = [each._replace(correlation=c) for each, c in zip(features, correlation, strict=True)]
-    return fitted(reference, layout.with_noise(features), best.step.state)
+    surveys = [each._replace(correlation=value) for each, value in zip(surveys, found, strict=True)]
+    return fitted(reference, layout.with_noise(surveys), first.best.step.state)

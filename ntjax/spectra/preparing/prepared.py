@@ -81,9 +81,8 @@ class Prepared:
             stated = jnp.log(jnp.asarray(pressure_atm, float))
             is_covered = abs(stated - conditions.log_pressure) < np.log(4.0)
             conditions = conditions._replace(log_pressure=jnp.where(is_covered, stated, np.nan))
-        return traced_problem(
-            self.model, self.start, self.on_host.layout.absorbance(values), conditions
-        )
+        absorbance = self.on_host.layout.absorbance(values)
+        return traced_problem(self.model, self.start, absorbance, conditions)
 
 
 def prepare(
@@ -108,9 +107,8 @@ def prepare(
     """
     if not (spectra := as_spectra(spectrum)) or not isinstance(setup, Setup):
         raise InputError("prepare takes a spectrum from ntjax.read_spectrum and an ntjax.Setup")
-    reference, layout, _, best = first_fit(
-        reference_of(spectra, setup, leeway=_PRESSURE_LEEWAY), t_range
-    )
+    reference = reference_of(spectra, setup, leeway=_PRESSURE_LEEWAY)
+    reference, layout, _, best = first_fit(reference, t_range)
     return Prepared(layout.model, Start(best.state, best.tangent), _OnHost(reference, layout))
 
 

@@ -10,7 +10,8 @@ from ntjax._core.checks import LEAST_KELVIN
 from ntjax._core.spectrum import Spectrum
 from ntjax.spectra.effects.priors import Priors, priors_for
 from ntjax.spectra.fit.prior import Conditions
-from ntjax.spectra.layout.model import Features, Layout, lay_out
+from ntjax.spectra.layout.absorbance import contrast
+from ntjax.spectra.layout.model import Layout, lay_out
 from ntjax.spectra.layout.survey import (
     Extent,
     Survey,
@@ -43,19 +44,21 @@ class Reference:
 
     @property
     def conditions(self) -> Conditions:
-        length = self.setup.path_length_cm or np.nan
-        return Conditions(
-            *np.array([np.log(pressure_of(self.setup)), mole_fraction_of(self.setup), length])
-        )
+        length, fraction = self.setup.path_length_cm or np.nan, mole_fraction_of(self.setup)
+        return Conditions(*np.array([np.log(pressure_of(self.setup)), fraction, length]))
+
+    def contrasts(self, signal: np.ndarray) -> np.ndarray:
+        """Of each window of a signal on the same axis. Lines show where it is above 1."""
+        return np.array([contrast(signal[extent.points]) for extent in self.extents])
 
     def surveyed(self, t_range: tuple[float, float] | None) -> list[Survey]:
         modelled = modelled_range(self.setup, self.extents, t_range)
         return [survey(extent, self.setup, modelled) for extent in self.extents]
 
-    def laid_out(self, surveys: Sequence[Survey], features: Sequence[Features]) -> Layout:
+    def laid_out(self, surveys: Sequence[Survey]) -> Layout:
         about = pressure_of(self.setup) * self.leeway ** np.array([-1.0, 1])
         pressures = np.array(self.setup.pressure_range_atm or about)
-        return lay_out(surveys, features, self.signal, self.priors, self.modes, pressures)
+        return lay_out(surveys, self.signal, self.priors, self.modes, pressures)
 
     def widened(self, t_range: np.ndarray, sides: np.ndarray) -> tuple[float, float] | None:
         """The modelled range with these sides moved as far as they can go; None if they cannot."""

@@ -3,8 +3,10 @@
 import numpy as np
 
 from ntjax._core.errors import InputError
+from ntjax.spectra.fit.beam import Findings
 from ntjax.spectra.fit.quality import Fault
-from ntjax.spectra.layout.absorbance import contrast
+from ntjax.spectra.layout.model import Layout
+from ntjax.spectra.preparing.features import find_unlisted
 from ntjax.spectra.preparing.reference import Reference
 from ntjax.spectra.setup.conditions import Setup
 
@@ -14,14 +16,6 @@ LEFT_OUT = {
     Fault.BLOCKED: "it is dark; check its laser and its detector",
     Fault.DARK: "it is dark or missing; check its laser and its detector",
 }
-
-
-def no_signal(quantity: str | None) -> InputError:
-    return InputError(
-        f"most of the {quantity or 'signal'} in the band is zero, negative or missing; "
-        "check --band and --quantity",
-        "no_signal",
-    )
 
 
 def _no_match(setup: Setup, cause: str, remedy: str) -> InputError:
@@ -39,22 +33,17 @@ def positions(wavenumbers: np.ndarray) -> str:
 
 
 def refusal(
-    reference: Reference,
-    signal: np.ndarray,
-    fault: int,
-    quantity: str,
-    lacking: np.ndarray | None = None,
-    unexplained: float = 0,
+    reference: Reference, layout: Layout, signal: np.ndarray, found: Findings
 ) -> InputError:
-    """`lacking` are the positions of lines that the list lacks."""
-    if fault == Fault.DARK:
-        return no_signal(quantity)
-    setup = reference.setup
-    if all(contrast(signal[extent.points]) <= 1 for extent in reference.extents):
+    setup, suspects = reference.setup, "the molecule, the band and the axis"
+    if found.fault == Fault.DARK:
+        cause = f"most of the {layout.surveys[0].quantity} in the band is zero, negative or missing"
+        return InputError(f"{cause}; check --band and --quantity", "no_signal")
+    if reference.contrasts(signal).max() <= 1:
         remedy = "check that there was light and gas, or average more spectra"
         return _no_match(setup, "no line stands out of the noise", remedy)
-    suspects = "the molecule, the band and the axis"
-    if lacking is not None and lacking.size and unexplained > _ABSENT:
+    is_absent = found.quality.unexplained > _ABSENT
+    if (lacking := find_unlisted(layout, is_absent, signal, found.shown)).size:
         cause = f"it has no lines at {positions(lacking[:6])}, where the spectrum has"
         return _no_match(setup, cause, f"add their list with --lines, or check {suspects}")
     cause = "its lines are not where the spectrum's are, or not as deep"

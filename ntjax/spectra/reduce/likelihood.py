@@ -26,6 +26,9 @@ class Likelihood(NamedTuple):
     def plus(self, other: "Likelihood") -> "Likelihood":
         return Likelihood(self.information + other.information, self.score + other.score)
 
+    def minus(self, other: "Likelihood") -> "Likelihood":
+        return Likelihood(self.information - other.information, self.score - other.score)
+
     def about(self, origin: Float[Any, " state"]) -> "Likelihood":
         """In x − origin."""
         return self._replace(score=self.score - self.information @ origin)
@@ -36,21 +39,19 @@ class Likelihood(NamedTuple):
 
     def _covariance_factor(self, sigma: Array) -> Array:
         scaled = sigma[:, None] * self.information * sigma
-        return (
-            whitening(scaled + jnp.eye(sigma.size) * (1 + _RESOLVED * jnp.diag(scaled).max()))
-            * sigma
-        )
+        ridge = 1 + _RESOLVED * jnp.diag(scaled).max()
+        return whitening(scaled + ridge * jnp.eye(sigma.size)) * sigma
 
     def posterior(self, sigma: Array) -> tuple[Array, Array]:
         """The mean and the covariance of x, under independent priors about zero."""
         factor = self._covariance_factor(sigma)
         return (factor @ self.score) @ factor, factor.T @ factor
 
-    def integrated(self, sigma: Array) -> "Likelihood":
-        """With the unknowns integrated out whose prior σ is not zero."""
-        factor = self._covariance_factor(sigma)
-        taken = Likelihood.of(factor @ self.information, factor @ self.score)
-        return Likelihood(self.information - taken.information, self.score - taken.score)
+    def marginal(self, kept: Any, sigma: Array) -> "Likelihood":
+        """Of the unknowns at these places, with the others integrated out over their priors."""
+        factor = self._covariance_factor(sigma.at[kept].set(0))
+        taken = Likelihood.of(factor @ self.information[:, kept], factor @ self.score)
+        return Likelihood(self.information[kept][:, kept], self.score[kept]).minus(taken)
 
     def rows(self, count: int, scale: Array) -> tuple[Array, Array, Array]:
         """The reverse of `of`, most telling rows first; and how many of them hold information.

@@ -28,9 +28,7 @@ class Residual(NamedTuple):
     points: Float[Any, "segments points"]  # times `Tangent.weight`
     local: Float[Any, "segments local"]  # those unknowns, in σ
 
-    def after(
-        self, model: Model, tangent: Tangent, change: Float[Array, " unknowns"]
-    ) -> "Residual":
+    def after(self, model: Model, tangent: Tangent, change: Array) -> "Residual":
         """As the tangent foresees it, once the beam's unknowns have changed."""
         own = change[columns_of(model)][model.segments.window].astype(self.points.dtype)
         left, taken = tangent.segments.left, tangent.segments.taken

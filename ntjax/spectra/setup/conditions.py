@@ -31,10 +31,9 @@ from ntjax.physics import (
 )
 from ntjax.spectra.setup.instrument import Instrument
 
-HIGHEST_PRESSURE_ATM = 300
+HIGHEST_ATM = 300
 _DEFAULT_MOLE_FRACTION = 0.01
 _STRONG_LINES = 200
-_MOST_STATED_ERROR = 0.5
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ class Setup:
                 require_positive(name, getattr(self, name))
         self._check_pressure()
         for name in ("strength_uc", "stray_light"):
-            if not 0 <= (error := getattr(self, name) or 0) <= _MOST_STATED_ERROR:
+            if not 0 <= (error := getattr(self, name) or 0) <= 0.5:
                 raise InputError(f"{name} is {error:g}; give a 1σ from 0 to 0.5, like 1% or 0.01")
         if self.mole_fraction is not None:
             require_mole_fraction(self.mole_fraction)
@@ -128,18 +127,11 @@ class Setup:
             self._check_calibration()
 
     def __repr__(self) -> str:
-        gases = " + ".join(
-            f"{molecule_name(lines.molecule)} ({lines.name})" for lines in gases_of(self)
-        )
-        stated = (
-            f", {field.name}={value:.6g}"
-            if isinstance(value, float)
-            else f", {field.name}={value!r}"
-            for field in fields(self)[1:]
-            if (value := getattr(self, field.name)) != field.default
-            and field.name != "further_gases"
-        )
-        return f"<Setup for {gases}{''.join(stated)}>"
+        text = " + ".join(f"{molecule_name(gas.molecule)} ({gas.name})" for gas in gases_of(self))
+        for field in fields(self)[1:]:
+            if field.name != "further_gases" and (v := getattr(self, field.name)) != field.default:
+                text += f", {field.name}=" + (f"{v:.6g}" if isinstance(v, float) else repr(v))
+        return f"<Setup for {text}>"
 
     def _check_pressure(self) -> None:
         if self.pressure_range_atm is not None:
@@ -148,7 +140,7 @@ class Setup:
             ends = ascending_pair("the range of pressure", self.pressure_range_atm)
             require_positive("the lowest pressure", ends[0])
             object.__setattr__(self, "pressure_range_atm", ends)
-        if (atm := max(self.pressure_range_atm or [self.pressure_atm or 0])) > HIGHEST_PRESSURE_ATM:
+        if (atm := max(self.pressure_range_atm or [self.pressure_atm or 0])) > HIGHEST_ATM:
             raise InputError(
                 f"the pressure is {atm:g} atm, at which lines are no longer distinct; is that "
                 "Torr or mbar?"

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -36,10 +37,8 @@ def corrected_lines(lines: LineList, cell: CellCalibration) -> LineList:
         is_width = re.match("gamma_(sdv|ht)_", name)
         extras[name] = values * factor if is_width else values
         extras[name] = extras[name] + change * bool(re.match("n_(sdv|ht)_", name))
-    by_air, by_self = (
-        by._replace(gamma=by.gamma * factor, n=by.n + change)
-        for by in (lines.by_air, lines.by_self)
-    )
+    by_air = lines.by_air._replace(gamma=lines.by_air.gamma * factor, n=lines.by_air.n + change)
+    by_self = lines.by_self._replace(gamma=lines.by_self.gamma * factor, n=lines.by_self.n + change)
     strength = lines.strength * for_all("strength_factor", 1.0)
     return replace(lines, strength=strength, by_air=by_air, by_self=by_self, extras=extras)
 
@@ -47,17 +46,14 @@ def corrected_lines(lines: LineList, cell: CellCalibration) -> LineList:
 def _instrument(cell: CellCalibration) -> Instrument | None:
     if not cell.instrument:
         return None
-    curve, fit = (
-        tuple(map(tuple, v.tolist())) for v in (cell.instrument_curve, cell.instrument_fit)
-    )
-    curve = curve if cell.instrument_curve.size else None  # type: ignore[assignment]
-    return Instrument(float(cell.instrument_width), cell.instrument, curve=curve, learnt=fit)  # type: ignore
+    curve, fit = cell.instrument_curve.tolist(), cell.instrument_fit.tolist()
+    rows: Any = tuple(map(tuple, curve)) if curve[0] else None, tuple(map(tuple, fit))
+    return Instrument(float(cell.instrument_width), cell.instrument, curve=rows[0], learnt=rows[1])
 
 
 def _require_band(setup: Setup, cell: CellCalibration, wavenumber: np.ndarray) -> None:
-    low, high = np.clip(
-        [wavenumber.min(), wavenumber.max()], *(setup.band or setup.lines.wavenumber[[0, -1]])
-    )
+    limits = setup.band or setup.lines.wavenumber[[0, -1]]
+    low, high = np.clip([wavenumber.min(), wavenumber.max()], *limits)
     leeway = max(_BAND_LEEWAY * np.ptp(cell.band), _LEAST_LEEWAY)
     if low < high and (low < cell.band[0] - leeway or high > cell.band[1] + leeway):
         overlaps = low < cell.band[1] and high > cell.band[0]
