@@ -132,7 +132,8 @@ def linearise(model: Model, state: State, brightness: Float[Array, "segments poi
     def eliminate(segment: Segments, *rest: Any) -> Eliminated:
         work = jax.jit(functools.partial(_eliminated, model, blurring, segment, *rest))
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(work))
-        padding = blank._replace(spread=np.eye(len(blank.spread), dtype=depth.dtype))
+        one = np.eye(len(blank.spread), dtype=depth.dtype)  # padding tells nothing
+        padding = blank._replace(spread=one, local_variance=one.sum(0))
         return lax.cond(segment.valid[0], work, lambda: padding)
 
     segments = map_rows(eliminate, model.segments, lines, found, weight)
