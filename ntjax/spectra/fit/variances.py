@@ -47,7 +47,7 @@ def _usual_scale(priors: Priors) -> tuple[Float[Any, "2 kinds"], Float[Any, " ki
     strengths holds as it stands.
     """
     is_stated = (np.arange(len(KINDS)) == 0) & (priors.strong_line_strength >= 0)
-    return 0.5 + is_stated * np.array([[0.5], [_SCALE_RANGE[0] ** 2 - 0.5]]), 3 + 10 * is_stated
+    return 0.5 + is_stated * np.array([[0.5], [_SCALE_RANGE[0] ** 2 - 0.5]]), 0.5 + 10 * is_stated
 
 
 def first_variances(model: Model) -> Variances:

@@ -124,7 +124,7 @@ def allow_for_hidden_gas(results: Columns, settled: Settled, settings: Settings)
     energies = np.concatenate([lines.elower[lines.elower_known] for lines in gases])
     # A few lines were picked by hand, and say nothing of where their list ends.
     highest = energies.max() if energies.size > _LINES_OF_A_WHOLE_LIST else np.inf
-    is_short = highest * C2_CM_KELVIN < _ENERGY_NEEDED_KT * results["temperature"][:, -1]
+    is_short = highest * C2_CM_KELVIN < _ENERGY_NEEDED_KT * results["upper"][:, -1]
     is_lacking = results["unlisted_count"] >= _MANY_UNLISTED
     stated = settings.t_ceiling or np.inf, max(settings.t_range or [np.inf])
     limit = min(settled.layout.model.t_range[1], *stated)

@@ -214,10 +214,10 @@ def _gas(lines: LineList, axis: np.ndarray, half_width: float, t_range: np.ndarr
 def survey(extent: Extent, setup: Setup, t_range: np.ndarray) -> Survey:
     axis, lists = extent.wavenumber, _reaching(setup, extent)
     lines = _leading_gas(replace(setup, lines=lists[0], further_gases=lists[1:]), axis)
-    usual, narrowest = (
-        typical_half_width(lines, setup, _TYPICAL_KELVIN, pressure, extent.resolution)
-        for pressure in (pressure_of(setup), min(setup.pressure_range_atm or [pressure_of(setup)]))
-    )
+    atm = pressure_of(setup)
+    usual = typical_half_width(lines, setup, _TYPICAL_KELVIN, atm, extent.resolution)
+    lowest = _TYPICAL_KELVIN, min(setup.pressure_range_atm or [atm]), extent.resolution
+    narrowest = min(typical_half_width(each, setup, *lowest) for each in lists)
     # An uneven axis is averaged as its coarse parts allow.
     per_half_width = narrowest / max(np.percentile(np.diff(axis), 90), 1e-12)
     most = axis.size // (2 * _FEWEST_POINTS)
