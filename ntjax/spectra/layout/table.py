@@ -28,7 +28,7 @@ from ntjax.spectra.setup.conditions import mole_fractions_of
 
 TILE = 128  # fine points, that each line is computed on or not
 _SHAPE_NODES = 8  # temperatures; a line's shape changes far less than its area
-_NODES_PER_E_FOLD = 4.3, 3.3  # of those two; the error is then a few parts in 10,000
+_TOLERANCE = 5e-4  # of a line's depth, in interpolating over its width
 _LEAST_BROADENING = 0.88  # below 1, so that a fit may come back from a negative mole fraction
 _FAINTEST_WING = 2e-6  # of the deepest line
 _LINES_AT_ONCE, _GROUPS_AT_ONCE = 8, 32
@@ -152,7 +152,9 @@ def tabulate(
     most = 1 + own * (3 * mole_fractions_of(setup)).clip(0.45, 1)  # flames stay below the first
     low, high = pressures * [1 / WIDEST_FACTOR, WIDEST_FACTOR]
     ends = np.log([[[low, _LEAST_BROADENING]] * own.size, [[high, each] for each in most]])
-    counts = [max(int(n), 3) for n in np.ptp(ends, axis=0).max(0) * _NODES_PER_E_FOLD]
+    # In ln γ a Lorentzian has poles at ±iπ/2, and they set what each further node gains.
+    gain = np.arcsinh(np.pi / np.ptp(ends, axis=0).max(0))
+    counts = np.ceil(-np.log(_TOLERANCE) / gain).astype(int).tolist()
     units = np.reshape(np.meshgrid(*map(chebyshev.chebpts1, counts), indexing="ij"), (2, -1))
     table = aligned_zeros((own.size, GAS_NODES, units.shape[1], points), np.float32)
     in_room = np.zeros((own.size, GAS_NODES, 1, points), np.float32)
