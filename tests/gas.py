@@ -22,7 +22,9 @@ def rough(lines, seed=0, strength=0.02, width=0.03):
     return replace(lines, strength=lines.strength * factors, by_air=by_air)
 
 
-def absorbance(lines, kelvin, atm=1.0, fraction=0.05, cm=100.0, axis=AXIS, narrowing=0.0):
+def absorbance(
+    lines, kelvin, atm=1.0, fraction=0.05, cm=100.0, axis=AXIS, narrowing=0.0, wing=None
+):
     """Of equal segments at these temperatures. `narrowing` is in units of the pressure width."""
     total, air, own = np.zeros(axis.size), lines.by_air, lines.by_self
     for t, count in zip(*np.unique(kelvin, return_counts=True), strict=True):
@@ -32,7 +34,7 @@ def absorbance(lines, kelvin, atm=1.0, fraction=0.05, cm=100.0, axis=AXIS, narro
         doppler = 3.581163e-7 * lines.wavenumber * np.sqrt(t / MASS[lines.molecule])
         lorentz = atm * (1 - fraction) * air.gamma * (296 / t) ** air.n
         lorentz += atm * fraction * own.gamma * (296 / t) ** own.n
-        centre, wing = lines.wavenumber + atm * (1 - fraction) * air.delta, max(5 * atm, 1)
+        centre, wing = lines.wavenumber + atm * (1 - fraction) * air.delta, wing or max(5 * atm, 1)
         for i in range(len(lines)):
             near = slice(*np.searchsorted(axis, lines.wavenumber[i] + np.array([-wing, wing])))
             shape = _profile(axis[near], centre[i], doppler[i], lorentz[i], narrowing)

@@ -44,7 +44,7 @@ def promises():
     found = dict(_flags(command_group))
     for name, value in public_objects():
         found[name] = [p.name for p in parameters(value) if p.kind != p.VAR_KEYWORD]
-        if inspect.isclass(value) and name != "ntjax.Calibration":  # its fields are internal
+        if inspect.isclass(value) and value is not ntjax.Prepared:  # its fields are internal
             is_record = dataclasses.is_dataclass(value)
             fields = [f.name for f in dataclasses.fields(value)] if is_record else []
             found[name] = sorted({*fields, *getattr(value, "_fields", ()), *found[name]})

@@ -9,9 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from ntjax.spectra.fit.lattice import FOR_MANY
-from ntjax.spectra.linearise.frame import linearise
-from ntjax.spectra.linearise.kernel import compute_kernel
 
 import ntjax
 from ntjax.solve._blocks import solve_block
@@ -19,7 +16,7 @@ from ntjax.solve._methods import METHODS
 from ntjax.solve._program import split_settings
 from ntjax.solve._settings import Settings
 from ntjax.solve._table import pad_table
-from ntjax.spectra.fit import engine
+from ntjax.spectra.fit.beam import fit_block
 from tests.support import ARCH, synthetic_spectrum, table_of
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -74,44 +71,13 @@ def test_a_block_of_tables_with_a_thousand_lines(options):
 
 
 @pytest.mark.parametrize("instrument", [None, ntjax.Instrument(0.2)])
-def test_the_programs_of_spectra(setup, instrument):
+def test_the_whole_fit_of_a_block_of_spectra(setup, instrument):
     setup = replace(setup, instrument=instrument)
-    calibration = ntjax.calibrate(spectrum := synthetic_spectrum(setup), setup)
-    beam, start, (window,), (frame,) = (
-        calibration.beam,
-        calibration.start,
-        calibration.windows,
-        calibration.frames,
-    )
-    local, learning = start.windows[0]
-    absorbance = calibration.record.layouts[0].absorbance(spectrum.signal).astype(np.float32)
-    fixed, one = (
-        (beam, window, frame, FOR_MANY, local.own, np.True_),
-        (absorbance, start.progress, learning),
-    )
-    assert not faults(lowered(engine.step_windows, fixed, *as_block(one)))
-
-    def frame_of(beam, window, guess, local):
-        return linearise(
-            beam, window, guess, local, compute_kernel(beam, window, guess.shared, local.own)
-        )
-
-    assert not faults(lowered(frame_of, beam, window, start.guess, local), of_block=False)
-
-
-def test_the_programs_of_the_fit(setup, spectrum, monkeypatch):
-    calls = {}
-    for name in ("_advance", "_conclude"):
-        run = getattr(engine, name)
-        monkeypatch.setattr(
-            engine,
-            name,
-            lambda *given, n=name, run=run: run(*calls.setdefault(n, []).append(given) or given),
-        )
-    ntjax.invert(spectrum, setup)
-    for name, program in (("_advance", engine.advance_beams), ("_conclude", engine.conclude_beams)):
-        fixed, stack, _ = calls[name][-1]
-        assert not faults(lowered(program, fixed, *as_block(jax.tree.map(lambda v: v[0], stack))))
+    prepared = ntjax.prepare(spectrum := synthetic_spectrum(setup), setup)
+    one = np.float32(prepared.on_host.layout.absorbance(spectrum.signal)), prepared.conditions
+    module = lowered(fit_block, (prepared.model, prepared.start), *as_block(one))
+    assert "cusolver" in module
+    assert not faults(module)
 
 
 def test_each_fault_would_be_caught():

@@ -61,8 +61,26 @@ def test_a_short_scan_with_a_falling_power_and_then_one_line(setup):
     assert result.t_mean_lower < 400 < result.t_mean_upper < result.t_mean_lower + 80
     alone = scanned(replace(few, strength=few.strength * [1e-4, 1e-4, 1]))
     assert alone.t_mean_upper - alone.t_mean_lower > 150
-    # At the dim end the baseline can bend one line's shape. That must not pass in silence.
-    assert alone.t_mean_lower < (420 if alone.warnings else 400) < alone.t_mean_upper
+    assert alone.t_mean_lower < 400 < alone.t_mean_upper
+
+
+@pytest.mark.thorough
+def test_saturated_lines_get_wings_as_long_as_they_need(setup):
+    """A pure gas at low pressure, through an FTIR that does not resolve it."""
+    few, fine = (
+        setup.lines.select(np.argsort(-setup.lines.strength)[:25]),
+        np.arange(6880, 6980, 2e-3),
+    )
+    few = few.select(np.argsort(few.wavenumber))
+    absorbed = gas.absorbance(few, 296, 0.07, 1.0, 3e4, fine, wing=30)
+    blurred = gas.blurred(absorbed, windows.gaussian(1501, 0.5 / 2.3548 / 2e-3))
+    axis, values = fine[10_000:40_000:50], blurred[10_000:40_000:50]
+    spectrum = ntjax.Spectrum(axis, gas.light(values, 0, axis), "intensity")
+    stated = ntjax.Setup(few, 0.07, mole_fraction=1.0, instrument=ntjax.Instrument(0.5))
+    result = ntjax.invert(spectrum, stated)
+    assert absorbed.max() > 300
+    assert result.column == pytest.approx(2100, rel=0.05)
+    assert not any("detector" in warning for warning in result.warnings)
 
 
 def test_a_bent_axis(lines, setup):

@@ -2,64 +2,39 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pytest
-from ntjax.spectra.fit.calibrate import reference_of, surveyed
-from ntjax.spectra.fit.engine import Engine
 
 import ntjax
-from ntjax.spectra import Likelihood
-from ntjax.spectra.fit import engine, loop
-from ntjax.studies import LASER_AXIS, laser_lines
+from ntjax._core import blocks
+from ntjax.spectra.fit.beam import fit_in_blocks
+from ntjax.spectra.preparing.reference import reference_of
+from ntjax.studies import LASER_AXIS, binned, random_profile
 from tests import gas
+from tests.lasers import NATURE, SETUP, light_of, windows_of
 from tests.support import ARCH, AXIS, RAMP
 
-SETUP = ntjax.Setup(laser_lines(), 1.0, strength_uc=0.01, path_length_cm=20)
-NATURE = gas.rough(SETUP.lines, strength=0.01)
+
+@pytest.fixture(scope="module")
+def paths():
+    """The light through 36 paths that all differ. Every fourth is uniform."""
+    profiles = [binned(random_profile(seed, (300, 2000)))[1::3].round() for seed in range(36)]
+    profiles[::4] = np.linspace(400, 2000, 9)
+    return np.array([light_of(kelvin, seed) for seed, kelvin in enumerate(profiles)])
 
 
-def light_of(kelvin, seed=0, atm=1.0):
-    return gas.light(gas.absorbance(NATURE, kelvin, atm, 0.1, 20, LASER_AXIS), seed, LASER_AXIS)
+@pytest.fixture
+def device_calls(monkeypatch):
+    """For each call of the fit of a block, its lanes and the rounds that they took."""
+    calls, program = [], fit_in_blocks._program
 
+    def watched(*given):
+        found = program(*given)
+        calls.append(found.rounds[given[-1]])
+        return found
 
-def windows_of(light):
-    return [
-        ntjax.Spectrum(*each)
-        for each in zip(np.split(LASER_AXIS, 2), np.split(light, 2), strict=True)
-    ]
-
-
-@pytest.mark.usefixtures("float64")
-def test_likelihoods_add_and_integrate_as_dense_algebra_does():
-    rng = np.random.default_rng(0)
-    jacobian, data, sigma = rng.normal(size=(40, 7)), rng.normal(size=40), np.r_[0, 0, 0, 1:5]
-    both = Likelihood.of(jacobian[:15], data[:15]).plus(Likelihood.of(jacobian[15:], data[15:]))
-    found = both.integrated(sigma * 1.0)
-    weighted = np.linalg.solve(np.eye(40) + (jacobian * sigma**2) @ jacobian.T, jacobian[:, :3])
-    np.testing.assert_allclose(found.information[:3, :3], jacobian[:, :3].T @ weighted, 1e-7)
-    np.testing.assert_allclose(found.score[:3], data @ weighted, 1e-7)
-
-
-@pytest.mark.usefixtures("float64")
-def test_a_windows_reduction_against_dense_algebra():
-    """Its gas is all that is left free. The dense side has no segments, rows or rotations."""
-    from ntjax.spectra.linearise.frame import _profiles
-    from ntjax.spectra.linearise.kernel import true_offset
-
-    from ntjax.spectra.effects.parameters import as_own
-
-    calibration = ntjax.calibrate(windows_of(light_of(RAMP)), SETUP)
-    window, frame, dense = calibration.windows[0], calibration.frames[0], 0
-    positions = true_offset(window, as_own(frame.local.own))
-    for row, weight in enumerate(frame.points.weight.astype(float)):
-        lines = jax.tree.map(lambda leaf, row=row: leaf[row], frame.lines)
-        errors = _profiles(window, None, None, positions[row], lines, np.ones(weight.size))
-        local = np.vstack([window.baseline[row], errors[frame.fitted.place[row]]]) * weight
-        of_gas = frame.points.kernel[row] * weight[:, None]
-        dense += of_gas.T @ np.linalg.solve(np.eye(weight.size) + local.T @ local, of_gas)
-    reduced = frame.rows.jacobian[:, : len(dense)]
-    np.testing.assert_allclose(reduced.T @ reduced, dense, atol=0.02 * abs(dense).max())
+    monkeypatch.setattr(fit_in_blocks, "_program", watched)
+    return calls
 
 
 def test_two_files_in_any_order_or_one_with_a_gap():
@@ -80,14 +55,34 @@ def test_a_dark_window_is_named_and_left_out():
     assert any("6950" in warning and "left out" in warning for warning in result.warnings)
 
 
-def test_a_batch_agrees_with_single_inversions_in_any_order():
-    light = np.array([light_of(t, seed) for seed, t in enumerate([RAMP, 1400, ARCH + 700, 600])])
-    forth, back = (ntjax.batch(v, SETUP, wavenumber=LASER_AXIS) for v in (light, light[::-1]))
-    alone = [ntjax.invert(ntjax.Spectrum(LASER_AXIS, each), SETUP) for each in light]
-    for found in (forth, back.isel(sample=slice(None, None, -1))):
-        np.testing.assert_allclose(found.t_mean, [each.t_mean for each in alone], atol=10)
-        np.testing.assert_allclose(found.t_max, [each.t_max for each in alone], atol=60)
-        assert found.uniform[[1, 3]].all()
+def test_a_batch_in_any_order(paths):
+    first, rng = ntjax.batch(paths, SETUP, wavenumber=LASER_AXIS), np.random.default_rng(0)
+    for order in (rng.permutation(len(paths)) for _ in range(4)):
+        found, expected = (
+            ntjax.batch(paths[order], SETUP, wavenumber=LASER_AXIS),
+            first.isel(sample=order),
+        )
+        assert np.sum(found.uniform.values != expected.uniform.values) <= 1
+        assert np.mean(abs(found.t_mean.values - expected.t_mean.values) < 5) >= 0.95
+
+
+def test_a_batch_agrees_with_single_inversions(paths):
+    found = ntjax.batch(paths, SETUP, wavenumber=LASER_AXIS)
+    alone = [ntjax.invert(ntjax.Spectrum(LASER_AXIS, each), SETUP) for each in paths]
+    np.testing.assert_allclose(found.t_mean, [each.t_mean for each in alone], atol=10)
+    np.testing.assert_allclose(found.t_max, [each.t_max for each in alone], atol=60)
+    assert found.uniform[::4].all()
+
+
+@pytest.mark.thorough
+def test_a_gpu_gets_a_block_as_one_call_with_most_lanes_full(paths, monkeypatch, device_calls):
+    on_cpu = ntjax.batch(paths, SETUP, wavenumber=LASER_AXIS)
+    device_calls.clear()
+    monkeypatch.setattr(fit_in_blocks, "_layouts", {})
+    monkeypatch.setattr(fit_in_blocks, "_on_cpu", blocks.BlockLayout(1, 1024))
+    found = ntjax.batch(paths, SETUP, wavenumber=LASER_AXIS)
+    assert [each.shape for each in device_calls] == [(1, 64)]
+    np.testing.assert_allclose(found.t_mean, on_cpu.t_mean, atol=1)
 
 
 @pytest.mark.thorough
@@ -111,18 +106,6 @@ def test_a_band_cut_in_two_gives_nearly_what_it_gave_whole(lines, setup):
     assert two.t_mean == pytest.approx(one.t_mean, abs=3)
     assert np.sqrt(np.mean((one.temperature - two.temperature) ** 2)) < 12
     assert one.column_upper / one.column_lower < 1.06
-
-
-def test_a_fit_that_has_not_settled_says_so(monkeypatch):
-    settle = Engine.settle
-
-    def unsettled(*given):
-        state, found = settle(*given)
-        found.estimate.status[:] = loop.Status.UNSETTLED
-        return state, found
-
-    monkeypatch.setattr(Engine, "settle", unsettled)
-    assert any("settle" in w for w in ntjax.invert(windows_of(light_of(900)), SETUP).warnings)
 
 
 def test_room_air_is_simulated_with_the_stated_wing():
@@ -157,15 +140,13 @@ def test_a_wider_range_stays_within_a_faint_isotopologues_partition_sums():
     )
     reference = reference_of(windows_of(light_of(900)), replace(SETUP, lines=lines))
     wider = reference.widened(np.array([200.0, 3000]), np.array([False, True]))
-    assert surveyed(reference, wider)[0].t_range[1] == wider[1] == 3500
+    assert reference.surveyed(wider)[0].t_range[1] == wider[1] == 3500
 
 
-def test_like_scans_share_their_frames(monkeypatch):
-    built, linearise = [], engine._linearise
-    monkeypatch.setattr(engine, "_linearise", lambda *given: built.append(1) or linearise(*given))
-    absorbed = [gas.absorbance(NATURE, t, 1, 0.1, 20, LASER_AXIS) for t in (500, 1500)]
-    light = np.array([gas.light(absorbed[seed % 2], seed, LASER_AXIS) for seed in range(80)])
+def test_a_steady_record_needs_hardly_a_tangent_of_its_own(device_calls):
+    absorbed = gas.absorbance(NATURE, 1500, 1, 0.1, 20, LASER_AXIS)
+    light = np.array([gas.light(absorbed, seed, LASER_AXIS) for seed in range(80)])
     found = ntjax.batch(light, SETUP, wavenumber=LASER_AXIS)
     # Noise makes a hot scan or two pass for nonuniform; see accuracy.md.
-    assert np.sum(~np.isclose(found.t_mean, [500, 1500] * 40, rtol=0.03)) <= 2
-    assert len(built) < 2 * len(light)  # one for each window of each
+    assert np.sum(~np.isclose(found.t_mean, 1500, rtol=0.03)) <= 2
+    assert np.concatenate(device_calls).mean() < 0.3

@@ -13,15 +13,14 @@ pytestmark = pytest.mark.usefixtures("shared")
 
 
 @pytest.mark.thorough
-def test_spectra_with_an_imperfect_line_list(shared):
+def test_spectra_with_an_exact_and_an_imperfect_line_list(shared):
     known, setup, errors = pandas.read_csv(shared / "cases/spectra/truth.csv"), case_setup(), []
-    known = known[known.file.str.contains("rough")]
     for file, column, truth in zip(known.file, known.column, bins_of(known), strict=True):
         result = ntjax.invert(ntjax.read_spectrum(shared / "cases/spectra" / file), setup)
         assert result.uniform == file.startswith("uniform")
         assert result.t_mean == pytest.approx(truth.mean(), abs=3)
         assert result.column == pytest.approx(column, rel=0.01)
-        if not result.uniform:
+        if "rough" in file and not result.uniform:
             errors.append(rms(result, truth))
     assert np.mean(errors) <= 22
 
@@ -62,7 +61,14 @@ def test_cells_of_other_laboratories(name):
     assert result.uniform
     if "FTIR" in name:  # only the spectrometer's own temperature was logged
         assert 290 <= result.t_mean <= 312
-    elif "diode" in name:  # a known miss, by half a kelvin; see accuracy.md
-        assert result.t_mean_lower <= cell.kelvin <= result.t_mean_upper + 2
     else:
         assert result.t_mean_lower <= cell.kelvin <= result.t_mean_upper
+
+
+@pytest.mark.thorough
+def test_a_cell_of_pure_carbon_monoxide_with_saturated_lines(shared):
+    lines = ntjax.read_lines(shared / "data/hitran_co_3iso_2000_2300cm.par")
+    setup = ntjax.Setup(lines, 50.06 / 760, mole_fraction=1, instrument=ntjax.Instrument.ftir(0.8))
+    result = ntjax.invert(ntjax.read_spectrum(shared / "measured/co_50torr.csv"), setup)
+    assert result.column == pytest.approx(0.829, rel=0.05)
+    assert not any("detector" in warning for warning in result.warnings)

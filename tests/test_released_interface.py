@@ -19,7 +19,7 @@ def test_a_program_with_every_public_name_and_keyword_still_runs(par_file, tmp_p
     assert "ran to the end" in done.stdout, done.stderr
 
 
-@pytest.mark.parametrize("release", ["8a18e75", "7472f90"])
+@pytest.mark.parametrize("release", ["8a18e75", "7472f90", "1e334fd"])
 def test_no_name_field_argument_or_flag_has_gone(release):
     now, objects = promises(), dict(public_objects())
     for name, words in json.loads((HERE / "released" / f"{release}.json").read_text()).items():

@@ -51,15 +51,25 @@ def test_saturated_lines_are_masked(setup):
     result = ntjax.invert(synthetic_spectrum(thick), thick)
     assert result.diagnostics["points_masked"] > 10
     assert result.mole_fraction == pytest.approx(0.05, rel=0.02)
-    assert rms(result, ARCH) < 35
+    assert rms(result, ARCH) < 15
+
+
+@pytest.mark.parametrize("cut", [0, 0.6])
+def test_a_masked_stretch_does_not_rule_stray_light_out(lines, setup, cut):
+    light = gas.light(-np.log((np.exp(-gas.absorbance(lines, ARCH[::3], cm=30)) + 0.1) / 1.1))
+    kept = (AXIS <= 6930) | (6930 + cut < AXIS)
+    result = ntjax.invert(
+        ntjax.Spectrum(AXIS[kept], light[kept]), replace(setup, path_length_cm=30)
+    )
+    assert result.column_lower < 1.5 < result.column_upper
 
 
 def test_broadening_and_shift_are_fitted(setup):
-    actual = synthetic_spectrum(replace(setup, pressure_atm=1.08))
+    actual = synthetic_spectrum(replace(setup, pressure_atm=1.2))
     result = ntjax.invert(replace(actual, wavenumber=AXIS + 0.013), setup)
-    assert result.diagnostics["width_factor"] == pytest.approx(1.08, abs=0.02)
+    assert result.diagnostics["width_factor"] == pytest.approx(1.2, abs=0.02)
     assert result.diagnostics["shift"] == pytest.approx(0.013, abs=0.002)
-    assert result.column == pytest.approx(5.4, rel=0.015)
+    assert result.column == pytest.approx(6, rel=0.015)
 
 
 def test_a_wrong_step_of_the_axis_is_fitted(spectrum, setup):

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from ntjax.spectra.fit.engine import Engine
 
 import ntjax
 from ntjax.spectra.invert import stacks
@@ -33,13 +32,6 @@ def none_alone(monkeypatch):
     def refuse(*_, **__):
         raise AssertionError("a spectrum was fitted alone")
 
-    def settle(engine, lattice, start, *spectra):
-        state, found = unwatched(engine, lattice, start, *spectra)
-        assert start.windows[0].learning or not state.windows[0].learning.any()
-        return state, found
-
-    unwatched = Engine.settle
-    monkeypatch.setattr(Engine, "settle", settle)
     monkeypatch.setattr(stacks, "invert_alone", refuse)
 
 
@@ -73,9 +65,36 @@ def test_each_spectrum_has_its_own_faults_and_none_its_neighbours(lines, setup, 
 
 
 def test_a_result_does_not_depend_on_its_place_in_a_block(lines, setup):
-    results = ntjax.batch(stack_of([gas.measured(lines, PATH).signal] * 9), setup)
+    """Five spectra that differ come seven times each, among other neighbours."""
+    kinds = [gas.measured(lines, PATH + 250 * i, i, cm=60 + 20 * i).signal for i in range(5)]
+    order = np.random.default_rng(0).permutation(35) % 5
+    results = ntjax.batch(stack_of(np.array(kinds)[order]), setup)
+    first_like = np.unique(order, return_index=True)[1][order]
+    assert np.unique(results.t_mean).size == 5
     for values in results.data_vars.values():
-        np.testing.assert_array_equal(values[1:], values[:-1])
+        np.testing.assert_array_equal(values, values[first_like])
+
+
+def test_a_bad_first_spectrum_does_not_get_the_good_ones_refused(command, lines, par_file):
+    Path("shots").mkdir()
+    for seed, name in enumerate("abcd"):
+        spectrum = replace(gas.measured(lines, PATH, seed), wavenumber=AXIS + 2 * (name == "a"))
+        ntjax.write_spectrum(spectrum, Path("shots", f"{name}.csv"))
+    command("batch shots --pressure 1atm -o out.nc --lines", par_file)
+    results = xarray.load_dataset("out.nc")
+    assert results.status.values.tolist() == ["no_match", "ok", "ok", "ok"]
+    assert "-2.00 cm⁻¹" in results.warnings.values[0]
+    np.testing.assert_allclose(results.t_mean[1:], PATH.mean(), rtol=0.01)
+
+
+def test_a_wide_batch_with_drift_spikes_and_unequal_noise_has_no_outlier(lines, setup, none_alone):
+    rng, signals = np.random.default_rng(0), []
+    kelvin = rng.permutation(np.geomspace(300, 2000, 40)).round()
+    for seed, (t, drift) in enumerate(zip(kelvin, np.linspace(-0.03, 0.03, 40), strict=True)):
+        absorbed = gas.absorbance(lines, t, axis=AXIS + drift)
+        signals.append(gas.light(absorbed, seed, noise=rng.uniform(1e-4, 1e-3)))
+        signals[-1][rng.integers(AXIS.size, size=3)] *= rng.uniform(0.5, 1.5, 3)
+    np.testing.assert_allclose(ntjax.batch(stack_of(signals), setup).t_mean, kelvin, rtol=0.012)
 
 
 @pytest.mark.thorough

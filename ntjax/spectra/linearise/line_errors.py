@@ -43,8 +43,8 @@ class ChosenLines(NamedTuple):
 
 def log_kelvin(kelvin: Any, gas: Any) -> tuple[Any, Any]:
     """The mean and the standard deviation of ln T, by column. NumPy or JAX."""
-    gas = gas + 1e-100
-    mean, square = (gas @ namespace(kelvin).log(kelvin) ** power / gas.sum(-1) for power in (1, 2))
+    gas, log = gas + 1e-100, namespace(kelvin).log(kelvin)
+    mean, square = ((gas * log**power).sum(-1) / gas.sum(-1) for power in (1, 2))
     return mean, (abs(square - mean**2) + 1e-6) ** 0.5
 
 
