@@ -13,11 +13,11 @@ setup = ntjax.Setup(lines, 1.0, mole_fraction=0.05, path_length_cm=100)
 axis, path = np.arange(6900, 6930, 0.01), ntjax.studies.named_profile("boundary_layer")
 absorbance = ntjax.simulate_spectrum(path, setup, axis).signal
 light = np.exp(-absorbance) + np.random.default_rng(0).normal(0, NOISE, axis.size)
-calibration = ntjax.calibrate(ntjax.Spectrum(axis, light, "transmittance"), setup)
+prepared = ntjax.prepare(ntjax.Spectrum(axis, light, "transmittance"), setup)
 
 
 def hottest(signal: jax.Array) -> jax.Array:
-    problem = calibration.problem(signal)
+    problem = prepared.problem(signal)
     return ntjax.solve.tikhonov(problem, gamma=0.05, bins=12, key=jax.random.key(0)).max()
 
 

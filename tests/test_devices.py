@@ -139,7 +139,7 @@ def test_an_option_that_xla_lacks_leaves_the_others(caplog):
 @pytest.mark.thorough
 def test_the_benchmark_gives_a_report_that_can_be_sent(command):
     assert "two lasers, fast" in command("benchmark --seconds 0 --only lasers").out
-    assert command("benchmark --only nothing").refused("spectra, fast; two lasers, fast; maps")
+    assert command("benchmark --only nothing").refused("spectra, fast; steady spectra, fast; two")
     text = Path("ntjax-benchmark.json").read_text()
     assert str(Path.cwd()) not in text
     for case in json.loads(text)["cases"]:

@@ -5,7 +5,7 @@ import subprocess
 import tarfile
 from pathlib import Path
 
-RELEASE = "7472f90"
+RELEASE = "1e334fd"
 PROJECT = Path(__file__).parents[2]
 
 

@@ -25,9 +25,9 @@ def benchmark(seconds: float, only: str, as_json: bool, output: Path) -> None:
 
     report = benchmark(seconds, lambda doing: click.echo(doing, err=True), only)
     text = [f"On {report['devices']} with {report['cores']} cores"]
-    text.append(f"{'':<16}{'a second':>10}  off the CPU's result, K: median, largest")
+    text.append(f"{'':<20}{'a second':>10}  off the CPU's result, K: median, largest")
     for case, _, rate, median, largest in (row.values() for row in report["cases"]):
-        text.append(f"{case:<16}{rate:>10,.0f}  {median:.2g}, {largest:.2g}")
+        text.append(f"{case:<20}{rate:>10,.0f}  {median:.2g}, {largest:.2g}")
     text.append(f"Wrote {output}, which names no person, machine or file. Please send it to us.")
     with messages.printed_afterwards(report if as_json else text, [idle_gpu_warning()]):
         write_text(output, json.dumps(stamp() | plain(report), indent=2) + "\n")

@@ -219,7 +219,7 @@ conditions = together(
     band,
     option("--path-length", "path_length_cm", type=LENGTH, help="With its unit, like 152.4cm."),
     option("--lineshape", metavar="NAME", help="voigt (default) or sdvoigt."),
-    option("--wing", type=float, help="Line cut-off, cm⁻¹. Default 5 per atm, at least 1."),
+    option("--wing", type=float, help="Line cut-off, cm⁻¹. By default their depth sets it."),
     option("--resolution", type=float, help="Full width of the instrument function, cm⁻¹."),
     option("--max-opd", type=LENGTH, help="In its place, an FTIR's maximum path difference."),
     option(

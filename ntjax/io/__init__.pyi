@@ -1,5 +1,5 @@
 # For the other packages of ntjax:
-from ._beams import beam_lines as beam_lines
+from ._beams import beam_places as beam_places
 from ._cell import load_cell as load_cell
 from ._cell import save_cell as save_cell
 from ._containers import is_container as is_container

@@ -27,7 +27,7 @@ def _stated(variables: Variables, wanted: str, factors: dict[str, float]) -> Any
     return None
 
 
-def beam_lines(variables: Variables) -> tuple[np.ndarray, np.ndarray | None]:
+def beam_places(variables: Variables) -> tuple[np.ndarray, np.ndarray | None]:
     """Offsets in cm, and angles in radians if there are any."""
     if (offset := _stated(variables, "offset", units.CM)) is None:
         raise InputError(

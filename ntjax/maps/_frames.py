@@ -64,11 +64,11 @@ class FrameSolver:
     """From whole frames' spectra, end to end, to what an output stores."""
 
     def __init__(
-        self, reducer: BeamReducer, geometry: Geometry, lines: tuple, regularizer: Regularizer
+        self, reducer: BeamReducer, geometry: Geometry, beams: tuple, regularizer: Regularizer
     ) -> None:
-        """`lines` are the beams' names, offsets and angles."""
+        """`beams` are their names, offsets and angles."""
         self._reducer, self._geometry, self._regularizer = reducer, geometry, regularizer
-        self._names, self._offset, self._angle = lines
+        self._names, self._offset, self._angle = beams
         self.functions = [regularizer] if regularizer else []
 
     def problems(self, stack: SpectrumStack) -> MapProblem:

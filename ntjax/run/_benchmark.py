@@ -34,7 +34,7 @@ from ntjax.studies import (
     synthetic_lines,
 )
 
-_PATHS, _COMPARED, _FIRST_TIMED = 8, 32, 64
+_PATHS, _COMPARED, _FIRST_TIMED = 12, 32, 64
 _LIGHT_NOISE = 5e-4
 _MOST_VALUES = 200_000_000  # of a simulated stack
 _CPU_SCRIPT = (
@@ -44,49 +44,53 @@ _CPU_SCRIPT = (
 
 class Case(NamedTuple):
     name: str
-    clean: np.ndarray
-    sigma: Any
+    parts: np.ndarray  # of a few paths: linestrengths, or else absorbances
     invert: Callable[[np.ndarray], xarray.Dataset]
+    sigma: Any = None  # of linestrengths
     spectra_in_one: int = 1
 
     def noisy(self, count: int) -> np.ndarray:
-        rows, rng = np.arange(count) % _PATHS, np.random.default_rng(0)
-        noise = rng.standard_normal((count, self.clean.shape[1]), np.float32)
-        return (self.clean[rows] + self.sigma * noise).astype(np.float32)
+        """Each sample is its own blend of the paths, with its own column; one path is steady."""
+        blend, column, noise = np.random.default_rng(0).spawn(3)
+        shares = blend.dirichlet(np.full(len(self.parts), 0.1), count)
+        shares *= np.exp(column.uniform(-0.7, 0.7, (count, 1)) * (len(self.parts) > 1))
+        clean = np.float32(shares) @ np.float32(self.parts)
+        errors = noise.standard_normal(clean.shape, np.float32)
+        if self.sigma is not None:
+            return clean + self.sigma * errors
+        return np.exp(-clean) + _LIGHT_NOISE * errors
 
 
 def _cases() -> Iterator[Case]:
-    paths = [Profile(binned(random_profile(seed), 10)) for seed in range(_PATHS)]
+    ranges = enumerate(np.geomspace([300, 700], [700, 1800], _PATHS))
+    paths = [Profile(binned(random_profile(seed, tuple(ends)), 10)) for seed, ends in ranges]
     elower, axis = np.linspace(100, 3300, 13), np.arange(6800, 7000, 0.01)
     snorm = np.array([simulate_linestrengths(path, elower).snorm for path in paths])
-    sigma = 0.005 * snorm.min(0)
+    sigma = 0.005 * np.median(snorm, 0)
     of_tables: dict[str, Any] = {"elower": elower, "snorm_uc": sigma, "t0": 700}
     for method in ("auto", "fast", "lcurve"):
         invert = functools.partial(batch, method=method, **of_tables)
-        yield Case(f"tables, {method}", snorm, sigma, invert)
+        yield Case(f"tables, {method}", snorm, invert, sigma)
     setup = Setup(synthetic_lines((6800, 7000), 2000), 1.0, mole_fraction=0.02, path_length_cm=150)
     strength = setup.lines.strength * np.random.default_rng(0).normal(1, 0.02, len(setup.lines))
     gas = replace(setup, lines=replace(setup.lines, strength=strength))
-    light = np.exp([-simulate_spectrum(path, gas, axis).signal for path in paths]).astype("f4")
+    absorbed = np.array([simulate_spectrum(path, gas, axis).signal for path in paths])
     for method in ("auto", "fast"):
         invert = functools.partial(batch, setup=setup, method=method, wavenumber=axis)
-        yield Case(f"spectra, {method}", light, _LIGHT_NOISE, invert)
-    lasers = replace(
-        setup, lines=laser_lines(), mole_fraction=0.1, path_length_cm=20, strength_uc=0.01
-    )
-    light = np.exp([-simulate_spectrum(path, lasers, LASER_AXIS).signal for path in paths])
+        yield Case(f"spectra, {method}", absorbed, invert)
+    yield Case("steady spectra, fast", absorbed[:1], invert)
+    lasers = Setup(laser_lines(), 1.0, mole_fraction=0.1, path_length_cm=20, strength_uc=0.01)
+    absorbed = np.array([simulate_spectrum(path, lasers, LASER_AXIS).signal for path in paths])
     invert = functools.partial(batch, setup=lasers, method="fast", wavenumber=LASER_AXIS)
-    yield Case("two lasers, fast", light, _LIGHT_NOISE, invert)
+    yield Case("two lasers, fast", absorbed, invert)
     beams = round_flame_beams(lasers)
 
     def mapped(values: np.ndarray) -> xarray.Dataset:
         frames = ("sample", "beam", "wavenumber"), values.reshape(-1, *beams.intensity.shape)
         return map_field(beams.assign(intensity=frames), lasers)
 
-    light = np.tile(beams.intensity.values.ravel(), (_PATHS, 1))
-    yield Case(
-        f"maps of {beams.sizes['beam']} beams", light, _LIGHT_NOISE, mapped, beams.sizes["beam"]
-    )
+    absorbed = np.outer([0.4, 0.8], -np.log(beams.intensity.values))
+    yield Case(f"maps of {beams.sizes['beam']} beams", absorbed, mapped, None, beams.sizes["beam"])
 
 
 def _chosen(only: str) -> list[Case]:
@@ -123,9 +127,9 @@ def _rate(case: Case, seconds: float) -> tuple[int, float]:
     count = _FIRST_TIMED // case.spectra_in_one * len(jax.local_devices())
     few, start_up = count, min(_timed(case, count) for _ in range(2))
     while True:
-        count = min(4 * count, _MOST_VALUES // case.clean.shape[1])
+        count = min(4 * count, _MOST_VALUES // case.parts.shape[1])
         further = _timed(case, count) - start_up
-        if further > seconds / 4 or (count + 1) * case.clean.shape[1] > _MOST_VALUES:
+        if further > seconds / 4 or (count + 1) * case.parts.shape[1] > _MOST_VALUES:
             return count, (count - few) / max(further, 1e-9)
 
 

@@ -22,7 +22,7 @@ from ntjax.io import (
     Header,
     ReadOptions,
     Source,
-    beam_lines,
+    beam_places,
     content_hash,
     from_dataset,
     is_container,
@@ -174,7 +174,7 @@ def open_map(
             return _as_stack(resolved(source.load(start, stop)))
 
         by_frame = {n: (v.reshape(-1, count), a) for n, (v, a) in source.coordinates.items()}
-        offset, angle = beam_lines({name: (v[0], a) for name, (v, a) in by_frame.items()})
+        offset, angle = beam_places({name: (v[0], a) for name, (v, a) in by_frame.items()})
         stated = conditions_of(load(0, count), setup)
         if np.isnan(stated["pressure_atm"]).all():
             pressure_of(setup)
