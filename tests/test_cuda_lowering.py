@@ -16,7 +16,7 @@ from ntjax.solve._methods import METHODS
 from ntjax.solve._program import split_settings
 from ntjax.solve._settings import Settings
 from ntjax.solve._table import pad_table
-from ntjax.spectra.fit.beam import fit_block
+from ntjax.spectra.fit.beam import _bytes_of_a_lane, fit_block
 from tests.support import ARCH, synthetic_spectrum, table_of
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -34,7 +34,7 @@ def as_block(sample):
     return block, np.ones(1, bool)
 
 
-def faults(module, of_block=True):
+def faults(module, of_block=True, most_bytes=256e6):
     found = set()
     for name, sizes in re.findall(r"custom_call @([\w.]+).*? : \(tensor<([\dx]*)", module):
         shape = [int(size) for size in sizes.split("x") if size]
@@ -48,7 +48,7 @@ def faults(module, of_block=True):
         if "f32>" in product and "HIGHEST" not in product:
             found.add("TF32")
     for sizes, bits in re.findall(r"tensor<([\dx]+)x[a-z]+(\d+)>", module):
-        if math.prod(map(int, sizes.split("x"))) * max(int(bits) // 8, 1) > 256e6:
+        if math.prod(map(int, sizes.split("x"))) * max(int(bits) // 8, 1) > most_bytes:
             found.add(f"a buffer of {sizes}")
     return found
 
@@ -75,9 +75,10 @@ def test_the_whole_fit_of_a_block_of_spectra(setup, instrument):
     setup = replace(setup, instrument=instrument)
     prepared = ntjax.prepare(spectrum := synthetic_spectrum(setup), setup)
     one = np.float32(prepared.on_host.layout.absorbance(spectrum.signal)), prepared.conditions
-    module = lowered(fit_block, (prepared.model, prepared.start), *as_block(one))
+    module = lowered(fit_block, fixed := (prepared.model, prepared.start), *as_block(one))
     assert "cusolver" in module
-    assert not faults(module)
+    assert not faults(module, most_bytes=LANES * _bytes_of_a_lane(fixed, 0) / 2)
+    assert f"{LANES}x{'x'.join(map(str, prepared.model.table.absorbance.shape))}" not in module
 
 
 def test_each_fault_would_be_caught():

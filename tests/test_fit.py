@@ -63,9 +63,11 @@ def test_the_table_against_scipys_voigt(setup, spectrum, atm, fraction):
     gases[0] = polynomial.mean_node_weights(polynomial.to_unit(ARCH[::6], model.t_range), 16)
     shared.log_pressure[:], shared.mole_fraction[:] = np.log(atm), fraction
     shown = jax.jit(lambda m, u: absorption(m, m.named(u), np.float32)[0].shown)(model, unknowns)
-    expected = gas.absorbance(setup.lines, ARCH[::6], atm, fraction, 1 / atm / fraction, AXIS)
+    expected = gas.absorbance(
+        setup.lines, ARCH[::6], atm, fraction, 1 / atm / fraction, AXIS, wing=25
+    )
     miss = layout.joined(np.array(shown), 0) - average(expected, layout.surveys[0].averaged)
-    assert np.ptp(miss) < 2e-3 * expected.max()  # SciPy's lines end sooner
+    assert np.ptp(miss) < 1e-3 * expected.max()
 
 
 def test_a_reduction_against_dense_algebra(fit):

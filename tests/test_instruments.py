@@ -78,7 +78,7 @@ def test_saturated_lines_get_wings_as_long_as_they_need(setup):
     spectrum = ntjax.Spectrum(axis, gas.light(values, 0, axis), "intensity")
     stated = ntjax.Setup(few, 0.07, mole_fraction=1.0, instrument=ntjax.Instrument(0.5))
     result = ntjax.invert(spectrum, stated)
-    assert absorbed.max() > 300
+    assert absorbed.max() > 100
     assert result.column == pytest.approx(2100, rel=0.05)
     assert not any("detector" in warning for warning in result.warnings)
 

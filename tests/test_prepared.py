@@ -74,4 +74,4 @@ def test_gradients_on_a_broad_band_of_real_lines(shared):
     assert np.isfinite(gradients).all()
     step = 1e-6 * np.sign(gradients)
     above, below = (both(prepared, signals + sign * step)[0] for sign in (1, -1))
-    assert gradients[0] @ step[0] == pytest.approx((above - below)[0] / 2, rel=0.05)
+    np.testing.assert_allclose(gradients[0] @ step[0], (above - below)[0] / 2, rtol=0.05)

@@ -6,6 +6,7 @@ import xarray
 from scipy.ndimage import gaussian_filter1d
 
 import ntjax
+from tests import gas
 from tests.support import ARCH, AXIS, kernel, rms, synthetic_spectrum
 
 

@@ -98,7 +98,7 @@ def _bytes_of_a_lane(fixed: tuple[Model, Start], _: int) -> float:
     model, start = fixed
     tangent = sum(leaf.nbytes for leaf in jax.tree.leaves(start.tangent))
     blurred = len(model.segments.valid) * model.blurred_points * 30 * model.chosen_lines
-    return 6 * tangent + 4 * blurred + model.table.absorbance.nbytes / 2
+    return 6 * tangent + 4 * blurred + 12 * model.table.absorbance[:, :, 0, 0].nbytes
 
 
 fit_alone = Program(fit_beam, cpu_options=MANY_SMALL_STEPS, purpose="the fit of a spectrum")

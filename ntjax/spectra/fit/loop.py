@@ -8,7 +8,6 @@ the step is so short that the tangent holds over all of it.
 """
 
 import enum
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -106,6 +105,18 @@ def _serves(tangent: Tangent, spectrum: Measured) -> Array:
     return jnp.all(has | (weighs < 0.1)) & (jnp.sum(has & (weighs == 0)) < has.sum() / 50)
 
 
+def _own_unless(is_borrowed: Array, borrowed: Tangent | None, model: Model, *at: Any) -> Tangent:
+    """A loop of one turn or none. Under `vmap`, a `cond` would copy the table for each lane."""
+
+    def turn(last: tuple) -> tuple:
+        _, inside = lax.optimization_barrier((last[0], at))  # or XLA lifts it out of the loop
+        return jnp.array(False), linearise(model, *inside)
+
+    if borrowed is None:
+        return linearise(model, *at)
+    return lax.while_loop(lambda last: last[0], turn, (~is_borrowed, borrowed))[1]
+
+
 def settle(
     model: Model,
     start: Start,
@@ -116,8 +127,7 @@ def settle(
 ) -> Search:
     @jax.jit
     def look(trial: State, is_borrowed: Array) -> Round:
-        own = functools.partial(linearise, model, trial, spectrum.brightness)
-        tangent = lax.cond(is_borrowed, lambda: start.tangent, own) if start.tangent else own()
+        tangent = _own_unless(is_borrowed, start.tangent, model, trial, spectrum.brightness)
         return one_round(model, trial, tangent, spectrum.absorbance, conditions)
 
     def goes_on(search: Search) -> Array:

@@ -7,12 +7,12 @@ from jaxtyping import Float
 
 from ntjax._core import polynomial
 from ntjax._core.columns import Columns
+from ntjax.physics import unpack, widths
 from ntjax.spectra.effects.broadening import fraction_at
 from ntjax.spectra.effects.parameters import GAS_NODES, Shared
 from ntjax.spectra.invert.settled import Settled
-from ntjax.spectra.linearise.line_errors import log_kelvin
 from ntjax.spectra.preparing.features import find_unlisted
-from ntjax.spectra.setup.conditions import mole_fraction_of, typical_widths
+from ntjax.spectra.setup.conditions import mole_fraction_of
 
 FITTED_PRESSURE = ("fitted_pressure", "fitted_pressure_lower", "fitted_pressure_upper")
 NINETY_PERCENT = 1.645
@@ -45,16 +45,22 @@ def departure(settled: Settled, results: Columns) -> Departure:
 
 
 def _width_factor(settled: Settled, stated_fraction: np.ndarray) -> np.ndarray:
-    """A typical line's pressure width as fitted, over that which the stated conditions give."""
-    model, shared = settled.layout.model, Shared(*(each.T for each in settled.unknowns.shared))
-    kelvin = np.exp(log_kelvin(model.kelvin, settled.findings.estimate.plain_gas[:, 0])[0])
+    """The lines' mean pressure width as fitted, over that which the stated conditions give."""
+    kelvin, gases = settled.layout.model.kelvin, [each.gases[0] for each in settled.layout.surveys]
+    air, own = (
+        sum(
+            np.vecdot(widths(unpack(g.lines)[0], kelvin[:, None], 1, x).lorentz, g.strength.T)
+            for g in gases
+        )
+        for x in (0, 1)
+    )
+    shared = Shared(*(each.T[..., None] for each in settled.unknowns.shared))
     stated = np.nan_to_num(stated_fraction, nan=mole_fraction_of(settled.reference.setup))
-    gases = [each.gases[0] for each in settled.layout.surveys]
-    lines = max(gases, key=lambda gas: gas.strength.max()).lines
-    own, air = (typical_widths(lines, 1000, 1, fraction)[1] for fraction in (1, 0))
-    by_self = own / (air + 1e-9) - 1
-    fitted = fraction_at(shared, 0, kelvin).clip(0, 1)
-    return np.exp(shared.width[0]) * (1 + by_self * fitted) / (1 + by_self * stated)
+    fitted, expected = (
+        np.sum(settled.findings.estimate.plain_gas[:, 0] * (air + x * (own - air)), 1)
+        for x in (fraction_at(shared, 0, kelvin), stated[:, None])
+    )
+    return np.exp(shared.width[0, :, 0]) * fitted / expected
 
 
 def add_diagnostics(results: Columns, settled: Settled, stated: dict[str, np.ndarray]) -> None:
