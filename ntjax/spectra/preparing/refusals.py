@@ -38,7 +38,8 @@ def refusal(
     setup, suspects = reference.setup, "the molecule, the band and the axis"
     if found.fault == Fault.DARK:
         cause = f"most of the {layout.surveys[0].quantity} in the band is zero, negative or missing"
-        return InputError(f"{cause}; check --band and --quantity", "no_signal")
+        remedy = "check that there was light and gas, and --band and --quantity"
+        return InputError(f"{cause}; {remedy}", "no_signal")
     if reference.contrasts(signal).max() <= 1:
         remedy = "check that there was light and gas, or average more spectra"
         return _no_match(setup, "no line stands out of the noise", remedy)
