@@ -54,7 +54,7 @@ class _Iterate(NamedTuple):
     rounds: Array
 
 
-class _Model(NamedTuple):
+class _Linked(NamedTuple):
     problem: MapProblem
     link: Link
 
@@ -113,7 +113,7 @@ class _Model(NamedTuple):
         return _field.variances(scales, geometry.frequency, geometry.grid.ndim)
 
 
-def _whitening_of_beams(model: _Model, point: _Iterate, by_point: Array) -> Array:
+def _whitening_of_beams(model: _Linked, point: _Iterate, by_point: Array) -> Array:
     """What is too fine for the basis counts as noise, correlated over half its shortest wave."""
     geometry = model.problem.geometry
     fine = (
@@ -125,7 +125,7 @@ def _whitening_of_beams(model: _Model, point: _Iterate, by_point: Array) -> Arra
     return jax.vmap(whitening)(covariance + jnp.eye(by_point.shape[2])) * point.used[:, None, None]
 
 
-def _prior(model: _Model, point: _Iterate) -> tuple[Array, Array]:
+def _prior(model: _Linked, point: _Iterate) -> tuple[Array, Array]:
     """Its information and its score, with what the beams say of the list's errors alone."""
     errors, start = model.problem.of_errors(point.used), CONSTANTS_SIGMA.size
     of_field = model.variances(point.scales)[0]
@@ -143,7 +143,7 @@ def _misfits(residual: Array, jacobian: Array, factor: Array) -> Array:
     return jnp.sum(jnp.matvec(jax.vmap(whitening)(left), residual) ** 2, 1)
 
 
-def _round(model: _Model, regularizer: Regularizer, point: _Iterate) -> _Iterate:
+def _round(model: _Linked, regularizer: Regularizer, point: _Iterate) -> _Iterate:
     now, (jacobian, by_point) = point.unknowns, model.slopes(point.unknowns)
     white = _whitening_of_beams(model, point, by_point)
     jacobian, residual = white @ jacobian, jnp.matvec(white, model.residual(now))
@@ -212,7 +212,7 @@ def _round(model: _Model, regularizer: Regularizer, point: _Iterate) -> _Iterate
     return _Iterate(moved, scales, weight, point.used & ~is_bad, misfit, factor, gain, rounds)
 
 
-def _with_bounds(model: _Model, point: _Iterate) -> tuple[Array, Array]:
+def _with_bounds(model: _Linked, point: _Iterate) -> tuple[Array, Array]:
     """They are even about the temperature's level, and about the logarithm of the mole fraction."""
 
     def latent(unknowns: Array, fine: Array) -> Array:
@@ -236,7 +236,7 @@ def _with_bounds(model: _Model, point: _Iterate) -> tuple[Array, Array]:
 
 @in_full_precision
 def solve_field(problem: MapProblem, regularizer: Regularizer = None) -> Field:
-    model, beams = _Model(problem, _field.link_for(problem)), problem.beams
+    model, beams = _Linked(problem, _field.link_for(problem)), problem.beams
     count = CONSTANTS_SIGMA.size + beams.loadings.shape[-1] + 2 * problem.geometry.frequency.size
     unknown = jnp.full(beams.used.shape, jnp.nan)
     start = jnp.zeros(count), FIRST_SCALES, 0.0, beams.used, unknown, jnp.eye(count), jnp.inf, 0

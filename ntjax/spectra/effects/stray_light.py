@@ -14,12 +14,12 @@ from jaxtyping import Array
 from ntjax.spectra.effects.parameters import Own, Parameters, legendre_series
 from ntjax.spectra.effects.priors import Priors
 
-_LIMITS = -0.2, 1.5
+_SHARES = -0.2, 1.5  # the least and the most
 _SIGMAS_TO_BELIEVE = 3.5
 
 
 def common_prior(priors: Priors) -> dict[str, Parameters]:
-    return {"common_stray_light": Parameters(priors.common_stray_light, 0, 0.1, *_LIMITS)}
+    return {"common_stray_light": Parameters(priors.common_stray_light, 0, 0.1, *_SHARES)}
 
 
 def prior(priors: Priors) -> dict[str, Parameters]:
@@ -28,8 +28,8 @@ def prior(priors: Priors) -> dict[str, Parameters]:
         "stray_light": Parameters(
             (usual, variation, variation),
             reach=(0.05, 0.3, 0.3),
-            lowest=(_LIMITS[0], -1, -1),
-            highest=(_LIMITS[1], 1, 1),
+            lowest=(_SHARES[0], -1, -1),
+            highest=(_SHARES[1], 1, 1),
             wide=(priors.own_stray_light_if_seen, 0, 0),
             odds=50,
         ),

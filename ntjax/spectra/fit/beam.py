@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
 from ntjax._core.linalg import in_full_precision
 from ntjax._core.programs import MANY_SMALL_STEPS, Program
-from ntjax.spectra.fit.loop import MOST_ROUNDS, Round, Search, Start, Status, settle
+from ntjax.spectra.fit.loop import MOST_ROUNDS, Round, Descent, Start, Status, settle
 from ntjax.spectra.fit.prior import Conditions
 from ntjax.spectra.fit.problems import BeamEstimate, Problems, estimate_beam, gas_problems
 from ntjax.spectra.fit.quality import LEAST_SIGNAL_TO_NOISE, Fault, Quality, quality
@@ -33,11 +33,11 @@ class Findings(NamedTuple):
     shown: Float[Any, "segments points"]  # the gas's absorbance; NaN where it is left out
 
 
-class _Attempt(NamedTuple):
+class _Outcome(NamedTuple):
     faults: Any  # of the windows that the next one leaves out
     is_fresh: Any  # whether that starts from no gas
     goes_on: Any
-    search: Search
+    search: Descent
     quality: Quality
 
 
@@ -59,7 +59,7 @@ def fit_beam(
     """
 
     @jax.jit
-    def attempt(faults: Array, is_fresh: Array) -> _Attempt:
+    def attempt(faults: Array, is_fresh: Array) -> _Outcome:
         spectrum = measured(model, only_in(model, faults == Fault.NONE, absorbance))
         search = settle(model, start, is_fresh, spectrum, conditions, most_rounds)
         found = quality(model, search.best, spectrum)
@@ -69,7 +69,7 @@ def fit_beam(
         following = jnp.where(is_bad, found.fault, faults)
         has_failed &= most_rounds >= MOST_ROUNDS
         goes_on = jnp.where(is_fresh, jnp.any(following != faults), has_failed)
-        return _Attempt(following, jnp.array(True), goes_on, search, found)
+        return _Outcome(following, jnp.array(True), goes_on, search, found)
 
     spare = jnp.sum(~jnp.isnan(absorbance) - LEAST_USABLE, 1, where=model.segments.valid)
     dark = jnp.where(model.by_window(spare) < 0, np.int64(Fault.DARK), 0)

@@ -45,7 +45,7 @@ class Round(NamedTuple):
     distance: Any  # of the step; within 1 the tangent holds
 
 
-class Search(NamedTuple):
+class Descent(NamedTuple):
     best: Round
     trial: State
     share: Any  # of the best round's step, that led to the trial
@@ -124,16 +124,16 @@ def settle(
     spectrum: Measured,
     conditions: Conditions,
     most_rounds: Any = MOST_ROUNDS,
-) -> Search:
+) -> Descent:
     @jax.jit
     def look(trial: State, is_borrowed: Array) -> Round:
         tangent = _own_unless(is_borrowed, start.tangent, model, trial, spectrum.brightness)
         return one_round(model, trial, tangent, spectrum.absorbance, conditions)
 
-    def goes_on(search: Search) -> Array:
+    def goes_on(search: Descent) -> Array:
         return ~(search.best.distance <= 1) & ~search.has_stalled & (search.rounds < most_rounds)
 
-    def turn(search: Search) -> Search:
+    def turn(search: Descent) -> Descent:
         found = look(search.trial, search.rounds < 0)
         gain = search.best.cost - found.cost
         # A borrowed tangent weighs the points otherwise, so its cost is none to compare with.
@@ -143,11 +143,11 @@ def settle(
         ends = best.state, best.step.state
         trial = jax.tree.map(lambda a, b: a + share.astype(a.dtype) * (b - a), *ends)
         has_stalled = jnp.where(gain > 0, gain < _TRIFLING_COST, share < _SHORTEST_SHARE)
-        return Search(best, trial, share, search.rounds + 1, has_stalled)
+        return Descent(best, trial, share, search.rounds + 1, has_stalled)
 
     borrows = ~is_fresh & (start.tangent is not None and _serves(start.tangent, spectrum))
     state = choose(is_fresh, first_state(model, spectrum, conditions), start.state)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(look, state, borrows))
     worst = blank._replace(cost=np.inf, distance=np.inf)
-    search = Search(worst, state, share=1.0, rounds=0 - borrows.astype(int), has_stalled=False)
+    search = Descent(worst, state, share=1.0, rounds=0 - borrows.astype(int), has_stalled=False)
     return lax.while_loop(goes_on, turn, jax.tree.map(jnp.asarray, search))

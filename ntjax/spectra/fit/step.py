@@ -30,18 +30,18 @@ class Step(NamedTuple):
     state: State  # after as much of it as the tangent may be followed for
 
 
-class _Posterior(NamedTuple):
+class _Belief(NamedTuple):
     """In the prior's σ, from its mean."""
 
     mean: Float[Array, " unknowns"]
     covariance: Float[Array, "unknowns unknowns"]
 
-    def told(self, place: Array, value: Any, precision: Array) -> "_Posterior":
+    def told(self, place: Array, value: Any, precision: Array) -> "_Belief":
         """Of one unknown. A negative precision takes back what the prior told."""
         along = self.covariance[place]
         gain = along * precision / (1 + precision * along[place])
         mean = self.mean + gain * (value - self.mean[place])
-        return _Posterior(mean, self.covariance - jnp.outer(gain, along))
+        return _Belief(mean, self.covariance - jnp.outer(gain, along))
 
 
 def of_each_gas(model: Model, tangent: Tangent) -> Float[Array, "gases nodes nodes"]:
@@ -50,8 +50,8 @@ def of_each_gas(model: Model, tangent: Tangent) -> Float[Array, "gases nodes nod
 
 
 def _switched(
-    model: Model, is_present: Array, sigma: Array, found: _Posterior
-) -> tuple[Array, _Posterior]:
+    model: Model, is_present: Array, sigma: Array, found: _Belief
+) -> tuple[Array, _Belief]:
     """Of the effects that may be absent, switch the one whose evidence asks for it most."""
     prior, comes = model.prior, is_present < 0.5
     other = jnp.where(comes, prior.wide, prior.sigma)
@@ -102,7 +102,7 @@ def gauss_newton(
         plain.append(likeliest_plain(of_mean.about(-mean[nodes])))
         pull -= told @ (plain[-1][0] - mean[nodes])
         mean = mean.at[nodes].set(plain[-1][0])
-    is_present, found = _switched(model, state.is_present, sigma, _Posterior(pull, left))
+    is_present, found = _switched(model, state.is_present, sigma, _Belief(pull, left))
     # The limit that the step would run furthest past holds already.
     target = mean + sigma * found.mean
     past = (target - target.clip(prior.lowest, prior.highest)) * (excess == 0)

@@ -31,7 +31,7 @@ _SHAPE_NODES = 8  # temperatures; a line's shape changes far less than its area
 _TOLERANCE = 5e-4  # of a line's depth, in interpolating over its width
 _LEAST_BROADENING = 0.88  # below 1, so that a fit may come back from a negative mole fraction
 _FAINTEST_WING = 2e-6  # of the deepest line
-_LINES_AT_ONCE, _GROUPS_AT_ONCE = 8, 32
+_LINES_IN_GROUP, _GROUPS_AT_ONCE = 8, 32
 
 
 class Table(NamedTuple):
@@ -94,8 +94,8 @@ def _groups(tile: np.ndarray, line: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     """From pairs to each group's tile and its lines; −1 is padding."""
     order = np.argsort(tile, kind="stable")
     tile, line = tile[order], line[order]
-    place = (np.arange(tile.size) - np.searchsorted(tile, tile)) % _LINES_AT_ONCE
-    lines = np.full((np.sum(place == 0), _LINES_AT_ONCE), -1)
+    place = (np.arange(tile.size) - np.searchsorted(tile, tile)) % _LINES_IN_GROUP
+    lines = np.full((np.sum(place == 0), _LINES_IN_GROUP), -1)
     lines[np.cumsum(place == 0) - 1, place] = line
     return tile[place == 0], lines
 
