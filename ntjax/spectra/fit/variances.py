@@ -35,9 +35,8 @@ def _loss(squared: Array, chance: float) -> Array:
 
 def trust(squared: Array, chance: float = _WILD_POINT) -> Array:
     """The slope of the loss: the factor on an error's weight."""
-    wild = chance / (1 + squared)
-    share = wild / (jnp.exp(-squared / 2) + wild)
-    return 1 - share + 2 * share / (1 + squared)
+    usual, wild = jnp.exp(-squared / 2), chance / (1 + squared)
+    return (usual + 2 * wild / (1 + squared)) / (usual + wild)
 
 
 def _usual_scale(priors: Priors) -> tuple[Float[Any, "2 kinds"], Float[Any, " kinds"]]:
