@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
 from ntjax._core.linalg import in_full_precision
 from ntjax._core.programs import MANY_SMALL_STEPS, Program
-from ntjax.spectra.fit.loop import MOST_ROUNDS, Round, Descent, Start, Status, settle
+from ntjax.spectra.fit.loop import MOST_ROUNDS, Descent, Round, Start, Status, settle
 from ntjax.spectra.fit.prior import Conditions
 from ntjax.spectra.fit.problems import BeamEstimate, Problems, estimate_beam, gas_problems
 from ntjax.spectra.fit.quality import LEAST_SIGNAL_TO_NOISE, Fault, Quality, quality

@@ -16,6 +16,7 @@ from ntjax._core import polynomial
 from ntjax.spectra.effects.broadening import fraction_at
 from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.layout.model import Model
+from ntjax.spectra.linearise.line_errors import log_kelvin
 from ntjax.spectra.linearise.state import State
 from ntjax.spectra.reduce.likelihood import Likelihood
 
@@ -55,13 +56,25 @@ def prior_of(model: Model, state: State, conditions: Conditions) -> tuple[Array,
     return mean, jnp.append(of_gas, sigma[plain.size :])
 
 
-def likeliest_plain(likelihood: Likelihood) -> tuple[Float[Array, " nodes"], Array]:
-    """And its cost. The likelihood is of one gas's columns."""
+def _plain_fits(likelihood: Likelihood) -> tuple[Array, Array]:
+    """Each plain gas's best column, and 2 ln of its odds, from the likelihood of one gas."""
     (information, score), shapes = likelihood, _PLAIN_GASES
     overlap = jnp.maximum(shapes @ score, 0)
     columns = overlap / ((shapes @ information * shapes) @ np.ones(GAS_NODES) + 1e-100)
-    best = jnp.argmax(columns * overlap - _PLAIN_COSTS)
-    return columns[best] * jnp.asarray(shapes)[best], jnp.asarray(_PLAIN_COSTS)[best]
+    return columns, columns * overlap - _PLAIN_COSTS
+
+
+def likeliest_plain(likelihood: Likelihood) -> tuple[Float[Array, " nodes"], Array]:
+    """And its cost."""
+    columns, odds = _plain_fits(likelihood)
+    best = jnp.argmax(odds)
+    return columns[best] * jnp.asarray(_PLAIN_GASES)[best], jnp.asarray(_PLAIN_COSTS)[best]
+
+
+def mean_over_plain(model: Model, likelihood: Likelihood) -> Float[Array, "2"]:
+    """Of `log_kelvin`. Unlike that of the likeliest, it changes smoothly with the spectrum."""
+    chances = jax.nn.softmax(_plain_fits(likelihood)[1] / 2)
+    return jnp.stack(log_kelvin(model.kelvin, _PLAIN_GASES)) @ chances
 
 
 def one_mole_fraction(model: Model, state: State, conditions: Conditions) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from ntjax._core.problem import ROWS, Problem
 from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.effects.stray_light import column_factor
 from ntjax.spectra.fit.loop import Round
-from ntjax.spectra.fit.prior import OFF_PLAIN
+from ntjax.spectra.fit.prior import OFF_PLAIN, mean_over_plain
 from ntjax.spectra.fit.step import of_each_gas
 from ntjax.spectra.layout.model import Model
 from ntjax.spectra.reduce.likelihood import Likelihood
@@ -72,6 +72,7 @@ class Problems(NamedTuple):
     data: Float[Any, "gases rows"]
     rank: Float[Any, " gases"]  # the later rows are zero
     mixing_ratios: Float[Any, " gases"]  # if well mixed, each column over the reported gas's
+    log_kelvin: Float[Any, "gases 2"]  # roughly its mean and its standard deviation
 
     def of_gas(self, gas: int, t_range: Any, factor: Any) -> Problem:
         """Of one spectrum or a stack. NumPy or JAX. `factor` is the true column over the fitted.
@@ -124,7 +125,7 @@ def gas_problems(model: Model, estimate: BeamEstimate) -> Problems:
     firsts = model.places.gas[:, 0]
     of_nodes = functools.partial(_of_nodes, estimate.likelihood, estimate.sigma)
     each = jax.lax.map(lambda one: of_nodes(*one), (firsts, estimate.plain_gas))
-    if firsts.size == 1:
-        return Problems._make((*each, jnp.ones(1)))
-    mixed, ratios = _well_mixed(estimate)
-    return Problems._make((*choose(model.well_mixed, mixed, each), ratios))
+    mixed, ratios = _well_mixed(estimate) if firsts.size > 1 else (each, jnp.ones(1))
+    kernel, data, rank = choose(model.well_mixed, mixed, each)
+    rough = jax.vmap(lambda *rows: mean_over_plain(model, Likelihood.of(*rows)))(kernel, data)
+    return Problems(kernel, data, rank, ratios, rough)

@@ -13,7 +13,6 @@ from ntjax.spectra.invert import warnings
 from ntjax.spectra.invert.by_length import add_by_length
 from ntjax.spectra.invert.diagnostics import FITTED_PRESSURE, NINETY_PERCENT, add_diagnostics
 from ntjax.spectra.invert.settled import Settled, conditions_of
-from ntjax.spectra.linearise.line_errors import log_kelvin
 from ntjax.spectra.setup.conditions import Setup
 
 _COLDEST_SEARCHED, _LEAST_HOTTEST_SEARCHED = 250.0, 1300.0
@@ -41,7 +40,7 @@ def stored_fields(setup: Setup, has_length: bool) -> dict[str, bool]:
 
 def _searched(settled: Settled, gas: int) -> SearchedProblem:
     model, estimate = settled.layout.model, settled.findings.estimate
-    middle, spread = log_kelvin(model.kelvin, estimate.plain_gas[:, gas])
+    middle, spread = settled.findings.problems.log_kelvin[:, gas].T
     warm = middle + _EIGHTIETH_PERCENTILE * spread
     low = np.minimum(_COLDEST_SEARCHED, np.round(_ROOM_BELOW * np.exp(middle), -1))
     high = np.maximum(_LEAST_HOTTEST_SEARCHED, np.round(_ROOM_ABOVE * np.exp(warm), -2))
