@@ -159,6 +159,6 @@ def invert_problems(
         stated = stack.problem.n_data, stack.problem.noise_known
         columns.put(results, pending, report(outcome, stack.t_range, *stated, settings, False))
         pressure[pending] = outcome.estimate.pressure_on_range
-        before, search = search, search.widened(pressure)
+        before, search = search, search.widened(pressure, ramp=CUTTING_PRESSURE)
         pending = np.flatnonzero(np.any(before.current != search.current, axis=1))
     return results, search.is_cut(pressure) & (search.current == problems.t_range)

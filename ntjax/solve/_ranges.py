@@ -27,10 +27,19 @@ class SearchRange(NamedTuple):
     def is_cut(self, pressure: Ends) -> Bool[np.ndarray, "*samples 2"]:
         return pressure > CUTTING_PRESSURE
 
-    def widened(self, pressure: Ends, first_limit: float = CUTTING_PRESSURE) -> "SearchRange":
-        most = np.where(self.current == self.first, first_limit, _PRESSURE_ONCE_WIDENED)
-        wider = np.round(self.current * _WIDENING).clip(self.limits[..., :1], self.limits[..., 1:])
-        return self._replace(current=np.where(pressure > most, wider, self.current))
+    def widened(
+        self, pressure: Ends, first_limit: float = CUTTING_PRESSURE, ramp: float = 1e-9
+    ) -> "SearchRange":
+        """The first step grows over a `ramp` of pressure, so that like data get like ranges."""
+        has_failed = np.log(self.current / self.first) / np.log(_WIDENING) > 0.99
+        share = np.where(
+            self.current == self.first,
+            np.clip((pressure - first_limit) / ramp + 0.5, 0, 1),
+            pressure > np.where(has_failed, _PRESSURE_ONCE_WIDENED, first_limit),
+        )
+        wider = np.round(self.current * _WIDENING**share)
+        wider = wider.clip(self.limits[..., :1], self.limits[..., 1:])
+        return self._replace(current=np.where(share > 0, wider, self.current))
 
 
 def search_range(default: Ends, limits: Ends, settings: Settings) -> SearchRange:
