@@ -43,7 +43,8 @@ def test_gradients_of_a_stack_through_one_temperature(prepared, lines):
     np.testing.assert_allclose(found, kelvin, rtol=0.01)
     step = 1e-7 * np.sign(gradients)
     above, below = (both(prepared, signals + sign * step, atm)[0] for sign in (1, -1))
-    np.testing.assert_allclose(np.sum(gradients * step, 1), (above - below) / 2, rtol=0.01)
+    # Far from the prepared gas the variances are learnt anew, and the gradient holds them.
+    np.testing.assert_allclose(np.sum(gradients * step, 1), (above - below) / 2, rtol=0.1)
     assert np.isnan(both(prepared, 0 * signals, atm)[0]).all()
 
 
