@@ -70,7 +70,9 @@ def test_a_block_of_tables_with_a_thousand_lines(options):
     assert not faults(module)
 
 
-@pytest.mark.parametrize("instrument", [None, ntjax.Instrument(0.2)])
+@pytest.mark.parametrize(
+    "instrument", [None, pytest.param(ntjax.Instrument(0.2), marks=pytest.mark.thorough)]
+)
 def test_the_whole_fit_of_a_block_of_spectra(setup, instrument):
     setup = replace(setup, instrument=instrument)
     prepared = ntjax.prepare(spectrum := synthetic_spectrum(setup), setup)

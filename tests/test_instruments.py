@@ -171,6 +171,7 @@ def test_several_gases_each_with_a_column(command, lines, par_file, monoxide):
     assert found["columns"] == pytest.approx(result.columns)
 
 
+@pytest.mark.thorough
 def test_room_air_of_several_gases(lines, setup, monoxide):
     room = gas.absorbance(lines, 296, fraction=0.01) + gas.absorbance(monoxide, 296, fraction=0.01)
     air = ntjax.RoomAir(100, {"H2O": 0.01, "CO": 0.01})

@@ -43,6 +43,7 @@ def test_spikes_gaps_and_a_fast_etalon_do_no_harm(spectrum, setup):
     signal[3000:3020], signal[5000:5005] = np.nan, 0
     result = ntjax.invert(replace(spectrum, signal=signal), setup)
     assert result.diagnostics["etalon_periods"][0] == pytest.approx(0.9, rel=1e-3)
+    assert not result.warnings
     assert 28 <= result.diagnostics["points_masked"] < 100
     assert rms(result, ARCH) < 30
 

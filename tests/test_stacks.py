@@ -104,6 +104,7 @@ def test_workers_do_not_change_a_result(lines, setup):
     xarray.testing.assert_equal(local, spread)
 
 
+@pytest.mark.thorough
 def test_each_spectrum_has_its_own_pressure_and_path(lines, setup):
     atm, metres = np.array([1.0, 1.3, 0.8, 1.0]), np.array([1.0, 0.5, 2.0, 1.0])
     signals = [
@@ -160,6 +161,7 @@ def test_the_fit_is_that_of_the_reported_profile(lines, setup, method):
     assert "residual is" in " ".join(texts[0].split())
 
 
+@pytest.mark.thorough
 def test_a_batch_of_spectra_that_the_release_began_resumes(command):
     shutil.copytree(Path(__file__).parent / "format_1/spectra", ".", dirs_exist_ok=True)
     with np.load("out.nc.partial/chunk-000000000.npz") as chunk:

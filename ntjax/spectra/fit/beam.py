@@ -33,7 +33,7 @@ class Findings(NamedTuple):
     shown: Float[Any, "segments points"]  # the gas's absorbance; NaN where it is left out
 
 
-class _Outcome(NamedTuple):
+class _Try(NamedTuple):
     faults: Any  # of the windows that the next one leaves out
     is_fresh: Any  # whether that starts from no gas
     goes_on: Any
@@ -59,7 +59,7 @@ def fit_beam(
     """
 
     @jax.jit
-    def attempt(faults: Array, is_fresh: Array) -> _Outcome:
+    def attempt(faults: Array, is_fresh: Array) -> _Try:
         spectrum = measured(model, only_in(model, faults == Fault.NONE, absorbance))
         search = settle(model, start, is_fresh, spectrum, conditions, most_rounds)
         found = quality(model, search.best, spectrum)
@@ -69,7 +69,7 @@ def fit_beam(
         following = jnp.where(is_bad, found.fault, faults)
         has_failed &= most_rounds >= MOST_ROUNDS
         goes_on = jnp.where(is_fresh, jnp.any(following != faults), has_failed)
-        return _Outcome(following, jnp.array(True), goes_on, search, found)
+        return _Try(following, jnp.array(True), goes_on, search, found)
 
     spare = jnp.sum(~jnp.isnan(absorbance) - LEAST_USABLE, 1, where=model.segments.valid)
     dark = jnp.where(model.by_window(spare) < 0, np.int64(Fault.DARK), 0)

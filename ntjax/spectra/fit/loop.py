@@ -28,6 +28,7 @@ from ntjax.spectra.reduce.reduction import Measured, Residual, reduce
 
 MOST_ROUNDS = 30
 _NEAR = 4  # reaches
+_SPIKE = 7  # the doubt of a point that is about 50σ off
 _SHORTEST_SHARE, _TRIFLING_COST = 0.1, 0.05
 _DOUBTFUL_CHI2 = 25.0  # of a step that is left when no share of it lowers the cost
 
@@ -95,7 +96,9 @@ def one_round(
     is_near = (step.distance < _NEAR) & state.plain_gas.any()
     then = variances.likeliest(model, tangent, state.variances, residual, unknown, is_near)
     distance = variances.distance(model, tangent, state.variances, then).clip(step.distance)
-    step = step._replace(state=step.state._replace(variances=then))
+    # A step that gave a spike its full weight leads nowhere, so only the weights move.
+    is_spiked = jnp.any(then.point_doubt > state.variances.point_doubt + _SPIKE) & (distance > 1)
+    step = step._replace(state=choose(is_spiked, state, step.state)._replace(variances=then))
     return Round(state, tangent, cost, step, residual, lax.stop_gradient(distance))
 
 

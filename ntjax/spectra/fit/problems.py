@@ -15,14 +15,13 @@ from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.effects.stray_light import column_factor
 from ntjax.spectra.fit.loop import Round
 from ntjax.spectra.fit.prior import OFF_PLAIN, mean_over_plain
+from ntjax.spectra.fit.quality import LEAST_SIGNAL_TO_NOISE
 from ntjax.spectra.fit.step import of_each_gas
 from ntjax.spectra.layout.model import Model
 from ntjax.spectra.reduce.likelihood import Likelihood
 
 TO_TERMS = polynomial.node_weights(polynomial.NODES, GAS_NODES).T
 """A kernel at the gas's nodes, times this, is that at a `Problem`'s."""
-
-_LEAST_SIGNAL = 30.0  # in σ, that a gas is allowed even where none shows
 
 
 class BeamEstimate(NamedTuple):
@@ -42,7 +41,8 @@ def estimate_beam(model: Model, best: Round, correlation: Array) -> BeamEstimate
     """`correlation` is what the residual shows in each window; the fit assumed the model's."""
     state, places, common = best.step.state, model.places, slice(model.common)
     grams, (mean, sigma) = of_each_gas(model, best.tangent), best.step.prior
-    faintest = _LEAST_SIGNAL / jnp.sqrt(jnp.linalg.diagonal(grams) + 1e-30)
+    # Even where no gas shows, there is room for some that clearly would.
+    faintest = 3 * LEAST_SIGNAL_TO_NOISE / jnp.sqrt(jnp.linalg.diagonal(grams) + 1e-30)
     sigma = sigma.at[places.gas].set(jnp.maximum(sigma[places.gas] / OFF_PLAIN, faintest))
     told = jnp.trace(best.tangent.gas_gram, axis1=1, axis2=2) + 1e-100
     kept = told.sum() / (told @ jnp.maximum(correlation / model.windows.correlation, 1))

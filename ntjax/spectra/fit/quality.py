@@ -84,7 +84,8 @@ def quality(model: Model, best: Round, spectrum: Measured) -> Quality:
     nearby = lax.reduce_window(depth, -np.inf, lax.max, (1, _LUMP + 1), (1, 1), "SAME")
     deepest = largest(depth)[model.segments.window, None].astype(depth.dtype) + 1e-30
     # No line can be more wrong than it is deep. What goes past that is a spike or another gas.
-    misfit = ((jnp.where(good, excess, excess.clip(-nearby, nearby)) * scale) ** 2 - good) * is_used
+    most = nearby * ~(jnp.roll(good, 1, 1) & jnp.roll(good, -1, 1))  # nor is it one point wide
+    misfit = ((jnp.where(good, excess, excess.clip(-most, most)) * scale) ** 2 - good) * is_used
     mismatch = total(misfit * jnp.minimum(10 * nearby / deepest, 1) ** 2) / signal
     unexplained = abs(total(excess * ~good)) / (total(abs(shown) * is_used) + 1e-30)
     foreign = abs(total(excess * scale * ~good)) / jnp.sqrt(total(is_used & ~good) + 1)

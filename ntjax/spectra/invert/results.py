@@ -16,8 +16,7 @@ from ntjax.spectra.invert.settled import Settled, conditions_of
 from ntjax.spectra.setup.conditions import Setup
 
 _COLDEST_SEARCHED, _LEAST_HOTTEST_SEARCHED = 250.0, 1300.0
-_ROOM_BELOW, _ROOM_ABOVE = 0.85, 1.6  # times the gas's mean, and its 80th percentile
-_EIGHTIETH_PERCENTILE = 1.04  # of an even spread, in standard deviations
+_ROOM_BELOW, _ROOM_ABOVE = 0.85, 1.6  # times the gas's mean, and times 1σ above that
 _DETECTED = 3.0  # σ
 
 
@@ -41,9 +40,8 @@ def stored_fields(setup: Setup, has_length: bool) -> dict[str, bool]:
 def _searched(settled: Settled, gas: int) -> SearchedProblem:
     model, estimate = settled.layout.model, settled.findings.estimate
     middle, spread = settled.findings.problems.log_kelvin[:, gas].T
-    warm = middle + _EIGHTIETH_PERCENTILE * spread
     low = np.minimum(_COLDEST_SEARCHED, np.round(_ROOM_BELOW * np.exp(middle), -1))
-    high = np.maximum(_LEAST_HOTTEST_SEARCHED, np.round(_ROOM_ABOVE * np.exp(warm), -2))
+    high = np.maximum(_LEAST_HOTTEST_SEARCHED, np.round(_ROOM_ABOVE * np.exp(middle + spread), -2))
     problem = settled.findings.problems.of_gas(gas, model.t_range, estimate.column_factor)
     return SearchedProblem(problem, np.column_stack([low, high]).clip(*model.t_range))
 

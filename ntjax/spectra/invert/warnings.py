@@ -12,7 +12,7 @@ from ntjax._core.spectrum import CONDITIONS
 from ntjax.solve import Settings
 from ntjax.spectra.fit.loop import Status
 from ntjax.spectra.invert.settled import Settled
-from ntjax.spectra.preparing.refusals import LEFT_OUT, positions
+from ntjax.spectra.preparing.refusals import LEFT_OUT, MUCH_UNEXPLAINED, positions
 from ntjax.spectra.setup.conditions import Setup
 from ntjax.spectra.setup.instrument import Instrument
 
@@ -21,7 +21,7 @@ _MANY_UNLISTED, _LINES_OF_A_WHOLE_LIST = 5, 50
 _ENERGY_NEEDED_KT = 2.0  # below it lies only three quarters of a molecule like water
 _ODD_WIDTH_FACTOR = 1.6
 _ODD_IF_UNSTATED = 2.2  # the water of a flame doubles the widths that the default gives
-_MUCH_MASKED, _MUCH_UNEXPLAINED = 0.25, 0.5
+_MUCH_MASKED = 0.25
 _POOR_CHI2 = 3.0
 _STRUCTURED = 2.5  # times the correlation that the instrument explains
 _IMPOSSIBLE_FRACTION = 1.1  # a pure gas may come out a little above 1
@@ -115,7 +115,7 @@ def _of_masks(results: Columns) -> Doubts:
     yield masked > _MUCH_MASKED * results["points_used"], _quoting(masked, text)
     text = "{:.0%} of the absorption fits no line of the list and was masked; "
     text += "unless that is a second gas, check the axis and --resolution"
-    yield ratio > _MUCH_UNEXPLAINED, _quoting(ratio / (1 + ratio), text)
+    yield ratio > MUCH_UNEXPLAINED, _quoting(ratio / (1 + ratio), text)
 
 
 def allow_for_hidden_gas(results: Columns, settled: Settled, settings: Settings) -> None:
@@ -124,7 +124,8 @@ def allow_for_hidden_gas(results: Columns, settled: Settled, settings: Settings)
     energies = np.concatenate([lines.elower[lines.elower_known] for lines in gases])
     # A few lines were picked by hand, and say nothing of where their list ends.
     highest = energies.max() if energies.size > _LINES_OF_A_WHOLE_LIST else np.inf
-    is_short = highest * C2_CM_KELVIN < _ENERGY_NEEDED_KT * results["upper"][:, -1]
+    hottest = np.where(results["uniform"], results["temperature"][:, -1], results["upper"][:, -1])
+    is_short = highest * C2_CM_KELVIN < _ENERGY_NEEDED_KT * hottest
     is_lacking = results["unlisted_count"] >= _MANY_UNLISTED
     stated = settings.t_ceiling or np.inf, max(settings.t_range or [np.inf])
     limit = min(settled.layout.model.t_range[1], *stated)

@@ -12,8 +12,7 @@ LEAST_USABLE = 0.25  # of a window's points
 _CLIPPED_POINTS = 3
 _COARSE_DIGITS = 0.05  # if more neighbours than this are equal, that is no sign of clipping
 _LAGS, _FEWEST_PER_LAG = (1, 4, 16, 64), 8  # points; lines may be that wide
-_RARE_PERCENTILE, _RARE_OVER_MEDIAN = 99.5, 4.2  # the latter for Gaussian noise
-_MARGIN_OVER_NOISE = 1.5
+_RARE_PERCENTILE, _RARE_OVER_MEDIAN = 99.5, 6.3  # Gaussian noise has 4.2
 
 
 def average(values: Float[Any, "*rows fine"], count: int) -> Float[Any, "*rows points"]:
@@ -49,5 +48,5 @@ def contrast(signal: np.ndarray) -> float:
             sizes.append(np.percentile(bends, [50, _RARE_PERCENTILE]))
     if not sizes:
         return 0
-    noise = _RARE_OVER_MEDIAN * _MARGIN_OVER_NOISE * sizes[0][0]
+    noise = _RARE_OVER_MEDIAN * sizes[0][0]
     return max(rare for _, rare in sizes) / (noise + 1e-300)

@@ -28,7 +28,6 @@ _SURELY_NONUNIFORM, _WIDEST_SPREAD = 0.99, 0.03  # the latter is the RMS over th
 _SIGMAS, _LEEWAY = 3.0, 0.02  # that the spectrum's temperature may be off the stated one
 _TRUSTED_SHARE, _TRUSTED_GRID = 0.9, 40
 _INSTRUMENT_DRIFT = 0.005
-_ROOM_ABOUT_CELL = np.array([1 / 1.5, 1.5])  # of the range for one outside the usual
 
 
 def calibrate_cell(
@@ -111,7 +110,9 @@ def _checked_fit(
     spectra: list[Spectrum], setup: Setup, kelvin: float, error: float
 ) -> tuple[FirstFit, float]:
     reference, (low, high) = reference_of(spectra, setup), ROOM_INSIDE_RANGE * USUAL_RANGE
-    about = np.clip(kelvin * _ROOM_ABOUT_CELL, *covered_range(reference.setup, reference.extents))
+    about = np.clip(
+        kelvin / ROOM_INSIDE_RANGE**2, *covered_range(reference.setup, reference.extents)
+    )
     fitted = first_fit(reference, None if low < kelvin < high else tuple(about))
     settings = Settings().with_all_draws()
     solved = results_of(Settled.of(fitted), setup, settings, solve_alone)

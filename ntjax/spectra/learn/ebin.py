@@ -24,7 +24,6 @@ from ntjax.spectra.setup.conditions import Setup
 
 _MOST_BINS = 14
 _WORST_BIN_ERROR = 0.15
-_TOP_BIN_ERROR = 0.07
 _FREE = 10.0  # as the prior σ of a bin's factor
 _curve = Program(strength_ratio)
 
@@ -32,7 +31,7 @@ _curve = Program(strength_ratio)
 def _edges(elower: np.ndarray, information: np.ndarray) -> np.ndarray:
     """Even bins up to the highest E″ that is still measured, merged where they are too faint."""
     order = np.argsort(-elower)
-    reached = np.searchsorted(np.cumsum(information[order]), _TOP_BIN_ERROR**-2)
+    reached = np.searchsorted(np.cumsum(information[order]), (_WORST_BIN_ERROR / 2) ** -2)
     top = elower[order][min(int(reached), elower.size - 1)]
     edges, gathered = [-np.inf], 0.0
     even = np.linspace(elower[information > 0].min(initial=top), top, _MOST_BINS)

@@ -10,7 +10,7 @@ from ntjax.spectra.preparing.features import find_unlisted
 from ntjax.spectra.preparing.reference import Reference
 from ntjax.spectra.setup.conditions import Setup
 
-_ABSENT = 0.5  # unexplained over explained absorption, past which missing lines are the cause
+MUCH_UNEXPLAINED = 0.5  # over the explained absorption
 LEFT_OUT = {
     Fault.MISMATCH: "the list does not match it; check its axis, and which gas it holds",
     Fault.BLOCKED: "it is dark; check its laser and its detector",
@@ -43,7 +43,7 @@ def refusal(
     if reference.contrasts(signal).max() <= 1:
         remedy = "check that there was light and gas, or average more spectra"
         return _no_match(setup, "no line stands out of the noise", remedy)
-    is_absent = found.quality.unexplained > _ABSENT
+    is_absent = found.quality.unexplained > MUCH_UNEXPLAINED
     if (lacking := find_unlisted(layout, is_absent, signal, found.shown)).size:
         cause = f"it has no lines at {positions(lacking[:6])}, where the spectrum has"
         return _no_match(setup, cause, f"add their list with --lines, or check {suspects}")
