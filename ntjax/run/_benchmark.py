@@ -54,7 +54,7 @@ class Case(NamedTuple):
         blend, column, noise = np.random.default_rng(0).spawn(3)
         shares = blend.dirichlet(np.full(len(self.parts), 0.1), count)
         shares *= np.exp(column.uniform(-0.7, 0.7, (count, 1)) * (len(self.parts) > 1))
-        clean = np.float32(shares) @ np.float32(self.parts)
+        clean = shares.astype(np.float32) @ self.parts.astype(np.float32)
         errors = noise.standard_normal(clean.shape, np.float32)
         if self.sigma is not None:
             return clean + self.sigma * errors
