@@ -13,13 +13,14 @@ from ntjax.physics import Lines, unpack
 from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.effects.priors import Priors
 from ntjax.spectra.effects.room_air import room_of
+from ntjax.spectra.layout.segments import HALF_WIDTHS_PER_SEGMENT
 from ntjax.spectra.layout.survey import Gas, Survey
 
 # 1σ for HITRAN's uncertainty codes 0–9: the middle of each class. Codes 0–2 state no size.
 _RELATIVE_ERROR = np.array([np.nan, 0.2, 0.15, 0.3, 0.15, 0.075, 0.035, 0.015, 0.007, 0.007])
 _ABSOLUTE_ERROR = np.array([np.nan, 0.3, 0.03, 3e-3, 3e-4, 3e-5, 3e-6, 3e-7, 3e-8, 3e-9])  # cm⁻¹
 STRONG = 0.03  # of the window's strongest line
-_CROWDED = 0.35  # strong lines in a half width
+_CROWDED = 18  # strong lines in a segment
 _REACH_HALF_WIDTHS = 15
 _FALL_OUTSIDE = -1.5  # a little slower than a line's wing, whose area counts too
 
@@ -77,8 +78,8 @@ def is_crowded(survey: Survey) -> bool:
     """Where lines are dense, or an instrument blends them, weak ones pass their errors on."""
     strong = np.hstack([gas.lines.wavenumber[gas.importance > STRONG] for gas in survey.gases])
     inside = np.sum((survey.axis[0] < strong) & (strong < survey.axis[-1]))
-    density = inside / np.ptp(survey.axis)
-    return bool(density * survey.half_width > _CROWDED or survey.resolution > survey.half_width)
+    segments = max(np.ptp(survey.axis) / survey.half_width / HALF_WIDTHS_PER_SEGMENT, 1)
+    return bool(inside / segments > _CROWDED or survey.resolution > survey.half_width)
 
 
 def _nearest(gas: Gas, ends: np.ndarray, half_width: float, count: int) -> tuple[Any, Any]:

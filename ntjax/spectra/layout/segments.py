@@ -15,7 +15,7 @@ from ntjax.spectra.effects.priors import Priors
 from ntjax.spectra.layout.survey import Survey
 
 MOST_ETALONS = 3
-_HALF_WIDTHS_PER_SEGMENT = 52  # at least; a class of size has up to half as many more
+HALF_WIDTHS_PER_SEGMENT = 52  # at least; a class of size has up to half as many more
 _STEEP = 0.4  # change of ln(power) along a segment past which a cubic does not hold it
 _FEW_SEGMENTS = 4  # in so few, the errors of a cubic baseline do not average out
 
@@ -31,7 +31,7 @@ class Segments(NamedTuple):
 
 
 def segment_width(survey: Survey) -> int:
-    wanted = _HALF_WIDTHS_PER_SEGMENT * survey.half_width / survey.spacing
+    wanted = HALF_WIDTHS_PER_SEGMENT * survey.half_width / survey.spacing
     return size_class(min(wanted, 16384, survey.axis.size), 48)
 
 
