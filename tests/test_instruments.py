@@ -11,6 +11,7 @@ from scipy.signal import windows
 import ntjax
 from experiments.hapi_reference import quiet_hapi
 from experiments.par_files import write_par
+from ntjax.spectra.effects.optics import Blur, optics_for
 from tests import gas
 from tests.support import ARCH, AXIS, rms
 
@@ -94,6 +95,7 @@ def test_light_that_did_not_cross_the_gas(lines, setup, share):
     result = invert(shown, setup)
     assert_right(result, column=100)
     assert result.diagnostics["stray_light"] == pytest.approx(share, abs=0.02)
+    assert not result.warnings
 
 
 def test_stray_light_that_weak_lines_cannot_show_widens_the_column(lines, setup):
@@ -120,6 +122,13 @@ def test_an_ftir(lines, setup, known):
     assert_right(result, column=15, kelvin=55)
     width = result.diagnostics["resolution" if instrument else "estimated_resolution"]
     assert width == pytest.approx(np.ptp(offset[response > response.max() / 2]), rel=0.05)
+
+
+def test_a_trial_aperture_just_below_none_leaves_narrow_lines_as_shallow():
+    optics = optics_for(ntjax.Instrument.ftir(9), 7e-4, 8192)
+    line = 1 / (1 + (np.arange(-4096, 4096) / 4) ** 2)
+    plain, tried = (optics.shown(Blur(optics.resolution, v), line) for v in (0, -1e-5))
+    assert float(tried.max()) == pytest.approx(float(plain.max()), rel=0.02)
 
 
 @pytest.mark.thorough

@@ -43,7 +43,8 @@ class Optics:
         area = self._taps(blur, np.arange(-self.reach, self.reach + 1)).sum()
         transfer = jnp.fft.rfft(self._taps(blur, np.fft.fftfreq(size, 1 / size)) / area)
         path_cm = np.fft.rfftfreq(size) / self.step
-        transfer *= jnp.exp(-2 * np.pi**2 * blur.variance * path_cm**2)
+        # A fit may try a variance just below zero, which must not blow up the finest detail.
+        transfer *= jnp.exp(jnp.minimum(-2 * np.pi**2 * blur.variance * path_cm**2, 0.1))
         spectrum = jnp.fft.rfft(values, size)
         return jnp.fft.irfft(spectrum * transfer.astype(spectrum.dtype), size)[..., :count]
 
