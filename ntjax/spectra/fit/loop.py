@@ -96,10 +96,15 @@ def one_round(
     is_near = (step.distance < _NEAR) & state.plain_gas.any()
     then = variances.likeliest(model, tangent, state.variances, residual, unknown, is_near)
     distance = variances.distance(model, tangent, state.variances, then).clip(step.distance)
-    # A step that gave a spike its full weight leads nowhere, so only the weights move.
-    is_spiked = jnp.any(then.point_doubt > state.variances.point_doubt + _SPIKE) & (distance > 1)
-    step = step._replace(state=choose(is_spiked, state, step.state)._replace(variances=then))
+    step = step._replace(state=step.state._replace(variances=then))
     return Round(state, tangent, cost, step, residual, lax.stop_gradient(distance))
+
+
+def _unless_spiked(first: Round, is_foreign: Array) -> State:
+    """Another spectrum's state gives a spike its full weight, and then only the weights move."""
+    now, then = first.state, first.step.state
+    is_spiked = jnp.any(then.variances.point_doubt > now.variances.point_doubt + _SPIKE)
+    return choose(is_foreign & is_spiked, now._replace(variances=then.variances), then)
 
 
 def _serves(tangent: Tangent, spectrum: Measured) -> Array:
@@ -138,6 +143,8 @@ def settle(
 
     def turn(search: Descent) -> Descent:
         found = look(search.trial, search.rounds < 0)
+        is_foreign = ~is_fresh & jnp.isinf(search.best.distance) & (found.distance > 1)
+        found = found._replace(step=found.step._replace(state=_unless_spiked(found, is_foreign)))
         gain = search.best.cost - found.cost
         # A borrowed tangent weighs the points otherwise, so its cost is none to compare with.
         found = found._replace(cost=jnp.where(search.rounds < 0, np.inf, found.cost))

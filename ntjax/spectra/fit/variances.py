@@ -176,10 +176,9 @@ def distance(model: Model, tangent: Tangent, now: Variances, then: Variances) ->
     """Between two sets, in steps that leave a likelihood as good as it was."""
     ratio = point_variance(model, then, tangent.depth) / point_variance(model, now, tangent.depth)
     ratio *= jnp.exp(then.point_doubt - now.point_doubt)
-    # Too much weight on a point or a line can do any harm, and too little only loses that one.
+    # Too much weight on one point can do any harm, and too little only loses that point.
     harm, used = ratio - 1 - jnp.log(jnp.maximum(ratio, 0.15)), tangent.brightness > 0
     of_points = jnp.sqrt(abs(jnp.sum(harm, where=used)) / (used.sum() + 1) / 0.04)
-    grown = jnp.log(jnp.exp(then.line_scale).sum(0) / jnp.exp(now.line_scale).sum(0))
-    of_scales = jnp.maximum(grown / 0.4, -grown / 0.6).max()
+    of_scales = jnp.log(jnp.exp(then.line_scale).sum(0) / jnp.exp(now.line_scale).sum(0))
     of_doubts = jnp.max(then.line_doubt - now.line_doubt)
-    return jnp.max(jnp.array([of_points, of_scales, of_doubts / 1.5]))
+    return jnp.max(jnp.array([of_points, abs(of_scales).max() / 0.4, of_doubts / 1.5]))

@@ -103,7 +103,7 @@ def aligned(reference: Reference, t_range: tuple[float, float] | None) -> list[S
 
 
 def _attempt(reference: Reference, t_range: tuple[float, float] | None) -> FirstFit:
-    """Once more if the residual shows etalons, and then if its noise is not white."""
+    """Once more if the residual shows etalons, and then with the noise's correlation."""
     layout = reference.laid_out(aligned(reference, t_range))
     first = fitted(reference, layout, blank_state(layout.model))
     white, windows = np.nan_to_num(first.best.residual.points), enumerate(layout.surveys)
@@ -111,7 +111,6 @@ def _attempt(reference: Reference, t_range: tuple[float, float] | None) -> First
     if any(each.etalons for each in surveys):
         first = fitted(reference, layout.with_noise(surveys), first.best.step.state)
     quality = first.findings.quality
-    if (found := np.where(quality.fault == Fault.NONE, quality.correlation, 1)).max() == 1:
-        return first
+    found = np.where(quality.fault == Fault.NONE, quality.correlation, 1)
     surveys = [each._replace(correlation=value) for each, value in zip(surveys, found, strict=True)]
     return fitted(reference, layout.with_noise(surveys), first.best.step.state)
