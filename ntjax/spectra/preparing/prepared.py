@@ -112,4 +112,5 @@ def prepare(
     return Prepared(layout.model, Start(best.state, best.tangent), _OnHost(reference, layout))
 
 
-calibrate, Calibration = prepare, Prepared  # as they were released
+calibrate = prepare  # as they were released
+Calibration = Prepared
