@@ -118,7 +118,8 @@ def learnt_from(
     change[rows] += errors[:, 0][pick] * sigma
     shared[rows] += slopes[:, 0][pick] * sigma[:, None]
     strength_uc, is_shown = cell.strength_uc.copy(), cell.is_shown.copy()
-    strength_uc[rows] = np.maximum(sigma * left[0], _LEAST_ERROR)
+    known = (left[0] ** -2 - 1) / sigma**2 + np.maximum(sigma, strength_uc[rows]) ** -2
+    strength_uc[rows] = np.maximum(known**-0.5, _LEAST_ERROR)
     is_shown[rows] |= left[0] < _SHOWN
     return replace(
         _with_widths(cell, rows, errors[:, 1][pick] * width_sigma, width_sigma, left[1], kelvin),

@@ -110,7 +110,6 @@ def _attempt(reference: Reference, t_range: tuple[float, float] | None) -> First
     surveys = [each._replace(etalons=find_etalons(layout, index, white)) for index, each in windows]
     if any(each.etalons for each in surveys):
         first = fitted(reference, layout.with_noise(surveys), first.best.step.state)
-    quality = first.findings.quality
-    found = np.where(quality.fault == Fault.NONE, quality.correlation, 1)
+    found = np.where(first.findings.quality.fault, 1, first.findings.quality.correlation)
     surveys = [each._replace(correlation=value) for each, value in zip(surveys, found, strict=True)]
     return fitted(reference, layout.with_noise(surveys), first.best.step.state)
