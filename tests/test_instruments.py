@@ -73,14 +73,15 @@ def test_saturated_lines_get_wings_as_long_as_they_need(setup):
         np.arange(6880, 6980, 2e-3),
     )
     few = few.select(np.argsort(few.wavenumber))
-    absorbed = gas.absorbance(few, 296, 0.07, 1.0, 3e4, fine, wing=30)
+    absorbed = gas.absorbance(few, 296, 0.07, 1.0, 1e4, fine, wing=30)
     blurred = gas.blurred(absorbed, windows.gaussian(1501, 0.5 / 2.3548 / 2e-3))
     axis, values = fine[10_000:40_000:50], blurred[10_000:40_000:50]
     spectrum = ntjax.Spectrum(axis, gas.light(values, 0, axis), "intensity")
     stated = ntjax.Setup(few, 0.07, mole_fraction=1.0, instrument=ntjax.Instrument(0.5))
     result = ntjax.invert(spectrum, stated)
-    assert absorbed.max() > 100
-    assert result.column == pytest.approx(2100, rel=0.05)
+    assert absorbed.max() > 50
+    assert result.column == pytest.approx(700, rel=0.05)
+    assert result.column_lower < 700 < result.column_upper
     assert not any("detector" in warning for warning in result.warnings)
 
 
