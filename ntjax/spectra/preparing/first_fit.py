@@ -64,7 +64,7 @@ def first_fit(reference: Reference, t_range: tuple[float, float] | None) -> Firs
 
 def _with_best_instrument(reference: Reference, t_range: tuple[float, float] | None) -> FirstFit:
     """If none is stated and the lines look blurred, a Gaussian and ringing ones are tried."""
-    _, layout, found, _ = plain = _attempt(reference, t_range)
+    _, layout, found, last = plain = _attempt(reference, t_range)
     widths = [np.ptp(each.axis) / each.half_width for each in layout.surveys]
     survey = layout.surveys[longest := int(np.argmax(widths))]
 
@@ -74,8 +74,9 @@ def _with_best_instrument(reference: Reference, t_range: tuple[float, float] | N
 
     _, shared, own = layout.model.named(found.estimate.unknowns)
     looks_blurred = max(own.slight_blur[longest, 0], shared.width[0]) > _CLEAR_BLUR
+    is_off = max(misfit(plain), np.exp(last.state.variances.misfit[longest] / 2)) > _SLIGHT_MISFIT
     is_laser = len(widths) > 1 and widths[longest] < BROAD
-    if survey.resolution or is_laser or not (looks_blurred or misfit(plain) > _SLIGHT_MISFIT):
+    if survey.resolution or is_laser or not (looks_blurred or is_off):
         return plain
     loose, blurred = reference.priors._replace(resolution=reference.priors.guessed_resolution), []
     for guess in likeliest_instruments(survey, survey.absorbance(reference.signal)):
