@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from ntjax.spectra.fit.loop import Round
 from ntjax.spectra.fit.variances import in_light
 from ntjax.spectra.layout.model import Model
-from ntjax.spectra.linearise.tangent import Tangent
+from ntjax.spectra.linearise.tangent import LUMP, Tangent, in_lumps
 from ntjax.spectra.reduce.reduction import Measured, above_model, less_mean
 
 LEAST_SIGNAL_TO_NOISE = 10.0
@@ -19,7 +19,6 @@ LEAST_UNLISTED = 0.05  # of the strongest listed line
 _WORST_MISMATCH = 0.35
 _BLOCKED_NOISE = 0.2  # of the light: there is no beam, only a detector
 _FOREIGN_SIGMAS, _FOREIGN_CORRELATION = 30.0, 3.0  # of what no list explains, beside faint lines
-_LUMP = 8  # points; they span a line
 
 
 class Fault(enum.IntEnum):
@@ -68,12 +67,9 @@ def quality(model: Model, best: Round, spectrum: Measured) -> Quality:
         return jnp.zeros(windows.step.size).at[model.segments.window].max(values.max(1))
 
     # A residual with structure adds up over the width of a line, where white noise cancels.
-    def lumps(values: Array) -> Array:
-        return values.reshape(*values.shape[:-1], -1, _LUMP) @ np.ones(_LUMP, values.dtype)
-
     white, freedom = best.residual.points.clip(-4, 4) * good, total(tangent.segments.kept * good)
-    lumped = model.by_window(jnp.sum(lumps(white) ** 2, 1))
-    expected = total(is_used) - model.by_window(jnp.sum(lumps(tangent.segments.local) ** 2, (1, 2)))
+    lumped = model.by_window(jnp.sum(in_lumps(white) ** 2, 1))
+    expected = total(is_used) - model.by_window(tangent.segments.lumped)
     expected = jnp.maximum(expected, total(is_used) / 5 + 1e-9)
     correlation = lumped / expected / (total(white**2) / (freedom + 1e-9) + 1e-3)
 
@@ -81,7 +77,7 @@ def quality(model: Model, best: Round, spectrum: Measured) -> Quality:
     excess = above_baseline(model, tangent, above_model(tangent, spectrum.absorbance))
     signal = total((above_baseline(model, tangent, shown) * scale) ** 2) + 1e-100
     depth = (shown - shown.min(1, keepdims=True)) * model.segments.valid
-    nearby = lax.reduce_window(depth, -np.inf, lax.max, (1, _LUMP + 1), (1, 1), "SAME")
+    nearby = lax.reduce_window(depth, -np.inf, lax.max, (1, LUMP + 1), (1, 1), "SAME")
     deepest = largest(depth)[model.segments.window, None].astype(depth.dtype) + 1e-30
     # No line can be more wrong than it is deep. What goes past that is a spike or another gas.
     most = nearby * ~(jnp.roll(good, 1, 1) & jnp.roll(good, -1, 1))  # nor is it one point wide
@@ -107,7 +103,7 @@ def quality(model: Model, best: Round, spectrum: Measured) -> Quality:
         fault=jnp.select(list(faults.values()), list(map(int, faults)), int(Fault.NONE)),
         chi2=total((in_light(tangent, best.residual) / noise) ** 2 * good),
         freedom=freedom,
-        correlation=jnp.maximum(correlation / (1 + 2 * jnp.sqrt(2 * _LUMP / expected)), 1),
+        correlation=jnp.maximum(correlation / (1 + 2 * jnp.sqrt(2 * LUMP / expected)), 1),
         absorbance_noise=clear * jnp.sqrt(windows.averaged),
         signal_to_noise=signal_to_noise,
         mismatch=mismatch,

@@ -144,7 +144,7 @@ def _likeliest_of_lines(
     found, left = residual.local[:, -model.fitted_errors :].astype(float).ravel(), unknown.ravel()
 
     def improved(_: int, last: tuple[Array, Array]) -> tuple[Array, Array]:
-        parts = jnp.stack([stated, 1 - stated]) * (last[0] @ of_kind.T)  # of the present variance
+        parts = jnp.stack([stated, 1 - stated]) * last[0][:, kind.ravel()]  # of the variance now
         size = parts[0] + parts[1]
         grown = size * last[1] / jnp.exp(doubt)
         shrunk = left + (1 - left) * grown
@@ -181,4 +181,4 @@ def distance(model: Model, tangent: Tangent, now: Variances, then: Variances) ->
     of_points = jnp.sqrt(abs(jnp.sum(harm, where=used)) / (used.sum() + 1) / 0.04)
     of_scales = jnp.log(jnp.exp(then.line_scale).sum(0) / jnp.exp(now.line_scale).sum(0))
     of_doubts = jnp.max(then.line_doubt - now.line_doubt)
-    return jnp.max(jnp.array([of_points, abs(of_scales).max() / 0.4, of_doubts / 1.5]))
+    return jnp.max(jnp.array([of_points, abs(of_scales).max() / 0.4, of_doubts / 3]))

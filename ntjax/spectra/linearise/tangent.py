@@ -30,6 +30,7 @@ from ntjax.spectra.linearise.absorption import Absorption, Blurring, absorption
 from ntjax.spectra.linearise.line_errors import ChosenLines, choose_lines
 from ntjax.spectra.linearise.state import KINDS, State, Variances
 
+LUMP = 8  # points; they span a line
 _barrier = lax.optimization_barrier  # without it XLA fuses into loops that it cannot vectorise
 
 
@@ -46,6 +47,7 @@ class Eliminated(NamedTuple):
     gas: Float[Any, "segments gases*nodes points"]  # those rows of F, less only the baseline
     local_variance: Float[Any, "segments local"]
     kept: Float[Any, "segments points"]  # the share of a point's noise that a leaves
+    lumped: Float[Any, " segments"]  # what a takes of the noise's squares `in_lumps`
 
 
 class Tangent(NamedTuple):
@@ -62,6 +64,10 @@ def point_variance(model: Model, variances: Variances, depth: Array) -> Array:
     noise, misfit = variances.noise, variances.misfit[model.segments.window]
     noise, misfit = (jnp.exp(v)[:, None].astype(depth.dtype) for v in (noise, misfit))
     return noise + misfit * depth**2
+
+
+def in_lumps(values: Array) -> Array:
+    return values @ np.eye(values.shape[-1] // LUMP, dtype=values.dtype).repeat(LUMP, 0)
 
 
 def _profiles(lines: ChosenLines, axis: Array, variance: Any, gain: Array) -> Array:
@@ -113,7 +119,7 @@ def _eliminated(
     taken, left = coupling @ spread, columns - coupling @ local
     both = jnp.hstack([left, taken]).astype(float)
     gas = columns[:nodes] - coupling[:nodes, :terms] @ local[:terms]
-    variances = jnp.sum(spread**2, 0), 1 - jnp.sum(local**2, 0)
+    variances = jnp.sum(spread**2, 0), 1 - jnp.sum(local**2, 0), jnp.sum(in_lumps(local) ** 2)
     return Eliminated(shown, place, local, spread, taken, left, both @ both.T, gas, *variances)
 
 
