@@ -22,7 +22,7 @@ from ntjax.spectra.preparing.first_fit import first_fit
 from ntjax.spectra.preparing.reference import Reference, reference_of
 from ntjax.spectra.setup.conditions import Setup, pressure_of
 
-_LEEWAY = 3.0  # the table's factor on the pressure, either way; the widths have more
+_ATM_LEEWAY = 3.0  # the table's factor on the pressure, either way; the widths have more
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -107,7 +107,8 @@ def prepare(
     """
     if not (spectra := as_spectra(spectrum)) or not isinstance(setup, Setup):
         raise InputError("prepare takes a spectrum from ntjax.read_spectrum and an ntjax.Setup")
-    reference, layout, _, best = first_fit(reference_of(spectra, setup, leeway=_LEEWAY), t_range)
+    reference = reference_of(spectra, setup, leeway=_ATM_LEEWAY)
+    reference, layout, _, best = first_fit(reference, t_range)
     return Prepared(layout.model, Start(best.state, best.tangent), _OnHost(reference, layout))
 
 
