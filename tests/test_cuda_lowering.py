@@ -77,7 +77,7 @@ def test_the_whole_fit_of_a_block_of_spectra(setup, instrument):
     setup = replace(setup, instrument=instrument)
     prepared = ntjax.prepare(spectrum := synthetic_spectrum(setup), setup)
     one = np.float32(prepared.on_host.layout.absorbance(spectrum.signal)), prepared.conditions
-    module = lowered(fit_block, fixed := (prepared.model, prepared.start), *as_block(one))
+    module = lowered(fit_block, fixed := (prepared.model, prepared.start, None, 30), *as_block(one))
     assert "cusolver" in module
     assert not faults(module, most_bytes=LANES * _bytes_of_a_lane(fixed, 0) / 2)
     assert f"{LANES}x{'x'.join(map(str, prepared.model.table.absorbance.shape))}" not in module

@@ -1,5 +1,7 @@
 """The parts of one spectrum's fit, each against dense algebra or SciPy."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -119,9 +121,9 @@ def test_the_cost_never_rises(fit, kelvin, atm):
 
 
 def test_a_fit_that_has_not_settled_says_so(monkeypatch):
-    whole = preparing.fit_alone
-    monkeypatch.setattr(preparing, "fit_alone", lambda *given: whole(*given[:-1], 2))
+    monkeypatch.setattr(preparing, "fitted", functools.partial(preparing.fitted, rounds=2))
     monkeypatch.setattr(preparing, "find_etalons", lambda *_: ())
+    monkeypatch.setattr(preparing, "with_wander", lambda layout, _: layout.surveys)
     result = ntjax.invert(windows_of(light_of(900, atm=1.5)), SETUP)
     assert any("did not settle" in warning for warning in result.warnings)
 

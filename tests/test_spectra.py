@@ -108,7 +108,9 @@ def test_known_room_air_is_taken_out(setup):
 def test_a_list_that_does_not_match_is_refused(spectrum, setup):
     noise = np.random.default_rng(0).normal(1, 1e-3, AXIS.size)
     other_gas = replace(setup, lines=ntjax.studies.synthetic_lines(seed=1))
-    for signal in (noise, spectrum.signal[::-1], synthetic_spectrum(other_gas).signal):
+    with pytest.raises(ntjax.InputError, match="stands out of the noise"):
+        ntjax.invert(ntjax.Spectrum(AXIS, noise), setup)
+    for signal in (spectrum.signal[::-1], synthetic_spectrum(other_gas).signal):
         with pytest.raises(ntjax.InputError, match="does not match"):
             ntjax.invert(ntjax.Spectrum(AXIS, signal), setup)
     with pytest.raises(ntjax.InputError, match=r"lie -2\.0"):

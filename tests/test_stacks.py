@@ -41,7 +41,7 @@ def test_a_dark_start_and_gas_from_cold_to_flame(lines, setup):
     noise = np.random.default_rng(0).normal(0, gas.NOISE, (100, AXIS.size))
     signals = [*noise[:50], *(1 + noise[50:]), *(gas.measured(lines, t).signal for t in kelvin)]
     results = ntjax.batch(stack_of(signals), setup)
-    assert all("there was light and gas" in text for text in results.warnings.values[:100])
+    assert list(results.status.values[:100]) == ["no_signal"] * 50 + ["no_absorber"] * 50
     np.testing.assert_allclose(results.t_mean[100:], kelvin, rtol=0.01)
     assert results.uniform[100:].all()
 

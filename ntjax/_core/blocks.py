@@ -4,7 +4,6 @@ A block is groups × lanes samples. The lanes are vmapped, and the groups are a 
 those that are only padding.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -34,20 +33,37 @@ class BlockLayout(NamedTuple):
         )
 
 
+class WithDetails(NamedTuple):
+    """A result, and what is too large to keep of each sample. A block keeps its first's."""
+
+    result: Any
+    details: Any
+
+
+def _parts(found: Any) -> WithDetails:
+    return found if isinstance(found, WithDetails) else WithDetails(found, None)
+
+
 def over_block(function: Callable, fixed: tuple, block: tuple, wanted: jax.Array) -> Any:
     """`function(*fixed, *sample)` for each sample of the block, in the groups that are `wanted`."""
-    one = jax.jit(functools.partial(function, *fixed))
+    one = jax.jit(lambda *sample: _parts(function(*fixed, *sample)))
 
-    def lanes(samples: tuple) -> Any:
+    def lanes(kept: Any, samples: tuple, is_first: jax.Array) -> tuple:
         if len(jax.tree.leaves(samples)[0]) > 1:
-            return jax.vmap(one)(*samples)
-        return jax.tree.map(lambda value: value[None], one(*take_rows(samples, 0)))
+            results, details = jax.vmap(one)(*samples)
+            return take_rows(details, 0), results
+        result, details = one(*take_rows(samples, 0))
+        return lax.cond(is_first, lambda: details, lambda: kept), take_rows(result, np.newaxis)
 
-    def group(inputs: tuple[tuple, jax.Array]) -> Any:
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lanes, inputs[0]))
-        return lax.cond(inputs[1], lanes, lambda _: blank, inputs[0])
+    def group(kept: Any, inputs: tuple) -> tuple:
+        return lax.cond(inputs[0], lanes, lambda kept, *_: (kept, blank), kept, *inputs[1:])
 
-    return lax.map(group, (block, wanted))
+    result, details = jax.tree.map(jnp.zeros_like, jax.eval_shape(one, *take_rows(block, (0, 0))))
+    width = jax.tree.leaves(block)[0].shape[1]
+    blank = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (width, *leaf.shape)), result)
+    results: Any
+    details, results = lax.scan(group, details, (wanted, block, np.arange(len(wanted)) == 0))
+    return results if details is None else WithDetails(results, details)
 
 
 class BlockRunner:
@@ -73,7 +89,11 @@ class BlockRunner:
         return BlockLayout(1, 2 ** int(np.log2(room)))
 
     def __call__(self, fixed: tuple, stack: tuple, rows: np.ndarray) -> Any:
-        """The results for these rows of the stack. Blocks shrink if memory runs out."""
+        """The results for these rows of the stack."""
+        return self.with_details(fixed, stack, rows).result
+
+    def with_details(self, fixed: tuple, stack: tuple, rows: np.ndarray) -> WithDetails:
+        """Those of the last block's first row. Blocks shrink if memory runs out."""
         needed = self._lane_bytes(fixed, sum(leaf[0].nbytes for leaf in jax.tree.leaves(stack)))
         key, parts, start = (current_device(), needed), [], 0
         while start < rows.size:
@@ -83,7 +103,7 @@ class BlockRunner:
             slots = start + np.arange(layout.groups * layout.lanes).reshape(layout)
             block = take_rows(stack, rows[np.minimum(slots, rows.size - 1)])
             try:
-                found = self._program(fixed, block, slots[:, 0] < rows.size)
+                found, details = _parts(self._program(fixed, block, slots[:, 0] < rows.size))
             except jax.errors.JaxRuntimeError as error:
                 if not is_out_of_memory(error):
                     raise
@@ -96,4 +116,4 @@ class BlockRunner:
             else:
                 parts.append(take_rows(found, slots < rows.size))
                 start += slots.size
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+        return WithDetails(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts), details)

@@ -60,6 +60,8 @@ def refuse(results: Columns, rows: Any, error: InputError) -> None:
     for values in results.values():
         values[rows] = gaps(1, values)[0]
     results["status"][rows], results["warnings"][rows] = error.status, str(error)
+    for name, value in error.known.items():
+        results.setdefault(name, np.full(len(results["status"]), np.nan))[rows] = value
 
 
 def warn(results: Columns, where: Any, message: str | Callable[[int], str]) -> None:

@@ -10,14 +10,19 @@ class NtjaxError(Exception):
 
 
 class InputError(NtjaxError, ValueError):
-    """Input that ntjax refuses. In a batch, `status` becomes the sample's status."""
+    """Input that ntjax refuses. In a batch, `status` becomes the sample's status.
 
-    def __init__(self, message: str, status: str = "bad_input") -> None:
+    `known` holds any fields of a result that could still be found, such as `column_upper`.
+    """
+
+    def __init__(
+        self, message: str, status: str = "bad_input", known: dict[str, float] | None = None
+    ) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.known = status, known or {}
 
-    def __reduce__(self) -> tuple[type, tuple[str, str]]:
-        return type(self), (str(self), self.status)
+    def __reduce__(self) -> tuple[type, tuple]:
+        return type(self), (str(self), self.status, self.known)
 
 
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntjax._core.errors import InputError
-from ntjax._core.naming import added_field
+from ntjax._core.naming import added_field, aside_field
 
 CHECK_THE_BAND = "check the band, the axis and the line list"
 
@@ -42,6 +42,7 @@ class LineList:
             exponent and shift; 0 where the list has none.
         extras: Columns for narrowing, line mixing and speed dependence, under HITRAN's names in
             lower case; NaN where a line has no value.
+        by_others: Likewise, `gamma_X`, `n_X` and `delta_X` for other bath gases.
     """
 
     name: str
@@ -55,6 +56,7 @@ class LineList:
     by_self: Broadening
     codes: np.ndarray
     extras: dict[str, np.ndarray] | None = added_field(None)
+    by_others: dict[str, np.ndarray] | None = aside_field(None)
 
     def __repr__(self) -> str:
         where = f" in {span(self.wavenumber)}" if len(self) else ""
@@ -69,8 +71,13 @@ class LineList:
         """The list with only these lines, given as a mask or as rising indices."""
         columns = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
         by_air, by_self = self.by_air.select(rows), self.by_self.select(rows)
-        extras = self.extras and {name: column[rows] for name, column in self.extras.items()}
-        return replace(self, **columns, by_air=by_air, by_self=by_self, extras=extras)
+        extras, others = (
+            named and {name: column[rows] for name, column in named.items()}
+            for named in (self.extras, self.by_others)
+        )
+        return replace(
+            self, **columns, by_air=by_air, by_self=by_self, extras=extras, by_others=others
+        )
 
     def within(self, low: float, high: float) -> "LineList":
         """The lines in a band, cm⁻¹; an error if there are none."""
@@ -96,13 +103,14 @@ def joined(lists: list[LineList]) -> LineList:
     }
     for by in ("by_air", "by_self"):
         columns[by] = Broadening(*np.hstack([getattr(part, by) for part in lists]))
-    extras = {
-        name: np.hstack([(p.extras or {}).get(name, np.full(len(p), np.nan)) for p in lists])
-        for part in lists
-        for name in part.extras or ()
-    }
+    for field in ("extras", "by_others"):
+        named = [(getattr(part, field) or {}, np.full(len(part), np.nan)) for part in lists]
+        names = {name for own, _ in named for name in own}
+        columns[field] = {
+            n: np.hstack([own.get(n, gap) for own, gap in named]) for n in names
+        } or None
     name = " + ".join(part.name for part in lists)
-    whole = replace(lists[0], name=name, extras=extras or None, **columns)
+    whole = replace(lists[0], name=name, **columns)
     return whole.select(np.argsort(whole.wavenumber, kind="stable"))
 
 

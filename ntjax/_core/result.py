@@ -55,7 +55,7 @@ class Result:
         uniform: True if the data give no evidence of more than one temperature.
         temperature: One for each bin, from cold to hot. Bins hold equal shares of the column.
         lower, upper: Each bin's 90% interval. With lcurve they span the plausible γ, and with
-            tsvd, nnls and uniform they are NaN.
+            tsvd and nnls they are NaN.
         t_mean_lower, t_mean_upper: The interval of the mean.
         column: For a spectrum ∫ P·χ dx in atm·cm; for a table, the factor on its assumed column.
         reduced_chi2: Of the reported distribution, against a table's stated σ or the noise
@@ -82,6 +82,9 @@ class Result:
             those bins.
         t_mean_by_length, t_mean_lower_by_length, t_mean_upper_by_length: The mean over the
             path's length, which is what thermocouples give.
+        mole_fraction_lower, mole_fraction_upper: The interval of the mole fraction.
+        t_mean_scatter: For uniform gas, the 1σ part of the mean's error that differs from scan to
+            scan. The rest of its interval is common to a record.
     """
 
     status: str
@@ -120,6 +123,9 @@ class Result:
     t_mean_by_length: float = np.nan
     t_mean_lower_by_length: float = np.nan
     t_mean_upper_by_length: float = np.nan
+    mole_fraction_lower: float = np.nan
+    mole_fraction_upper: float = np.nan
+    t_mean_scatter: float = np.nan
 
     def __repr__(self) -> str:
         def kelvin(value: float, lower: float, upper: float) -> str:

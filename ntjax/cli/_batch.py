@@ -32,7 +32,7 @@ _running = options.together(
     options.json,
     options.plot,
 )
-_MOST_FRAMES_NAMED = 10
+_MOST_FRAMES_NAMED, _FEWEST_IN_A_RECORD = 10, 8
 _RUNNING = ("workers", "scheduler", "slurm", "slurm_gpu", "wait", "chunk_size", "overwrite")
 
 
@@ -62,6 +62,10 @@ def batch(
             click.echo(f"Conditions: {note}", err=True)
         report = run(job, path, running)
     kinds = [f"{count:,} × {kind}" for kind, count in report.warning_kinds.most_common()]
+    solved, is_auto = report.statuses["ok"], job.header.attributes["method"] in ("auto", "fast")
+    if setup and is_auto and solved >= _FEWEST_IN_A_RECORD and report.uniform >= 0.9 * solved:
+        advice = "if they are one record, --method uniform would give a steadier history"
+        click.echo(f"{report.uniform:,} of {solved:,} samples are uniform; {advice}.", err=True)
     content = _as_dict(report, path) if as_json else list(_as_text(report, path))
     with messages.printed_afterwards(content, kinds):
         if plot is not None:

@@ -96,7 +96,8 @@ def summary(result: "Result") -> Iterator[str]:
         column += f"  ({result.column_lower:.4g} to {result.column_upper:.4g})"
     yield f"Column    {column}"
     if math.isfinite(result.mole_fraction):
-        yield f"          mole fraction {result.mole_fraction:.4g}"
+        ends = f"  ({result.mole_fraction_lower:.4g} to {result.mole_fraction_upper:.4g})"
+        yield f"          mole fraction {result.mole_fraction:.4g}" + ends * ("nan" not in ends)
     for gas, further in result.columns.items():
         yield f"          {gas} {further:.4g} atm·cm" + _temperatures(result.further_gases.get(gas))
     if math.isfinite(result.fitted_pressure):
@@ -110,9 +111,9 @@ def summary(result: "Result") -> Iterator[str]:
         yield from _instrument(found)
     if math.isfinite(result.prior_weight):
         yield f"Prior     the data give your profiles {result.prior_weight:.0%} of the weight"
-    bars = {"auto": "; bars are 90% intervals", "lcurve": "; bars span the plausible γ"}
+    bars = dict.fromkeys(("auto", "fast", "uniform"), "; bars are 90% intervals")
     low, high = result.t_range
-    meaning = bars.get(result.method.replace("fast", "auto"), "")
+    meaning = (bars | {"lcurve": "; bars span the plausible γ"}).get(result.method, "")
     yield f"Method    {result.method} on {low:g}–{high:g} K{meaning}"
     if "gamma" in found:
         agreement = "agreed" if found["chains_agreed"] else "disagreed"

@@ -193,12 +193,20 @@ INVERSION = (
     "draws",
 )
 
+bath = together(
+    option("--broadening", type=float, help="The bath gas's widths over air's, like 0.45."),
+    option(
+        "--bath",
+        type=_ParsedValue("GAS", lambda text: _fractions(text) if "=" in text else text),
+        help="In its place, gases that the list has widths for: He, or CO2=0.3,air=0.7.",
+    ),
+)
 conditions = together(
     option(
         "--lines",
         metavar="FILE",
         multiple=True,
-        help="Line list: .par, a HAPI table or HITEMP's .bz2. Repeat it for further gases.",
+        help="Line list: .par, HAPI's, HITEMP's .bz2 or your own table. Repeat it for more gases.",
     ),
     cutoff,
     option("--well-mixed", is_flag=True, help="All gases share one distribution of temperature."),
@@ -210,6 +218,7 @@ conditions = together(
         help="In its place: fit it, like 0.2atm:5atm.",
     ),
     option("--mole-fraction", type=FRACTION, help="For self-broadening. Default 0.01."),
+    bath,
     option(
         "--strength-uc", type=FRACTION, help="1σ error of the strong lines' strengths, like 1%."
     ),

@@ -21,6 +21,7 @@ _shared = options.together(
     options.band,
     options.cutoff,
     options.molecule,
+    options.bath,
     click.option(
         "--best-band", type=float, metavar="WIDTH", help="Also choose a band of this width, cm⁻¹."
     ),
@@ -41,7 +42,13 @@ def _take_lines(given: dict[str, Any]) -> Any:
     cut = take_cut([path] if path else [], given, lambda: given["band"])
     if path is None and cut:
         raise InputError("--cutoff selects from a line list; give --lines in place of --elower")
-    return elower if path is None else ntjax.read_lines(path, given["molecule"], **cut)
+    bath = options.take(given, "broadening", "bath")
+    if path is None:
+        if bath:
+            raise InputError("a bath gas is for a line list; give --lines in place of --elower")
+        return elower
+    # Planning rests on the lines' areas, which no bath changes, so that is only checked.
+    return ntjax.Setup(ntjax.read_lines(path, given["molecule"], **cut), **bath).lines
 
 
 def _deliver(

@@ -85,6 +85,7 @@ def take_setup(options: dict[str, Any], inputs: Sequence[str] = (), around: Any 
         options, "pressure_atm", "mole_fraction", "band", "path_length_cm", "lineshape", "wing"
     )
     stated |= take(options, "calibration", "strength_uc", "stray_light", "pressure_range_atm")
+    stated |= take(options, "broadening", "bath")
     stated |= {"well_mixed": True} if options.pop("well_mixed") else {}
     room = take(options, "room_length", "room_mole_fraction", "room_temperature", "room_pressure")
     blur = take(options, "resolution", "max_opd", "instrument")

@@ -17,7 +17,9 @@ from ._headers import identify as identify
 from ._headers import unit_of as unit_of
 from ._line_records import Records as Records
 from ._line_records import header_beside as header_beside
+from ._line_stream import is_in_hitrans_layout as is_in_hitrans_layout
 from ._line_stream import is_only_read_in_part as is_only_read_in_part
+from ._line_stream import stream_records as stream_records
 from ._linelist import as_gases as as_gases
 from ._linelist import read_records as read_records
 from ._long_table import open_long_table as open_long_table
@@ -36,6 +38,7 @@ from ._result import result_as_dataset as result_as_dataset
 from ._result import result_as_dict as result_as_dict
 from ._result import save_result as save_result
 from ._result import stamp as stamp
+from ._sheet import Sheet as Sheet
 from ._source import Payload as Payload
 from ._source import Source as Source
 from ._source import content_hash as content_hash

@@ -18,6 +18,7 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "upper": ("upper end of the bin's interval", "K"),
     "draws": ("profiles drawn from the posterior", "K"),
     "t_mean": ("mean temperature, weighted by column", "K"),
+    "t_mean_scatter": ("part of the mean's error that differs from scan to scan, 1 sigma", "K"),
     "t_min": ("temperature of the coldest bin", "K"),
     "t_max": ("temperature of the hottest bin", "K"),
     "column": ("column of the absorber", _COLUMN),

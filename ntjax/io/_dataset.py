@@ -15,7 +15,7 @@ import numpy as np
 from ntjax._core.columns import PATH_FIELDS, Columns
 from ntjax._core.files import write_text
 from ntjax.io._conventions import CONVENTIONS, described, storable
-from ntjax.io._result import COLUMN_BARS, OTHER_NUMBERS, PER_BIN, TEMPERATURES, plain
+from ntjax.io._result import FURTHER_ERRORS, OTHER_NUMBERS, PER_BIN, TEMPERATURES, plain
 
 DATASET_SUFFIXES = (".nc", ".zarr", ".csv")
 Chunk = dict[str, np.ndarray]
@@ -62,7 +62,7 @@ def as_chunk(
         *OTHER_NUMBERS,
         *PER_BIN,
         "gamma",
-        *COLUMN_BARS,
+        *FURTHER_ERRORS,
         *further,
     ):
         stored = "gamma_chosen" if name == "gamma" else name.replace("_of_", "_")

@@ -25,12 +25,12 @@ EXTRA = re.compile(
     r"|(gamma_(sdv|ht)_[02]|n_gamma_(sdv|ht)_2|delta_(sdv|ht)_0|(n|deltap|(n_)?y)_(sdv|ht))"
     r"_(air|self)_296"
 )
+OTHER_BATH = re.compile(r"(gamma|n|delta)_(?!air$|self$)[a-z][a-z\d]*")
 UNMODELLED = re.compile(r"(eta(_ht)?|delta_(sdv|ht)_2|sd_delta)_(air|self)(_296)?")
 """Correlation and the speed dependence of the shift, which are reported and not used."""
 
 _MATS_STEMS = {"gamma0": "gamma", "n_gamma0": "n", "delta0": "delta", "n_delta0": "deltap"}
 _MATS_STEMS |= {"sd_gamma": "sd", "n_gamma2": "n_sd", "nuvc": "nu_ht", "n_nuvc": "kappa_ht"}
-_MATS_NAMES = {f"{a}_{by}": f"{b}_{by}" for a, b in _MATS_STEMS.items() for by in ("air", "self")}
 _ISOTOPOLOGUE_CODES = "1234567890ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 _PAR_LENGTH, _WIDEST_FIELD = 160, 1000
 _PACKINGS = (".gz", ".bz2", ".xz", ".zip")
@@ -80,7 +80,8 @@ def find_layout(path: Path, first_record: str) -> RecordLayout:
     )
     separator = next((mark for mark in ",\t;|" if mark in first_record), None)
     names = [name.strip().strip('"').lower() for name in first_record.split(separator)]
-    names = [_MATS_NAMES.get(name, name) for name in names]
+    parts = (name.rpartition("_") for name in names)
+    names = [_MATS_STEMS.get(stem, stem) + mark + gas for stem, mark, gas in parts]
     if names[:1] == ["par_line"]:
         return par._replace(extras=names[1:], separator=separator, has_title=True)
     if "nu" in names:
@@ -169,7 +170,7 @@ def parse_records(
     codes, inverse = np.unique(cells.pop("local_iso_id"), return_inverse=True)
     numbers = [_isotopologue(code.decode().strip(), path) for code in codes]
     columns = {"local_iso_id": np.array(numbers)[inverse], "line_number": line_numbers}
-    further = (name for name in cells if EXTRA.fullmatch(name) or UNMODELLED.fullmatch(name))
+    further = (n for n in cells for kind in (EXTRA, OTHER_BATH, UNMODELLED) if kind.fullmatch(n))
     for name in {*_REQUIRED, *_BROADENING, *further, "sw_scale_factor"} & set(cells):
         columns[name] = _numbers(cells[name], name, line_numbers, path)
     columns["sw"] *= columns.pop("sw_scale_factor", 1)  # as MATS saves its fits

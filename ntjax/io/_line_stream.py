@@ -4,6 +4,7 @@ import bz2
 import contextlib
 import gzip
 import lzma
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -26,6 +27,10 @@ _UNPACKERS: dict[bytes, Callable[..., Any]] = {
 _PIECE_CHARACTERS, _LONGEST_RECORD, _FEWEST_PER_PIECE = 4_000_000, 100_000, 10
 _BYTES_PER_RECORD, _GZIP_RATIO = 161, 5
 _NO_LISTS = (".header", ".txt", ".md", ".pdf")
+_HITRAN_SUFFIX = re.compile(r"\.(par|data|gz|bz2|xz|zip)$", re.IGNORECASE)
+_HITRAN_TEXT = re.compile(
+    rb"(?i)par_line|local_iso_id|\.\d{6}[ \d]\d?\.\d{3}[E-].{130}|^BZh|^\x1f\x8b"
+)
 
 
 def is_only_read_in_part(path: Path) -> bool:
@@ -35,6 +40,13 @@ def is_only_read_in_part(path: Path) -> bool:
     size *= _GZIP_RATIO if start.startswith(GZIP) else 1
     is_packed = start.startswith((ZIP, *_UNPACKERS)) and not start.startswith(GZIP)
     return is_packed or size > _BYTES_PER_RECORD * LIMITS["lines in a list"]
+
+
+def is_in_hitrans_layout(path: Path) -> bool:
+    """Any other list is a short table, as people type them."""
+    with explained(path), path.open("rb") as file:
+        start = file.read(20_000).replace(b"\0", b"")
+    return bool(_HITRAN_SUFFIX.search(path.name) or _HITRAN_TEXT.search(start))
 
 
 def _members(file: IO[bytes], path: Path) -> Iterator[IO[bytes]]:

@@ -1,27 +1,27 @@
 """From the records of a file to a `LineList` for each of its molecules."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ntjax._core.errors import InputError
 from ntjax._core.limits import require_within_limit
 from ntjax._core.linelist import Broadening, LineList
-from ntjax.io._line_records import EXTRA, UNMODELLED, Records
-from ntjax.io._line_stream import stream_records
+from ntjax.io._line_records import EXTRA, OTHER_BATH, UNMODELLED, Records
 
 _PLACEHOLDER_ENERGIES = (99.9999, 333.3333, 555.5555, 999.9999, 9999.9999, 99999.9999)
 _IN_PLACE_OF = {"gamma_self": "gamma_air is used", "delta_air": "no shift is assumed"}
 
 
 def read_records(
-    path: Path, band: tuple[float, float] | None, is_kept: Callable[[Records], np.ndarray] | None
+    parts: Iterable[Records], path: Path, band: Any, is_kept: Callable[[Records], np.ndarray] | None
 ) -> Records:
     pieces, count = [], 0
-    for piece in stream_records(path, band):
+    for piece in parts:
         _require_valid(piece, path)
         kept = is_kept(piece) if is_kept else slice(None)
         pieces.append({name: values[kept] for name, values in piece.items()})
@@ -108,6 +108,7 @@ def as_gases(columns: Records, path: Path) -> list[LineList]:
         by_self=_broadening(columns, "self"),
         codes=columns["ierr"],
         extras={name: v for name, v in columns.items() if EXTRA.fullmatch(name)} or None,
+        by_others={name: v for name, v in columns.items() if OTHER_BATH.fullmatch(name)} or None,
     )
     order = np.argsort(lines.wavenumber, kind="stable")
     molecules = columns["molec_id"][order].astype(int)

@@ -27,7 +27,13 @@ TEMPERATURES = (
     "t_max_upper",
 )
 OTHER_NUMBERS = ("column", "reduced_chi2", "p_nonuniform", "mole_fraction")
-COLUMN_BARS = ("column_lower", "column_upper")
+FURTHER_ERRORS = (
+    "column_lower",
+    "column_upper",
+    "mole_fraction_lower",
+    "mole_fraction_upper",
+    "t_mean_scatter",
+)
 RESULT_SUFFIXES = (".json", ".nc", ".csv")
 
 
@@ -60,7 +66,7 @@ def require_suffix(path: PathLike, suffixes: tuple[str, ...]) -> str:
 
 
 def _further(result: Result) -> dict[str, float]:
-    further = {name: getattr(result, name) for name in (*COLUMN_BARS, "prior_weight")}
+    further = {name: getattr(result, name) for name in (*FURTHER_ERRORS, "prior_weight")}
     if result.temperature_by_length.size:
         further |= {name: getattr(result, name) for name in MEAN_BY_LENGTH}
     if math.isfinite(result.fitted_pressure):

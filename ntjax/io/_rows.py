@@ -93,7 +93,9 @@ def find_delimiter(path: PathLike, encoding: str | None = None) -> str | None:
     def score(delimiter: str) -> tuple[int, int]:
         cells = [filter(None, _split(line, delimiter)) for line in lines]
         rows = [[is_number(cell) and not cell.endswith(",") for cell in row] for row in cells]
-        return sum(map(sum, rows)), -sum(row.count(False) for row in rows if any(row))
+        least = np.percentile([sum(row) for row in rows] or [0], 75) / 2  # a title has fewer
+        rows = [row for row in rows if sum(row) > least]
+        return sum(map(sum, rows)), -sum(row.count(False) for row in rows)
 
     present = [d for d in _DELIMITERS if d == SPACES or any(d in line for line in lines)]
     return max(present, key=score)

@@ -6,7 +6,8 @@ import functools
 import itertools
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,8 @@ _ROWS_AT_ONCE = 200_000
 _LATEST_NUMBERED_HEADER = 30  # a later row that has a number in it is data
 
 
-def _as_typed(cell: str, known: Sequence[str]) -> tuple[str, str] | None:
+def as_typed(cell: str, known: Sequence[str]) -> tuple[str, str] | None:
+    """`known` are a header's own words, and not names with aliases."""
     return next(((name, "") for name in known if same_name(cell, name)), None)
 
 
@@ -47,12 +49,10 @@ class Sheet:
         known: Sequence[str],
         encoding: str | None = None,
         *,
-        as_typed: bool = False,
+        identify: Callable[[str, Any], tuple[str, str] | None] = identify,
         may_lie_across: bool = False,
     ) -> None:
-        """With `as_typed`, `known` are a header's own words, and not names with aliases."""
-        self.path, self._encoding = path, encoding
-        self._identify = _as_typed if as_typed else identify
+        self.path, self._encoding, self._identify = path, encoding, identify
         require_unpacks_within(path, "bytes that a table unpacks to")
         self._delimiter, self._lies_across = find_delimiter(path, encoding), False
         self._labelled: Row | None = None

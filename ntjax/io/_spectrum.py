@@ -17,7 +17,7 @@ from ntjax.io._options import ColumnChoice, ReadOptions, listed, place_among
 from ntjax.io._points import only_points
 from ntjax.io._quantities import Signal, stated_signal
 from ntjax.io._rows import is_npy, load_array
-from ntjax.io._sheet import Sheet
+from ntjax.io._sheet import Sheet, as_typed
 from ntjax.io._text import head, read_text, require_readable_whole
 
 _LABFIT_HEADER_LINES = 18
@@ -106,7 +106,7 @@ def read_curve(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
 def chosen_columns(path: PathLike, chosen: list[str]) -> tuple[Sheet, list[int]]:
     names = [name for name in chosen if not name.isdecimal()]
     if len(names) == len(chosen):
-        sheet = Sheet(path, names, as_typed=True, may_lie_across=True)
+        sheet = Sheet(path, names, identify=as_typed, may_lie_across=True)
     else:
         sheet = Sheet(path, (), may_lie_across=True)
     return sheet, [place_among(name, sheet.header, sheet.width, path) for name in chosen]

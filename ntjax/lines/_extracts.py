@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from ntjax._core.arrays import take_rows
 from ntjax._core.constants import HITRAN_KELVIN
 from ntjax._core.files import cache_directory, load_arrays, save_arrays
 from ntjax._core.naming import digest
 from ntjax._core.programs import Program
-from ntjax._core.version import __version__
-from ntjax.io import Records, header_beside, read_records
+from ntjax.io import Records, header_beside, is_in_hitrans_layout, read_records, stream_records
+from ntjax.lines._table import read_line_table
 from ntjax.physics import (
     PartitionFunction,
     log_emission_ratio,
@@ -23,6 +24,7 @@ from ntjax.physics import (
 
 _COLDEST, _TRIED_TEMPERATURES = 200.0, 16
 _LINES_AT_ONCE = 4096
+_KEPT_COLUMNS = 2  # raise it when a list keeps more of them, so that older extracts are not used
 
 
 class Cut(NamedTuple):
@@ -56,15 +58,20 @@ def _is_ever_above(cut: Cut, records: Records) -> np.ndarray:
     return np.log(records["sw"] + 1e-320) + growth >= np.log(cut.strength or 1e-320)
 
 
-def extract(path: Path, cut: Cut) -> Records:
+def extract(path: Path, cut: Cut, molecule: str | int | None) -> Records:
+    """`molecule` is that of a table which names none."""
+    is_kept = functools.partial(_is_ever_above, cut) if cut.strength else None
+    if not is_in_hitrans_layout(path):
+        table, (low, high) = read_line_table(path, molecule), cut.band or (0, np.inf)
+        inside = take_rows(table, ~((table["nu"] < low) | (table["nu"] > high)))
+        return read_records([inside], path, cut.band, is_kept)
     if cut.band is None and cut.strength is None:
-        return read_records(path, None, None)
+        return read_records(stream_records(path, None), path, None, None)
     files = [file.resolve() for file in (path, header_beside(path)) if file.exists()]
     identity = [(str(file), file.stat().st_size, str(file.stat().st_mtime_ns)) for file in files]
-    cached = cache_directory() / "lines" / f"extract-{digest([identity, cut, __version__])}.npz"
-    if not files or not (records := load_arrays(cached)):
-        is_kept = functools.partial(_is_ever_above, cut) if cut.strength else None
-        records = read_records(path, cut.band, is_kept)
+    cached = cache_directory() / "lines" / f"extract-{digest([identity, cut, _KEPT_COLUMNS])}.npz"
+    if not (records := load_arrays(cached)):
+        records = read_records(stream_records(path, cut.band), path, cut.band, is_kept)
         with contextlib.suppress(OSError):
             cached.parent.mkdir(parents=True, exist_ok=True)
             save_arrays(cached, records)

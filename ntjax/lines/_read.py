@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ntjax._core.checks import ascending_pair, require_kelvin
 from ntjax._core.errors import InputError
@@ -17,7 +18,7 @@ _STRONGEST_CUTOFF = 1e-17  # cm/molecule; hardly any line is stronger
 
 
 def _gases_in(
-    path: PathLike, band: tuple[float, float] | None, cutoff: float | None, t_max: float
+    path: PathLike, molecule: Any, band: Any, cutoff: float | None, t_max: float
 ) -> list[LineList]:
     if cutoff is not None and not 0 <= cutoff < _STRONGEST_CUTOFF:
         raise InputError(f"the cutoff is {cutoff:g}; give a strength in cm/molecule, like 1e-27")
@@ -26,7 +27,7 @@ def _gases_in(
     if file != Path(path) and not file.exists() and file.with_suffix(".par").exists():
         file = file.with_suffix(".par")
     cut = Cut(None if band is None else ascending_pair("the band", band), cutoff, t_max)
-    return as_gases(extract(file, cut), file)
+    return as_gases(extract(file, cut, molecule), file)
 
 
 def read_lines(
@@ -37,16 +38,16 @@ def read_lines(
     cutoff: float | None = None,
     t_max: float = HOTTEST_CUT,
 ) -> LineList:
-    """Read a `.par` file, a HAPI table, or HITRANonline's named columns; packed or not.
+    """Read a `.par` file, a HAPI table, HITRANonline's named columns, or a paper's table.
 
     Args:
-        molecule: A HITRAN name or number; needed only if the file holds several.
+        molecule: A HITRAN name or number; needed if the file holds several, or names none.
         band: Keep only these wavenumbers, cm⁻¹. Leave room for the wings of lines outside.
         cutoff: Keep only lines that reach this strength (cm/molecule) somewhere from 200 K to
             `t_max`. What `band` or `cutoff` keep is cached.
         t_max: The hottest temperature that will be searched, K.
     """
-    gases = {lines.molecule: lines for lines in _gases_in(path, band, cutoff, t_max)}
+    gases = {lines.molecule: lines for lines in _gases_in(path, molecule, band, cutoff, t_max)}
     number = None if molecule is None else molecule_number(molecule)
     if (number is None and len(gases) > 1) or number not in (None, *gases):
         raise InputError(
@@ -73,7 +74,7 @@ def read_gases(
     """
     by_molecule: dict[int, list[LineList]] = {}
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        for lines in _gases_in(path, band, cutoff, t_max):
+        for lines in _gases_in(path, molecule, band, cutoff, t_max):
             by_molecule.setdefault(lines.molecule, []).append(lines)
     wanted = None if molecule is None else molecule_number(molecule)
     if wanted not in (None, *by_molecule):

@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ntjax._core.arrays import choose
+from ntjax._core.constants import NINETY_PERCENT
 from ntjax._core.linalg import in_full_precision, whitening
 from ntjax.maps import _field
 from ntjax.maps._field import CONSTANTS_SIGMA, FIRST_SCALES, Constants, Link
@@ -26,7 +27,7 @@ _STEP_LENGTHS, _PROBE = np.array([1.0, 0.7, 0.4, 0.2, 0.05, 0.0]), 0.1
 _SETTLED_GAIN = 0.02  # in χ² for each beam
 _BAD_BEAM, _BAD_OVER_TYPICAL = 200.0, 20.0  # χ² of a beam against all the others
 _MOST_LEFT_OUT = 0.15  # of the beams; with more at odds, the model is
-_TO_90_PERCENT = 1.645 * np.array([0.0, -1, 1])[:, None]
+_TO_90_PERCENT = NINETY_PERCENT * np.array([0.0, -1, 1])[:, None]
 
 Regularizer = Callable[[Array], Array] | None
 

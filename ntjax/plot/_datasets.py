@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ntjax._core.constants import NINETY_PERCENT
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax.plot._figure import (
@@ -58,12 +59,53 @@ def _abscissa(results: Any, name: str | None) -> tuple[np.ndarray, str]:
 
 
 def _history(axes: Any, along: np.ndarray, results: Any, name: str) -> None:
-    # A mole fraction is in proportion to the column.
+    # Older results lack the mole fraction's interval, which is in proportion to the column's.
     stem = name if f"{name}_lower" in results else "column"
     ends = (results[name] * results[f"{stem}_{end}"] / results[stem] for end in ("lower", "upper"))
     axes.fill_between(along, *ends, color=BLUE, alpha=0.25, lw=0)
     axes.plot(along, results[name], ".-", ms=2, lw=0.8, color=BLUE)
     axes.set(ylabel=_HISTORIES[name], ylim=(0, 1.6 * np.nanpercentile(results[name], 98)))
+
+
+def _one_temperature(axes: Any, along: np.ndarray, results: Any) -> None:
+    kelvin = results["t_mean"].values
+    reach = np.array([results["t_mean_lower"], results["t_mean_upper"]]) - kelvin
+    scatter = (2 * NINETY_PERCENT * results["t_mean_scatter"].values / np.ptp(reach, 0)).clip(0, 1)
+    shared = kelvin + reach * np.sqrt(1 - scatter**2)
+    axes.fill_between(
+        along, *shared, color=ORANGE, alpha=0.25, lw=0, label="shared by all scans (90%)"
+    )
+    axes.plot(along, kelvin, ".-", ms=2.5, lw=0.4, color=BLUE, label="temperature")
+    axes.vlines(along, *kelvin + reach * scatter, BLUE, lw=0.8, label="scatter (90%)")
+
+
+def _distribution(axes: Any, along: np.ndarray, results: Any, step: int) -> None:
+    share = (np.arange(results.sizes["bin"]) + 0.5) / results.sizes["bin"]
+    mesh = axes.pcolormesh(
+        along, share, results["temperature"].values.T, cmap="inferno", shading="nearest"
+    )
+    axes.figure.colorbar(mesh, axes.inset_axes(_COLOUR_BAR), label=TEMPERATURE)
+    axes.set(ylabel=COLUMN_SHARE, title=f"One sample in {step}" if step > 1 else "")
+
+
+def _extremes(axes: Any, along: np.ndarray, results: Any) -> None:
+    for name, colour, text in (
+        ("t_max", ORANGE, "hottest bin"),
+        ("t_mean", GREY, "mean by column"),
+        ("t_min", BLUE, "coldest bin"),
+    ):
+        axes.plot(along, results[name], ".-", ms=2, lw=0.8, color=colour, label=text)
+    if np.isfinite(results["t_max_lower"]).any():
+        meaning = "spread over plausible γ" if "path_gamma" in results else "90% interval"
+        for name, colour, text in (
+            ("t_max", ORANGE, f"hottest bin: {meaning}"),
+            ("t_mean", GREY, ""),
+        ):
+            ends = results[f"{name}_lower"], results[f"{name}_upper"]
+            axes.fill_between(along, *ends, color=colour, alpha=0.25, lw=0, label=text)
+    by_length = results.get("t_mean_by_length", results["t_mean"])
+    if not np.allclose(by_length, results["t_mean"], equal_nan=True):
+        axes.plot(along, by_length, "--", lw=0.8, color=GREEN, label="mean by length")
 
 
 def plot_batch(
@@ -76,65 +118,49 @@ def plot_batch(
 ) -> Figure:
     """Draw a batch against its own time: the distribution as an image, and T_max with its interval.
 
-    The pressure and the mole fraction get panels too, where they were found.
+    Gas that is uniform throughout gets its one temperature instead, with the scatter and the shared
+    error apart. The pressure and the mole fraction get panels too. A sample that failed is a gap.
 
     Args:
         results: What `batch` returned.
         path: Where to save the figure, if anywhere.
         x: The coordinate to draw against. By default a time or an angle, else the samples' order.
-        ax: Axes to draw on: one for the image alone, or two.
+        ax: Axes to draw on: one for the first panel alone, or two.
         dpi: The resolution of a new figure, and of a saved one.
     """
     along, label = _abscissa(results, x)
     order = np.argsort(along)[: np.count_nonzero(~np.isnan(along))]
     step = -(-order.size // _MOST_DRAWN)
     along, shown = along[order[::step]], results.isel(sample=order[::step])
+    is_solved = shown["status"].values == "ok"
+    is_history = "t_mean_scatter" in shown and np.isfinite(shown["t_mean_scatter"][is_solved]).all()
     if ax is None:
-        histories = [
-            name for name in _HISTORIES if name in shown and np.isfinite(shown[name]).any()
+        histories = [n for n in _HISTORIES if n in shown and np.isfinite(shown[n]).any()]
+        heights = ([4] if is_history else [3, 3]) + [2] * len(histories)
+        figure = new_figure(9, 0.5 + 0.9 * sum(heights), dpi)
+        panels = [
+            *figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
         ]
-        figure = new_figure(9, 6 + 1.7 * len(histories), dpi)
-        above, below, *further = figure.subplots(
-            2 + len(histories), sharex=True, height_ratios=[3, 3] + [2] * len(histories)
-        )
-        for name, axes in zip(histories, further, strict=True):
+        for name, axes in zip(histories[::-1], panels[::-1], strict=False):
             _history(axes, along, shown, name)
     else:
-        (figure, (above, below)), further = given_axes(ax, 2), []
-    share = (np.arange(shown.sizes["bin"]) + 0.5) / shown.sizes["bin"]
-    mesh = above.pcolormesh(
-        along, share, shown["temperature"].values.T, cmap="inferno", shading="nearest"
-    )
-    figure.colorbar(mesh, above.inset_axes(_COLOUR_BAR), label=TEMPERATURE)
-    above.set(ylabel=COLUMN_SHARE, title=f"One sample in {step}" if step > 1 else "")
-    for name, colour, text in (
-        ("t_max", ORANGE, "hottest bin"),
-        ("t_mean", GREY, "mean by column"),
-        ("t_min", BLUE, "coldest bin"),
-    ):
-        below.plot(along, shown[name], ".-", ms=2, lw=0.8, color=colour, label=text)
-    if np.isfinite(shown["t_max_lower"]).any():
-        meaning = "spread over plausible γ" if "path_gamma" in shown else "90% interval"
-        ends = shown["t_max_lower"], shown["t_max_upper"]
-        below.fill_between(
-            along, *ends, color=ORANGE, alpha=0.25, lw=0, label=f"hottest bin: {meaning}"
+        figure, panels = given_axes(ax, 2)
+    lines = panels[0 if is_history else 1]
+    if is_history:
+        _one_temperature(lines, along, shown)
+    else:
+        _distribution(panels[0], along, shown, step)
+        _extremes(lines, along, shown)
+    if (warned := is_solved & (shown["warnings"].values != "")).any():
+        lines.plot(
+            along[warned], shown["t_max"][warned], "x", ms=4, color=RED, label="has a warning"
         )
-        below.fill_between(
-            along, shown["t_mean_lower"], shown["t_mean_upper"], color=GREY, alpha=0.25, lw=0
-        )
-    if "t_mean_by_length" in shown and not np.allclose(
-        shown["t_mean_by_length"], shown["t_mean"], equal_nan=True
-    ):
-        below.plot(
-            along, shown["t_mean_by_length"], "--", lw=0.8, color=GREEN, label="mean by length"
-        )
-    if (warned := shown["warnings"].values != "").any():
-        below.plot(along[warned], shown["t_max"][warned], "x", color=RED, label="has a warning")
-    below.set(ylabel=TEMPERATURE)
-    [below, *further][-1].set_xlabel(literal(label))
-    if below.figure.figure is not figure:
-        above.set_xlabel(literal(label))
-    below.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    if not is_solved.all():
+        bottom = {"transform": lines.get_xaxis_transform(), "label": "no result"}
+        lines.plot(along[~is_solved], np.full((~is_solved).sum(), 0.02), "|", color=GREY, **bottom)
+    lines.set(ylabel=TEMPERATURE)
+    lines.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    [axes for axes in panels if axes.figure.figure is figure][-1].set_xlabel(literal(label))
     return saved(figure, path, dpi)
 
 

@@ -10,7 +10,14 @@ from scipy import optimize, signal
 from ntjax._core.errors import InputError
 from ntjax._core.profile import Profile
 from ntjax.recordings._cycles import noise_of, vertex
-from ntjax.spectra import Setup, gases_of, pressure_of, simulate_spectrum, typical_half_width
+from ntjax.spectra import (
+    Setup,
+    gases_of,
+    pressure_of,
+    simulate_spectrum,
+    typical_half_width,
+    with_bath,
+)
 
 _SKETCHED_KELVIN = (296.0, 600.0, 1200.0, 2400.0, 4000.0)
 _BASELINE_DEGREE, _CELLS_PER_HALF_WIDTH, _CELLS = 4, 4, (100, 1500)
@@ -39,7 +46,7 @@ class Matcher:
     def __init__(self, setup: Setup, near: float, span: float) -> None:
         lowest, highest = setup.pressure_range_atm or (pressure_of(setup),) * 2
         self.near, reach = near, (1 + 2 * _BEYOND_SCAN) * span
-        lists = [g for g in gases_of(setup) if np.any(abs(g.wavenumber - near) < reach)]
+        lists = [g for g in gases_of(with_bath(setup)) if np.any(abs(g.wavenumber - near) < reach)]
         if not lists:
             raise InputError(f"the list has no line within a scan of {near:g} cm⁻¹; check --near")
         lists = [g.select(abs(g.wavenumber - near) < reach + 2) for g in lists]

@@ -23,7 +23,14 @@ from ntjax.physics import molecule_number
 from ntjax.run._engine import WAIT_SECONDS, Job, RunOptions, check_output, run_to_dataset
 from ntjax.run._inputs import FIRST_LOOKED_AT, open_source
 from ntjax.solve import METHODS, PATH_POINTS, Settings, invert_tables
-from ntjax.spectra import Setup, completed, options_given, pressure_of, with_corrections
+from ntjax.spectra import (
+    Setup,
+    bath_widths,
+    completed,
+    options_given,
+    pressure_of,
+    with_corrections,
+)
 
 _POINTS_PER_CHUNK, _MOST_POINTS = 1_300_000, 20_000_000  # a second of a core; the host's room
 _SPECTRA_PER_CHUNK, _FILES_PER_CHUNK = (8, 128), 32
@@ -156,6 +163,7 @@ def open_batch(
             settings.functions(),
         ]
         if setup is not None:
+            identity += bath_widths(setup)
             conditions["lines"] = setup.lines.name
             if setup.calibration is not None:
                 conditions["calibration"] = (

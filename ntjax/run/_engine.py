@@ -107,10 +107,12 @@ class Report:
     statuses: collections.Counter = field(default_factory=collections.Counter)
     first_faults: dict[str, str] = field(default_factory=dict)
     with_warnings: int = 0
+    uniform: int = 0
     solved_by_device: collections.Counter = field(default_factory=collections.Counter)
     warning_kinds: collections.Counter = field(default_factory=collections.Counter)
 
     def count(self, chunk: Chunk) -> None:
+        self.uniform += int(np.sum(chunk.get("uniform", 0)))
         for status, message in zip(
             chunk["status"].tolist(), chunk["warnings"].tolist(), strict=True
         ):

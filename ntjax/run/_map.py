@@ -36,7 +36,7 @@ from ntjax.run._batch import changed_fields
 from ntjax.run._engine import WAIT_SECONDS, Job, RunOptions, check_output, run_to_dataset
 from ntjax.run._inputs import open_source
 from ntjax.solve import resolve_callable
-from ntjax.spectra import BeamReducer, Setup, conditions_of, options_given, pressure_of
+from ntjax.spectra import BeamReducer, Setup, bath_widths, conditions_of, options_given, pressure_of
 
 _SPECTRA_AT_ONCE = 256
 
@@ -202,6 +202,7 @@ def open_map(
             changed_fields(reading),
             radius,
             regularizer,
+            *bath_widths(setup),
         ]
         settings = {"radius_cm": radius, "regularizer": getattr(regularizer, "__name__", None)}
         attributes = stamp() | {

@@ -117,6 +117,7 @@ def _solve_tables(
     """Fills `results`, and returns what the device computed last."""
     plan, shared = split_settings(settings)
     is_bayesian, pending = settings.method in BAYESIAN, list(attempts)
+    widens = is_bayesian or settings.method == "uniform"  # they have intervals to judge a range by
     while pending:
         by_shape: dict[Any, dict] = collections.defaultdict(dict)
         for row in pending:
@@ -134,7 +135,7 @@ def _solve_tables(
             )
             pending += [
                 row
-                for row, pressure, is_uniform, line in (doubts if is_bayesian else ())
+                for row, pressure, is_uniform, line in (doubts if widens else ())
                 if attempts[row].widen(pressure, is_uniform) or attempts[row].leave_out(int(line))
             ]
     for row, attempt in attempts.items():

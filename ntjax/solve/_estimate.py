@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from ntjax._core.problem import Problem
 
+MOST_CUT = 0.8  # an interval that is cut is not yet a result that is pressed against the end
 _TOUCHING = 2e-3  # relative; about the step of the search grid
 
 

@@ -23,7 +23,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from ntjax._core import polynomial
 from ntjax._core.linalg import eigh
 from ntjax._core.problem import Problem
-from ntjax.solve._estimate import Estimate, touches_range
+from ntjax.solve._estimate import MOST_CUT, Estimate, touches_range
 from ntjax.solve._limits import UniformFit, fit_uniform
 from ntjax.solve._method import Method, SearchedProblem, Task
 from ntjax.solve._noise import noise_levels
@@ -45,7 +45,6 @@ _CREDIBILITY = 0.9
 _CREDIBILITY_OF_HOTTEST = 0.97
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread the uniform draws evenly among the rest
 NO_WALL = (0.0, np.inf)
-_MOST_CUT = 0.8  # an interval that is cut is not yet a result that is pressed against the end
 _LEAST_LOG_POWER = -32.0  # noiseless tables need a power of 1e-10
 _LOG_POWER_STEP = 0.1
 _FIRST_DRAWS = 48  # that a spectrum always keeps, for its profile by length
@@ -167,6 +166,7 @@ def posterior_estimate(
     overhanging = jnp.where(uniform, _cut_share(flat, problem.t_range), outside.sum(1))
     fitted = problem.data.at[:FITTED_ROWS].add(residuals.mean(1))
     fitted = fitted.at[FITTED_ROWS:].set(0)
+    noise_scale = jnp.exp(jnp.log(noise.scale).mean())
     prior_weight = p_nonuniform * prior.is_expected[picks].mean()
     return Estimate(
         temperature=temperature,
@@ -181,7 +181,8 @@ def posterior_estimate(
             "draws": draws,
             "p_nonuniform": p_nonuniform,
             "prior_weight": prior_weight + (1 - p_nonuniform) * prior.uniform_chance[1] / chance,
-            "noise_scale": jnp.exp(jnp.log(noise.scale).mean()),
+            "noise_scale": noise_scale,
+            "t_mean_scatter": jnp.where(uniform, noise_scale * single.standard_error, jnp.nan),
             "likelihood_power": power,
             "shapes_tried": tried,
         },
@@ -204,7 +205,7 @@ def _uniform_draws(
 def _cut_share(temperatures: Array, t_range: Array) -> Float[Array, "2"]:
     """A half where an end of the range just cuts the 90% interval, and never near certainty."""
     at_ends = jnp.mean(temperatures[:, None] == t_range, 0, dtype=temperatures.dtype)
-    return jnp.minimum(at_ends / (1 - _CREDIBILITY), _MOST_CUT)
+    return jnp.minimum(at_ends / (1 - _CREDIBILITY), MOST_CUT)
 
 
 def _log_uniform_evidence(

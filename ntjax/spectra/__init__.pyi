@@ -16,11 +16,13 @@ from .preparing.prepared import prepare as prepare
 from .reduce.likelihood import Likelihood as Likelihood
 from .setup.conditions import RoomAir as RoomAir
 from .setup.conditions import Setup as Setup
+from .setup.conditions import bath_widths as bath_widths
 from .setup.conditions import completed as completed
 from .setup.conditions import gases_of as gases_of
 from .setup.conditions import options_given as options_given
 from .setup.conditions import pressure_of as pressure_of
 from .setup.conditions import typical_half_width as typical_half_width
+from .setup.corrections import with_bath as with_bath
 from .setup.corrections import with_corrections as with_corrections
 from .setup.instrument import Instrument as Instrument
 from .simulate import simulate_spectrum as simulate_spectrum

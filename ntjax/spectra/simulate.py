@@ -22,6 +22,7 @@ from ntjax.physics import (
 )
 from ntjax.spectra.effects.optics import Blur, Optics, fine_axis, optics_for
 from ntjax.spectra.layout.survey import longest_wing
+from ntjax.spectra.setup.bath import in_bath
 from ntjax.spectra.setup.conditions import (
     Setup,
     gases_of,
@@ -30,6 +31,7 @@ from ntjax.spectra.setup.conditions import (
     room_fractions_of,
     typical_half_width,
 )
+from ntjax.spectra.setup.corrections import with_bath
 
 _FINER_THAN_FIT = 8  # of the fine axis over an inversion's, since a simulation is made only once
 _LEFT_OF_A_WING = 3e-4  # absorbance
@@ -48,6 +50,7 @@ def simulate_spectrum(profile: Profile, setup: Setup, wavenumber: np.ndarray) ->
         raise InputError("a spectrum needs the length of the path; give --path-length, like 50cm")
     if setup.pressure_range_atm is not None:
         raise InputError("a simulation needs one pressure; give --pressure in place of its range")
+    setup = with_bath(setup)
     with jax.enable_x64(True):
         if setup.instrument is None:
             return Spectrum(axis, _absorbance(profile, setup, axis), "absorbance")
@@ -70,6 +73,7 @@ def _absorbance(profile: Profile, setup: Setup, axis: np.ndarray) -> np.ndarray:
     parts = [_through(setup, axis, states[:, 0], states[:, 1], length_cm)]
     if (room := setup.room_air) is not None:
         for lines, fraction in zip(gases_of(setup), room_fractions_of(setup), strict=True):
+            lines = in_bath(lines, {"air": 1})
             air = Setup(lines, room.pressure_atm, lineshape=setup.lineshape, wing=setup.wing)
             if fraction > 0:
                 parts.append(_through(air, axis, room.temperature, fraction, room.length_cm))

@@ -13,7 +13,7 @@ from ntjax.spectra.setup.conditions import Setup, mole_fractions_of, pressure_of
 
 WIDEST_FACTOR = 1.8  # on the pressure widths, either way
 _RISE_OF_A_FLAME = 1.3  # a bend leaves the mole fraction as it is there, and in the room
-_STEEPEST_SLOPE = 0.175  # per 1000 K; hydrogen in air has 0.165
+STEEPEST_SLOPE = 0.175  # per 1000 K; hydrogen in air has 0.165
 
 
 def prior(setup: Setup, priors: Priors, self_broadening: np.ndarray) -> dict[str, Parameters]:
@@ -31,7 +31,7 @@ def prior(setup: Setup, priors: Priors, self_broadening: np.ndarray) -> dict[str
             slope,
             reach[0],
             -(fractions[0] + 0.01) / rise(3000),  # the gas must last to there
-            _STEEPEST_SLOPE,
+            STEEPEST_SLOPE,
             wide=slope_sigma,
             odds=1 / 1.5,
         ),

@@ -17,6 +17,7 @@ class Priors(NamedTuple):
     # And whatever the list states:
     strong_line_strength: Any = np.nan  # --strength-uc
     strength_without_energy: Any = 3.0  # a line whose E″ is unknown says nothing
+    omitted_line: Any = 0.005  # of the strongest; at most, since a stronger one would be listed
     width_floor: Any = 0.03  # in half widths; it stands for the error of the exponent
     width_floor_after_cell: Any = 0.003
     position_floor: Any = 0.01  # in half widths

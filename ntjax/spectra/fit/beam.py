@@ -1,4 +1,4 @@
-"""The whole fit of one spectrum, as one pure function; and its programs, for one or for a block."""
+"""The whole fit of one spectrum, as one pure function; and the program for a block of them."""
 
 from typing import Any, NamedTuple
 
@@ -8,13 +8,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
+from ntjax._core.blocks import BlockLayout, BlockRunner, WithDetails, over_block
 from ntjax._core.linalg import in_full_precision
 from ntjax._core.programs import MANY_SMALL_STEPS, Program
-from ntjax.spectra.fit.loop import MOST_ROUNDS, Descent, Round, Start, Status, settle
+from ntjax.spectra.fit.loop import MOST_ROUNDS, Descent, Start, Status, settle
 from ntjax.spectra.fit.prior import Conditions
 from ntjax.spectra.fit.problems import BeamEstimate, Problems, estimate_beam, gas_problems
 from ntjax.spectra.fit.quality import LEAST_SIGNAL_TO_NOISE, Fault, Quality, quality
+from ntjax.spectra.fit.scatter import ErrorParts, error_parts
+from ntjax.spectra.fit.sharing import Sharing
 from ntjax.spectra.layout.absorbance import LEAST_USABLE
 from ntjax.spectra.layout.model import Model
 from ntjax.spectra.reduce.reduction import measured
@@ -30,6 +32,7 @@ class Findings(NamedTuple):
     quality: Quality
     estimate: BeamEstimate
     problems: Problems
+    error_parts: ErrorParts
     shown: Float[Any, "segments points"]  # the gas's absorbance; NaN where it is left out
 
 
@@ -49,11 +52,12 @@ def only_in(model: Model, used: Array, absorbance: Array) -> Array:
 def fit_beam(
     model: Model,
     start: Start,
+    sharing: Sharing | None,
+    most_rounds: Any,
     absorbance: Array,
     conditions: Conditions,
-    most_rounds: Any = MOST_ROUNDS,
-) -> tuple[Findings, Round]:
-    """A fit that fails from another spectrum's start begins afresh, from no gas.
+) -> WithDetails:
+    """Its `Findings`, and its best `Round`. If it fails from another's start, it begins afresh.
 
     A window that is dark is left out. So is one that does not match, if another does.
     """
@@ -78,7 +82,7 @@ def fit_beam(
     last = lax.while_loop(lambda last: last.goes_on, lambda last: attempt(*last[:2]), first)
     search, found = last.search, last.quality
     used, best = last.faults == Fault.NONE, search.best
-    estimate = estimate_beam(model, best, found.correlation)
+    estimate = estimate_beam(model, best, found.correlation, sharing)
     fault = jnp.where(used & (found.fault > Fault.WEAK), found.fault, 0).max()
     fault = jnp.where(jnp.isfinite(best.distance), fault, int(Fault.MISMATCH))
     fault = jnp.where(used.any(), fault, int(Fault.DARK))
@@ -86,24 +90,25 @@ def fit_beam(
     status = jnp.where(fault > 0, int(Status.FAULTY), ~search.is_settled * int(Status.UNSETTLED))
     shown = jnp.where(best.tangent.brightness > 0, best.tangent.segments.shown, np.nan)
     problems = gas_problems(model, estimate)
-    return Findings(status, fault, search.rounds, used, found, estimate, problems, shown), best
+    parts = error_parts(model, best, estimate, jnp.exp(problems.log_kelvin[0, 0]))
+    findings = Findings(status, fault, search.rounds, used, found, estimate, problems, parts, shown)
+    return WithDetails(findings, best)
 
 
-def fit_block(*arguments: Any) -> Findings:
-    return over_block(lambda *one: fit_beam(*one)[0], *arguments)
+def fit_block(*arguments: Any) -> WithDetails:
+    return over_block(fit_beam, *arguments)
 
 
-def _bytes_of_a_lane(fixed: tuple[Model, Start], _: int) -> float:
+def _bytes_of_a_lane(fixed: tuple, own_bytes: int) -> float:
     """A few tangents, what the lines' profiles take on their way there, and the table's rows."""
-    model, start = fixed
+    model, start, *_ = fixed
     tangent = sum(leaf.nbytes for leaf in jax.tree.leaves(start.tangent))
     blurred = len(model.segments.valid) * model.blurred_points * 30 * model.chosen_lines
-    return 6 * tangent + 4 * blurred + 12 * model.table.absorbance[:, :, 0, 0].nbytes
+    return own_bytes + 6 * tangent + 4 * blurred + 12 * model.table.absorbance[:, :, 0, 0].nbytes
 
 
-fit_alone = Program(fit_beam, cpu_options=MANY_SMALL_STEPS, purpose="the fit of a spectrum")
 fit_in_blocks = BlockRunner(
-    Program(fit_block, cpu_options=MANY_SMALL_STEPS, purpose="the fit of many spectra"),
+    Program(fit_block, cpu_options=MANY_SMALL_STEPS, purpose="the fit of spectra"),
     BlockLayout(32, 1),
     _bytes_of_a_lane,
 )

@@ -18,6 +18,7 @@ from jaxtyping import Array
 
 from ntjax._core.arrays import choose
 from ntjax._core.linalg import in_full_precision
+from ntjax._core.programs import Program
 from ntjax.spectra.fit import variances
 from ntjax.spectra.fit.prior import Conditions, prior_of
 from ntjax.spectra.fit.step import Step, gauss_newton
@@ -64,13 +65,24 @@ class Start(NamedTuple):
     """Another spectrum's tangent saves a fit its first round, and a like spectrum all of them."""
 
     state: State
-    tangent: Tangent | None = None
+    tangent: Tangent
 
 
 def blank_state(model: Model) -> State:
     """With no gas. NumPy or JAX."""
     gas, mean = np.zeros(model.places.gas.shape), model.prior.mean
     return State(mean, gas, gas[:, 0], 0 * mean, variances.first_variances(model))
+
+
+@Program
+def _no_tangent(model: Model, state: State) -> Tangent:
+    shapes = jax.eval_shape(linearise, model, state, state.variances.point_doubt)
+    return jax.tree.map(jnp.zeros_like, shapes)
+
+
+def start_from(model: Model, state: State | None = None) -> Start:
+    """By default from no gas. Its tangent serves no spectrum."""
+    return Start(state or blank_state(model), _no_tangent(model, blank_state(model)))
 
 
 def first_state(model: Model, spectrum: Measured, conditions: Conditions) -> State:
@@ -113,15 +125,13 @@ def _serves(tangent: Tangent, spectrum: Measured) -> Array:
     return jnp.all(has | (weighs < 0.1)) & (jnp.sum(has & (weighs == 0)) < has.sum() / 50)
 
 
-def _own_unless(is_borrowed: Array, borrowed: Tangent | None, model: Model, *at: Any) -> Tangent:
+def _own_unless(is_borrowed: Array, borrowed: Tangent, model: Model, *at: Any) -> Tangent:
     """A loop of one turn or none. Under `vmap`, a `cond` would copy the table for each lane."""
 
     def turn(last: tuple) -> tuple:
         _, inside = lax.optimization_barrier((last[0], at))  # or XLA lifts it out of the loop
         return jnp.array(False), linearise(model, *inside)
 
-    if borrowed is None:
-        return linearise(model, *at)
     return lax.while_loop(lambda last: last[0], turn, (~is_borrowed, borrowed))[1]
 
 
@@ -131,7 +141,7 @@ def settle(
     is_fresh: Array,
     spectrum: Measured,
     conditions: Conditions,
-    most_rounds: Any = MOST_ROUNDS,
+    most_rounds: Any,
 ) -> Descent:
     @jax.jit
     def look(trial: State, is_borrowed: Array) -> Round:
@@ -155,7 +165,7 @@ def settle(
         has_stalled = jnp.where(gain > 0, gain < _TRIFLING_COST, share < _SHORTEST_SHARE)
         return Descent(best, trial, share, search.rounds + 1, has_stalled)
 
-    borrows = ~is_fresh & (start.tangent is not None and _serves(start.tangent, spectrum))
+    borrows = ~is_fresh & _serves(start.tangent, spectrum)
     state = choose(is_fresh, first_state(model, spectrum, conditions), start.state)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(look, state, borrows))
     worst = blank._replace(cost=np.inf, distance=np.inf)

@@ -16,49 +16,84 @@ from ntjax.spectra.effects.stray_light import column_factor
 from ntjax.spectra.fit.loop import Round
 from ntjax.spectra.fit.prior import OFF_PLAIN, mean_over_plain
 from ntjax.spectra.fit.quality import LEAST_SIGNAL_TO_NOISE
+from ntjax.spectra.fit.sharing import Located, Sharing, held, locate, with_errors
 from ntjax.spectra.fit.step import of_each_gas
+from ntjax.spectra.fit.variances import of_errors
 from ntjax.spectra.layout.model import Model
+from ntjax.spectra.linearise.state import KINDS
 from ntjax.spectra.reduce.likelihood import Likelihood
+from ntjax.spectra.reduce.reduction import columns_of
 
 TO_TERMS = polynomial.node_weights(polynomial.NODES, GAS_NODES).T
 """A kernel at the gas's nodes, times this, is that at a `Problem`'s."""
 
 
 class BeamEstimate(NamedTuple):
-    likelihood: Likelihood  # of the gas less `plain_gas`, and the shared unknowns less their means
-    sigma: Float[Any, " common"]  # of their priors; the gas's only keeps it finite
+    likelihood: Likelihood  # of the unknowns less their priors' means; then of any shared errors
+    sigma: Float[Any, " all"]  # of those priors; the gas's only keeps it finite
+    shared: tuple[Located, Any] | None  # where those errors lie, and `Sharing.spread`
+    kept: Any  # of the tangent's information, since the noise is more correlated than it assumed
     plain_gas: Float[Any, "gases nodes"]
     unknowns: Float[Any, " unknowns"]
     errors: Float[Any, " unknowns"]  # 1σ
     is_present: Float[Any, " unknowns"]
     composition: tuple[Any, Any]  # the mole fraction and its slope, left free, and their covariance
+    mean_width: tuple[Any, Any]  # what the lines' own errors add to it, and its σ; both relative
     column_factor: Any  # the true column over the fitted
     gas_gram: Float[Any, "nodes nodes"]  # of the reported gas's absorbance, over the noise
     signal_to_noise: Float[Any, " gases"]
 
 
-def estimate_beam(model: Model, best: Round, correlation: Array) -> BeamEstimate:
+def _mean_width(model: Model, best: Round, spread: Array) -> tuple[Array, Array]:
+    """Of the reported gas's lines, by their areas and by how well their widths show."""
+    tangent, errors, places = best.tangent, slice(-model.fitted_errors, None), model.places.shared
+    lines, parts, first = tangent.lines, tangent.segments, places.log_pressure[0]
+    slopes = jax.vmap(of_errors, (None, 1), 1)(tangent, lines.slopes)  # in each line's σ
+    is_width = parts.place // model.chosen_lines == KINDS.index("pressure width")
+    of_factor = slopes[:, places.width[0] - first] * is_width
+    weight = of_errors(tangent, lines.sigma * lines.area[:, None]) * (of_factor > 0)
+    weight *= 1 - parts.local_variance[:, errors]
+    weight /= jnp.sum(weight * of_factor) + 1e-100
+    taken = model.by_window(jnp.matvec(parts.taken[..., errors], weight))
+    of_unknowns = -jnp.zeros(len(spread)).at[columns_of(model)].add(taken)
+    of_unknowns = of_unknowns.at[first : model.common].add(jnp.matvec(slopes, weight).sum(0))
+    own = jnp.sum(jnp.matvec(parts.spread[..., errors], weight) ** 2)
+    sigma = jnp.sqrt(own + jnp.sum((of_unknowns @ spread) ** 2))
+    return jnp.sum(weight * best.residual.local[:, errors]), sigma
+
+
+def estimate_beam(
+    model: Model, best: Round, correlation: Array, sharing: Sharing | None = None
+) -> BeamEstimate:
     """`correlation` is what the residual shows in each window; the fit assumed the model's."""
-    state, places, common = best.step.state, model.places, slice(model.common)
+    state, (gas, places, _), shared = best.step.state, model.places, None
     grams, (mean, sigma) = of_each_gas(model, best.tangent), best.step.prior
     # Even where no gas shows, there is room for some that clearly would.
     faintest = 3 * LEAST_SIGNAL_TO_NOISE / jnp.sqrt(jnp.linalg.diagonal(grams) + 1e-30)
-    sigma = sigma.at[places.gas].set(jnp.maximum(sigma[places.gas] / OFF_PLAIN, faintest))
+    sigma = sigma.at[gas].set(jnp.maximum(sigma[gas] / OFF_PLAIN, faintest))
     told = jnp.trace(best.tangent.gas_gram, axis1=1, axis2=2) + 1e-100
     kept = told.sum() / (told @ jnp.maximum(correlation / model.windows.correlation, 1))
-    likelihood = Likelihood(*(kept * part for part in best.step.likelihood))
-    likelihood = likelihood.about(mean - best.state.unknowns)
-    pair = np.r_[places.shared.mole_fraction[0], places.shared.fraction_slope]
-    change, covariance = likelihood.posterior(sigma.at[pair[1]].max(model.prior.wide[pair[1]]))
-    errors, stray = jnp.sqrt(jnp.diag(covariance)), places.shared.common_stray_light[0]
+    likelihood = best.step.likelihood.about(mean - best.state.unknowns).times(kept)
+    pair = np.r_[places.mole_fraction[0], places.fraction_slope]
+    change, spread = likelihood.posterior(sigma.at[pair[1]].max(model.prior.wide[pair[1]]))
+    errors, stray = jnp.linalg.norm(spread, axis=1), places.common_stray_light[0]
+    if sharing is not None:
+        where = locate(model, best, sharing.errors)
+        whole = with_errors(model, best, mean, where).times(kept), jnp.append(sigma, where.sigma)
+        is_its_own = jnp.pad(state.is_present, (0, where.sigma.size))
+        likelihood, sigma, of_record = held(*whole, sharing, is_its_own)
+        shared = where, of_record
     return BeamEstimate(
-        likelihood.marginal(common, sigma),
-        sigma[common],
+        likelihood,
+        sigma,
+        shared,
+        kept,
         state.plain_gas,
         state.unknowns,
         errors,
         state.is_present,
-        (mean[pair] + change[pair], covariance[pair][:, pair]),
+        (mean[pair] + change[pair], spread[pair] @ spread[pair].T),
+        _mean_width(model, best, spread),
         column_factor(state.unknowns[stray], errors[stray]),
         grams[0],
         jnp.sqrt(abs(jnp.vecdot(state.plain_gas, jnp.matvec(grams, state.plain_gas))) + 1e-100),

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from ntjax._core.linalg import in_full_precision
 from ntjax._core.problem import Problem
 from ntjax.spectra.fit.beam import fit_beam, only_in
-from ntjax.spectra.fit.loop import Start, Status
+from ntjax.spectra.fit.loop import MOST_ROUNDS, Start, Status
 from ntjax.spectra.fit.prior import Conditions, prior_of
 from ntjax.spectra.fit.problems import estimate_beam, gas_problems
 from ntjax.spectra.layout.model import Model
@@ -21,7 +21,7 @@ from ntjax.spectra.reduce.reduction import measured, reduce
 
 
 def _settled(model: Model, start: Start, absorbance: Array, conditions: Conditions) -> tuple:
-    found, best = fit_beam(model, start, absorbance, conditions)
+    found, best = fit_beam(model, start, None, MOST_ROUNDS, absorbance, conditions)
     return best, found.status, found.used, found.quality.correlation
 
 

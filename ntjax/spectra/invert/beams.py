@@ -18,8 +18,8 @@ from ntjax._core.spectrum import SpectrumStack
 from ntjax.spectra.effects.parameters import GAS_NODES, named
 from ntjax.spectra.fit.problems import TO_TERMS, BeamEstimate
 from ntjax.spectra.fit.quality import Fault
+from ntjax.spectra.invert.fitter import StackFitter
 from ntjax.spectra.invert.settled import conditions_of
-from ntjax.spectra.invert.stacks import StackFitter
 from ntjax.spectra.layout.candidates import STRONG, list_errors
 from ntjax.spectra.preparing.choice import find_first_fit
 from ntjax.spectra.preparing.first_fit import FirstFit
@@ -46,9 +46,9 @@ class Beams(NamedTuple):
     used: Bool[Any, " beams"]
 
 
-def _reduced(estimate: BeamEstimate, fault: Any, pressure: Any) -> Beams:
+def _reduced(estimate: BeamEstimate, fault: Any, used: Any, pressure: Any) -> Beams:
     nodes, sigma = GAS_NODES, estimate.sigma
-    place = named(np.arange(sigma.size), len(estimate.plain_gas), 0).shared
+    place = named(np.arange(sigma.size), len(estimate.plain_gas), used.size).shared
     kept = np.r_[:nodes, place.energy_trend[:3], place.wavenumber_trend, place.modes]
     scale = jnp.diag(sigma[kept].at[:nodes].set(1))
     information, score = estimate.likelihood.marginal(kept, sigma).substituted(scale)
@@ -110,5 +110,5 @@ class BeamReducer:
 
     def __call__(self, stack: SpectrumStack) -> Beams:
         found, stated = self._fitter.settle(stack).findings, conditions_of(stack, self._setup)
-        each = found.estimate, found.fault, stated["pressure_atm"]
+        each = found.estimate, found.fault, found.used, stated["pressure_atm"]
         return _reduce_beams((), each, np.arange(len(stack.signals)))

@@ -16,6 +16,7 @@ from scipy.special import ndtri
 
 from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
 from ntjax._core.columns import BY_LENGTH, MEAN_BY_LENGTH, Columns
+from ntjax._core.constants import NINETY_PERCENT
 from ntjax._core.linalg import in_full_precision
 from ntjax._core.programs import QUICK_BUILD, Program
 from ntjax.solve import central_intervals, resample
@@ -114,28 +115,31 @@ _by_length = BlockRunner(
 )
 
 
-def add_by_length(results: Columns, draws: Any, from_widths: tuple, log_sigma: np.ndarray) -> None:
-    """For the spectra that have a `mole_fraction`. If `draws` is None there are no intervals."""
-    rows = np.flatnonzero(np.isfinite(fraction := results["mole_fraction"]))
-    if not rows.size:
+def add_by_length(results: Columns, by_widths: tuple[np.ndarray, np.ndarray]) -> None:
+    """For the spectra that have a `mole_fraction`. Without draws, a profile has no intervals."""
+    draws, fraction = results.pop("first_draws", None), results["mole_fraction"]
+    if np.isnan(fraction).all():
         return
     by_column = np.stack([results[name] for name in ("temperature", "lower", "upper")], 1)
-    known = Composition(np.column_stack([fraction, np.nan_to_num(log_sigma)]), *from_widths)
-    found = _by_length((), (by_column[:, [0] * 16] if draws is None else draws, known), rows)
-    columns = np.stack([results[f"column{end}"] for end in ("", "_lower", "_upper")], 1)
+    fractions = np.stack([results[f"mole_fraction{end}"] for end in ("", "_lower", "_upper")], 1)
     means = np.stack([by_column[:, 0].mean(1), results["t_mean_lower"], results["t_mean_upper"]], 1)
-    as_one = by_column, (columns * (fraction / columns[:, 0])[:, None])[..., None], means
     # Gas of one composition has one profile. Its interval is widened by any doubt of that.
-    chance, merged = np.maximum(found.chance_of_one_value, results["uniform"][rows]), []
-    for own, plain in zip(found, as_one, strict=False):
-        likely = chance.reshape(-1, *[1] * (own.ndim - 1))
-        leading = np.where(likely > 0.15, plain[rows], own)
-        both = np.concatenate([leading, np.where(likely > 0.9, leading, own)], 1)
-        best, unknown = both[:, 0], np.nan if draws is None else 0
-        merged += [best, both[:, [0, 1, 4]].min(1) + unknown, both[:, [0, 2, 5]].max(1) + unknown]
-    for name, values in zip((*BY_LENGTH, *MEAN_BY_LENGTH), merged, strict=True):
-        results[name] = np.full((fraction.size, *values.shape[1:]), np.nan)
-        results[name][rows] = values
+    as_one = *np.broadcast_arrays(by_column, fractions[..., None]), means
+    merged = [np.where(np.isnan(fraction), np.nan, values.T).T for values in as_one]
+    if (rows := np.flatnonzero(np.isfinite(fraction) & ~results["uniform"])).size:
+        sigma = np.log(results["column_upper"] / results["column_lower"]) / 2 / NINETY_PERCENT
+        known = Composition(np.column_stack([fraction, np.nan_to_num(sigma)]), *by_widths)
+        found = _by_length((), (by_column[:, [0] * 16] if draws is None else draws, known), rows)
+        for own, plain in zip(found, merged, strict=False):
+            likely = found.chance_of_one_value.reshape(-1, *[1] * (own.ndim - 1))
+            leading = np.where(likely > 0.15, plain[rows], own)
+            both = np.concatenate([leading, np.where(likely > 0.9, leading, own)], 1)
+            plain[rows] = np.stack(
+                [both[:, 0], both[:, [0, 1, 4]].min(1), both[:, [0, 2, 5]].max(1)], 1
+            )
+            plain[rows, 1:] += np.nan if draws is None else 0
+    ends = (values for each in merged for values in each.swapaxes(0, 1))
+    results |= zip((*BY_LENGTH, *MEAN_BY_LENGTH), ends, strict=True)
     # The hottest gas is the same gas either way, and no surer for being counted by length.
     hottest = results["upper_by_length"][:, -1]
     np.maximum(hottest, results["upper"][:, -1], out=hottest)

@@ -7,15 +7,10 @@ from jaxtyping import Float
 
 from ntjax._core import polynomial
 from ntjax._core.columns import Columns
-from ntjax.physics import unpack, widths
-from ntjax.spectra.effects.broadening import fraction_at
-from ntjax.spectra.effects.parameters import GAS_NODES, Shared
+from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.invert.settled import Settled
 from ntjax.spectra.preparing.features import find_unlisted
-from ntjax.spectra.setup.conditions import mole_fraction_of
 
-FITTED_PRESSURE = ("fitted_pressure", "fitted_pressure_lower", "fitted_pressure_upper")
-NINETY_PERCENT = 1.645
 _FOLLOWED_CHI2 = 50.0  # of the rows: what 32 of them exceed by chance one time in fifty
 _MOST_NAMED = 6
 
@@ -44,26 +39,7 @@ def departure(settled: Settled, results: Columns) -> Departure:
     return Departure(gas, followed + correlation * np.vecdot(gas, np.matvec(gram, gas)))
 
 
-def _width_factor(settled: Settled, stated_fraction: np.ndarray) -> np.ndarray:
-    """The lines' mean pressure width as fitted, over that which the stated conditions give."""
-    kelvin, gases = settled.layout.model.kelvin, [each.gases[0] for each in settled.layout.surveys]
-    air, own = (
-        sum(
-            np.vecdot(widths(unpack(g.lines)[0], kelvin[:, None], 1, x).lorentz, g.strength.T)
-            for g in gases
-        )
-        for x in (0, 1)
-    )
-    shared = Shared(*(each.T[..., None] for each in settled.unknowns.shared))
-    stated = np.nan_to_num(stated_fraction, nan=mole_fraction_of(settled.reference.setup))
-    fitted, expected = (
-        np.sum(settled.findings.estimate.plain_gas[:, 0] * (air + x * (own - air)), 1)
-        for x in (fraction_at(shared, 0, kelvin), stated[:, None])
-    )
-    return np.exp(shared.width[0, :, 0]) * fitted / expected
-
-
-def add_diagnostics(results: Columns, settled: Settled, stated: dict[str, np.ndarray]) -> None:
+def add_diagnostics(results: Columns, settled: Settled) -> None:
     quality, estimate = settled.findings.quality, settled.findings.estimate
     half_spans = [np.ptp(each.axis) / 2 for each in settled.layout.surveys]
     total, clearest, (_, shared, own) = settled.total, settled.of_clearest, settled.unknowns
@@ -85,10 +61,10 @@ def add_diagnostics(results: Columns, settled: Settled, stated: dict[str, np.nda
         "stray_light": stray / (1 + stray),
         "blur": clearest(own.slight_blur[..., 0]),
         "fraction_slope": shared.fraction_slope[:, 0],
-        "width_factor": _width_factor(settled, stated["mole_fraction"]),
         "rounds": settled.findings.rounds,
     }
-    each = settled.findings.used & quality.has_peaks, settled.stack.signals, settled.findings.shown
+    may_hide = quality.has_peaks | [each.wander.size > 0 for each in settled.layout.surveys]
+    each = settled.findings.used & may_hide, settled.stack.signals, settled.findings.shown
     unlisted = [find_unlisted(settled.layout, *one) for one in zip(*each, strict=True)]
     results["unlisted_count"] = np.array(list(map(len, unlisted)))
     named = [np.append(each, [np.nan] * _MOST_NAMED)[:_MOST_NAMED] for each in unlisted]
@@ -100,19 +76,3 @@ def add_diagnostics(results: Columns, settled: Settled, stated: dict[str, np.nda
         results[name] = clearest(resolution * widening)
     if settled.reference.setup.room_air is not None:
         results["room_air_factor"] = 1 + shared.room_air[:, 0]
-
-    pressure, errors = stated["pressure_atm"], settled.errors.shared
-    if (ends := settled.reference.setup.pressure_range_atm) is not None:
-        doubt = NINETY_PERCENT * errors.log_pressure * [0, -1, 1]
-        found = np.exp(shared.log_pressure + doubt).clip(*ends).T
-        results |= zip(FITTED_PRESSURE, found, strict=True)
-        pressure = found[0]
-    results["mole_fraction"] = results["column"] / (pressure * stated["path_length_cm"])
-
-    # Stray light that cannot be ruled out makes the column uncertain, and more so on its own side.
-    doubt = NINETY_PERCENT * errors.common_stray_light[:, 0] / estimate.column_factor
-    unbelieved = np.log((1 + shared.common_stray_light[:, 0]) / estimate.column_factor)
-    for name, sign in (("column_lower", -1), ("column_upper", 1)):
-        distance = np.log(results[name].clip(1e-300) / results["column"])
-        distance = np.hypot(distance, doubt + np.maximum(sign * unbelieved, 0))
-        results[name] = results["column"] * np.exp(sign * distance)

@@ -11,8 +11,10 @@ from ntjax.physics import molecule_name
 from ntjax.solve import BAYESIAN, SearchedProblem, Settings, Solve, invert_problems, solve_alone
 from ntjax.spectra.invert import warnings
 from ntjax.spectra.invert.by_length import add_by_length
-from ntjax.spectra.invert.diagnostics import FITTED_PRESSURE, NINETY_PERCENT, add_diagnostics
+from ntjax.spectra.invert.diagnostics import add_diagnostics
+from ntjax.spectra.invert.intervals import FITTED_PRESSURE, add_intervals
 from ntjax.spectra.invert.settled import Settled, conditions_of
+from ntjax.spectra.invert.width_factor import add_width_factor
 from ntjax.spectra.setup.conditions import Setup
 
 _COLDEST_SEARCHED, _LEAST_HOTTEST_SEARCHED = 250.0, 1300.0
@@ -82,10 +84,11 @@ def results_of(settled: Settled, setup: Setup, settings: Settings, solve: Solve)
         _add_further_gas(results, settled, gas, settings, solve)
     stated = conditions_of(settled.stack, setup)
     with np.errstate(all="ignore"):  # what failed is NaN throughout
-        add_diagnostics(results, settled, stated)
+        add_diagnostics(results, settled)
+        add_intervals(results, settled, stated)
+        add_width_factor(results, settled, stated["mole_fraction"])
         warnings.add_warnings(results, settled, setup, stated)
         warnings.allow_for_hidden_gas(results, settled, settings)
-        spread = np.log(results["column_upper"] / results["column_lower"]) / 2 / NINETY_PERCENT
-        composition = settled.findings.estimate.composition
-        add_by_length(results, results.pop("first_draws", None), composition, spread)
+        warnings.doubt_cold_gas(results, settings)
+        add_by_length(results, settled.findings.estimate.composition)
     return StackResult(results, is_cut & (settings.t_range is None))

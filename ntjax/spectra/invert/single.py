@@ -64,6 +64,7 @@ def _described(own: FirstFit, window: int) -> dict[str, Any]:
         "absorbance_noise": float(found.quality.absorbance_noise[window]),
         "shift": float(own.layout.model.named(found.estimate.unknowns).own.axis[window, 0]),
         "line_error_scale": np.sqrt(np.exp(own.best.state.variances.line_scale).sum(0)).tolist(),
+        "wander": survey.wander.size,
         "etalon_periods": [1 / frequency for frequency in survey.etalons],
     } | ({"instrument": survey.extent.instrument.shape} if survey.extent.instrument else {})
 

@@ -12,6 +12,7 @@ from ntjax._core.spectrum import CONDITIONS
 from ntjax.solve import Settings
 from ntjax.spectra.fit.loop import Status
 from ntjax.spectra.invert.settled import Settled
+from ntjax.spectra.layout.survey import USUAL_RANGE
 from ntjax.spectra.preparing.refusals import LEFT_OUT, MUCH_UNEXPLAINED, positions
 from ntjax.spectra.setup.conditions import Setup
 from ntjax.spectra.setup.instrument import Instrument
@@ -19,8 +20,7 @@ from ntjax.spectra.setup.instrument import Instrument
 _OPTIONS = dict(zip(CONDITIONS, ("--pressure", "--mole-fraction", "--path-length"), strict=True))
 _MANY_UNLISTED, _LINES_OF_A_WHOLE_LIST = 5, 50
 _ENERGY_NEEDED_KT = 2.0  # below it lies only three quarters of a molecule like water
-_ODD_WIDTH_FACTOR = 1.6
-_ODD_IF_UNSTATED = 2.2  # the water of a flame doubles the widths that the default gives
+_ODD_WIDTH_SIGMAS = 2.5
 _MUCH_MASKED = 0.25
 _POOR_CHI2 = 3.0
 _STRUCTURED = 2.5  # times the correlation that the instrument explains
@@ -35,7 +35,7 @@ def add_warnings(results: Columns, settled: Settled, setup: Setup, stated: Colum
     for where, message in (
         *_of_windows(results, settled),
         *_of_masks(results),
-        *_of_fit(results, settled, stated["mole_fraction"]),
+        *_of_fit(results, settled),
         *_of_options(results, settled, setup, stated),
     ):
         warn(results, where, message)
@@ -58,6 +58,12 @@ def _of_windows(results: Columns, settled: Settled) -> Doubts:
     for survey, faults in zip(surveys, (found.quality.fault * ~found.used).T, strict=True):
         for fault, cause in LEFT_OUT.items():
             yield faults == fault, f"the window {span(survey.axis)} was left out: {cause}"
+    model, wander = settled.layout.model, np.array([each.wander.size for each in surveys])
+    depth = np.nan_to_num(found.shown).max((1, 2))
+    wander = np.max(wander * (model.windows.faintest > model.priors.omitted_line))
+    text = f"the baseline wanders by {wander:.1g}, and the list has few lines; if that is lines "
+    text += "which it lacks, the temperature is off: add them"
+    yield wander > model.priors.omitted_line * depth, text
     if settled.reference.instrument_was_fitted and (instrument := surveys[0].extent.instrument):
         shape = "Gaussian" if instrument.shape == "gaussian" else f"ringing ({instrument.shape})"
         text = f"the lines are not resolved, so a {shape} instrument function of {{:.2g}} cm⁻¹ was "
@@ -76,17 +82,20 @@ def _of_options(results: Columns, settled: Settled, setup: Setup, stated: Column
     if (ends := setup.pressure_range_atm) is not None:
         text = "the pressure is pressed against an end of its range; widen --pressure-range"
         yield np.isclose(results["fitted_pressure"][:, None], ends).any(1), text
+        text = "the pressure comes from the widths, for which the bath gas was assumed to be air; "
+        text += "give --broadening or --bath, or --bath air if it is"
+        is_unstated = setup.bath is None and setup.broadening is None
+        yield is_unstated & (stated["mole_fraction"] != 1), text
 
 
-def _of_fit(results: Columns, settled: Settled, fraction: np.ndarray) -> Doubts:
+def _of_fit(results: Columns, settled: Settled) -> Doubts:
     text = "the fit did not settle, so the intervals may not hold; look at it, "
     yield settled.findings.status == Status.UNSETTLED, text + "and check the pressure and the list"
 
-    factor = results["width_factor"]
-    widest = np.where(np.isnan(fraction), _ODD_IF_UNSTATED, _ODD_WIDTH_FACTOR)
-    text = "the lines are {:.2f} times as broad as the list predicts; "
-    text += "check --pressure, --mole-fraction and --resolution"
-    yield (factor < 1 / _ODD_WIDTH_FACTOR) | (factor > widest), _quoting(factor, text)
+    is_odd = abs(np.log(results["width_factor"])) > _ODD_WIDTH_SIGMAS * results["width_factor_uc"]
+    text = "the lines are {:.2f} times as broad as the list predicts, so the temperature may be "
+    text += "off; check --pressure, the bath gas (--broadening), the scale of the axis, "
+    yield is_odd, _quoting(results["width_factor"], text + "and --mole-fraction")
 
     text = "poor fit: the residual is {:.1f} times the noise between the lines; "
     text += "check the search range, the list, --lineshape and the instrument function"
@@ -108,7 +117,7 @@ def _of_fit(results: Columns, settled: Settled, fraction: np.ndarray) -> Doubts:
 
 def _of_masks(results: Columns) -> Doubts:
     lacking, masked, ratio = (results[n] for n in ("missing_lines", "points_masked", "unexplained"))
-    text = "the spectrum has lines at {} that the list lacks, and they were masked; "
+    text = "the spectrum has lines at {} that the list lacks; "
     text += "add their list with --lines, or use one made for hotter gas"
     yield np.isfinite(lacking).any(1), lambda row, text=text: text.format(positions(lacking[row]))
     text = "{} points were masked as dark, saturated or spikes; check --band"
@@ -134,3 +143,10 @@ def allow_for_hidden_gas(results: Columns, settled: Settled, settings: Settings)
     effect += "use a list made for hot gas, such as HITEMP, or add the other gas's"
     warn(results, is_lacking, f"the list lacks many lines of the spectrum, {effect}")
     warn(results, is_short & ~is_lacking, f"the list's E″ ends at {highest:.0f} cm⁻¹, {effect}")
+
+
+def doubt_cold_gas(results: Columns, settings: Settings) -> None:
+    """Hot lines that an axis has misplaced seem to be absent, and broad lines seem cold."""
+    is_cold = (results["temperature"].mean(1) < USUAL_RANGE[0]) & (settings.t_range is None)
+    text = f"the gas comes out colder than {USUAL_RANGE[0]:g} K; check the scale and the direction "
+    warn(results, is_cold, text + "of the axis, or give --t-range if it is that cold")

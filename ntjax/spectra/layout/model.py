@@ -22,6 +22,7 @@ from ntjax.spectra.effects.parameters import (
     named,
 )
 from ntjax.spectra.effects.priors import Priors
+from ntjax.spectra.effects.wander import sines
 from ntjax.spectra.layout.candidates import Candidates, choose_candidates, is_crowded
 from ntjax.spectra.layout.segments import Segments, cut_into_segments, segment_width
 from ntjax.spectra.layout.survey import Survey, gas_kelvin
@@ -48,6 +49,7 @@ class Windows(NamedTuple):
     spacing: Float[Any, " windows"]  # of a segment's points, cm⁻¹
     correlation: Float[Any, " windows"]
     is_light: Bool[Any, " windows"]
+    faintest: Float[Any, " windows"]  # of the list's lines there, over the strongest
 
 
 @jax.tree_util.register_dataclass
@@ -104,15 +106,18 @@ class Layout(NamedTuple):
         return xp.take(xp.concatenate(each, -1), self.model.segments.points, -1, mode="clip")
 
     def with_noise(self, surveys: Sequence[Survey]) -> "Layout":
-        """With their correlation, and a wave of free amplitude and phase for each etalon."""
+        """With their correlation, their wander, and a free wave for each etalon."""
         model, segments = self.model, self.model.segments
-        baseline = segments.baseline.copy()
+        baseline, wandering = segments.baseline.copy(), 0 * sines(segments.position)[0]
         for window, survey in enumerate(surveys):
             own = segments.window == window
+            terms, span = sines(segments.position[own])
+            wandering[own] = survey.wander.sigmas(span)[:, None] * terms
             for index, frequency in enumerate(survey.etalons):
                 phase = 2 * np.pi * frequency * segments.position[own]
                 waves = model.priors.baseline * np.sin(phase), model.priors.baseline * np.cos(phase)
                 baseline[own, -1 - 2 * index], baseline[own, -2 - 2 * index] = waves
+        baseline = np.hstack([baseline, np.float32(wandering)]) if wandering.any() else baseline
         windows = model.windows._replace(correlation=np.array([s.correlation for s in surveys]))
         model = replace(model, segments=segments._replace(baseline=baseline), windows=windows)
         return Layout(model, surveys)
@@ -177,7 +182,8 @@ def lay_out(
         near = choose_candidates(survey, priors, ends, fine[0], candidates, modes)
         cut = cut._replace(window=cut.window + index, points=cut.points + measured)
         seen = survey.half_width, 1.0 * survey.averaged, survey.spacing, 1.0, survey.is_light
-        window = Windows(*map(np.atleast_1d, (tabulated, fine.size, step, *seen)))
+        faintest = min(gas.importance.min() for gas in survey.gases)
+        window = Windows(*map(np.atleast_1d, (tabulated, fine.size, step, *seen, faintest)))
         parts.append((window, cut._replace(position=cut.position - fine[0]), near))
         measured, tabulated = measured + survey.axis.size, tabulated + fine.size
         reach = np.diff(ends).max() + 2 * _BLUR_RESOLUTIONS * survey.resolution

@@ -17,7 +17,7 @@ from ntjax.spectra.layout.survey import Survey
 MOST_ETALONS = 3
 HALF_WIDTHS_PER_SEGMENT = 52  # at least; a class of size has up to half as many more
 _STEEP = 0.4  # change of ln(power) along a segment past which a cubic does not hold it
-_FEW_SEGMENTS = 4  # in so few, the errors of a cubic baseline do not average out
+FEW_SEGMENTS = 4  # in so few, the errors of a cubic baseline do not average out
 
 
 class Segments(NamedTuple):
@@ -81,7 +81,7 @@ def cut_into_segments(survey: Survey, signal: np.ndarray, priors: Priors, width:
     power = _power(basis[..., :3], np.where(valid, darkness, np.nan))
     ramp = np.ptp(np.log(power), 1, keepdims=True)
     further = 4 * np.tanh(ramp * (ramp > _STEEP) / 3) ** degree / degree
-    further = np.hypot(further, priors.short_baseline * (len(axis) <= _FEW_SEGMENTS))
+    further = np.hypot(further, priors.short_baseline * (len(axis) <= FEW_SEGMENTS))
     sigma = np.hstack([np.full((len(axis), 4), priors.baseline), further])
     baseline = np.pad(basis.mT * sigma[..., None], ((0, 0), (0, 2 * MOST_ETALONS), (0, 0)))
     across, dimness = survey.across[points], power[valid].mean() / power

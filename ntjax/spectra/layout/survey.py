@@ -15,6 +15,7 @@ from ntjax._core.linelist import CHECK_THE_BAND, LineList, require_lines_in, spa
 from ntjax._core.spectrum import Spectrum
 from ntjax.physics import common_range, default_wing, require_all_cover, strengths_at_each, unpack
 from ntjax.spectra.effects.parameters import AXIS_TERMS, GAS_NODES, legendre_series
+from ntjax.spectra.effects.wander import Wander
 from ntjax.spectra.layout.absorbance import LIGHT, average, to_absorbance
 from ntjax.spectra.setup.conditions import Setup, gases_of, pressure_of, typical_half_width
 from ntjax.spectra.setup.instrument import Instrument
@@ -64,6 +65,7 @@ class Survey(NamedTuple):
     quantity: str = "intensity"
     displacement: Any = np.zeros(AXIS_TERMS)  # the stated axis less the true one
     etalons: tuple[float, ...] = ()  # cycles per cm⁻¹
+    wander: Wander = Wander()
     correlation: float = 1.0  # neighbouring points whose noise counts as one
 
     @property

@@ -24,12 +24,13 @@ from ntjax.spectra.effects.broadening import WIDEST_FACTOR
 from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.effects.room_air import room_of
 from ntjax.spectra.layout.survey import Gas, Survey, longest_wing
+from ntjax.spectra.setup.bath import in_bath
 from ntjax.spectra.setup.conditions import mole_fractions_of
 
 TILE = 128  # fine points, that each line is computed on or not
 _SHAPE_NODES = 8  # temperatures; a line's shape changes far less than its area
 _TOLERANCE = 5e-4  # of a line's depth, in interpolating over its width
-_LEAST_BROADENING = 0.88  # below 1, so that a fit may come back from a negative mole fraction
+LEAST_BROADENING = 0.88  # below 1, so that a fit may come back from a negative mole fraction
 _FAINTEST_WING = 2e-6  # of the deepest line
 _LINES_IN_GROUP, _GROUPS_AT_ONCE = 8, 32
 
@@ -43,7 +44,7 @@ class Table(NamedTuple):
     def weights(
         self, log_pressure: Float[Array, " gases"], fraction: Float[Array, "gases nodes"]
     ) -> Float[Array, "gases nodes pressures fractions"]:
-        broadening = jnp.log(jnp.maximum(1 + self.self_broadening * fraction, _LEAST_BROADENING))
+        broadening = jnp.log(jnp.maximum(1 + self.self_broadening * fraction, LEAST_BROADENING))
         (low, high), (_, _, pressures, fractions, _) = self.ends[:, :, None], self.absorbance.shape
         state = jnp.stack(jnp.broadcast_arrays(log_pressure[:, None], broadening), -1)
         unit = 2 * (state - low) / (high - low) - 1
@@ -151,7 +152,7 @@ def tabulate(
     own = np.array(list(map(_self_broadening, zip(*(each.gases for each in surveys), strict=True))))
     most = 1 + own * (3 * mole_fractions_of(setup)).clip(0.45, 1)  # flames stay below the first
     low, high = pressures * [1 / WIDEST_FACTOR, WIDEST_FACTOR]
-    ends = np.log([[[low, _LEAST_BROADENING]] * own.size, [[high, each] for each in most]])
+    ends = np.log([[[low, LEAST_BROADENING]] * own.size, [[high, each] for each in most]])
     # In ln γ a Lorentzian has poles at ±iπ/2, and they set what each further node gains.
     gain = np.arcsinh(np.pi / np.ptp(ends, axis=0).max(0))
     counts = np.ceil(-np.log(_TOLERANCE) / gain).astype(int).tolist()
@@ -163,9 +164,10 @@ def tabulate(
         of_gas = pressure, (broadening - 1) / own[index]
         of_room = room.pressure_atm[None], room.mole_fraction[index, None]
         for survey, fine, at in zip(surveys, axes, np.cumsum([0, *map(len, axes)]), strict=False):
-            _add_lines(table[index, ..., at:], survey, survey.gases[index], fine, *of_gas)
+            _add_lines(table[index, ..., at:], survey, gas := survey.gases[index], fine, *of_gas)
             if room.column[index] > 0:
-                _add_lines(in_room[index, ..., at:], survey, survey.gases[index], fine, *of_room)
+                in_air = gas._replace(lines=in_bath(gas.lines, {"air": 1}))
+                _add_lines(in_room[index, ..., at:], survey, in_air, fine, *of_room)
     weights = polynomial.node_weights(polynomial.to_unit(room.kelvin, t_range), GAS_NODES)
     absorbed = np.float32(room.column[:, None] * (weights @ in_room[:, :, 0]))
     return Table(table.reshape(own.size, GAS_NODES, *counts, points), absorbed, ends, own[:, None])

@@ -9,12 +9,12 @@ import numpy as np
 from ntjax._core import columns
 from ntjax._core.cell import CellCalibration, covered_rows
 from ntjax._core.checks import require_kelvin, vector
+from ntjax._core.constants import NINETY_PERCENT
 from ntjax._core.errors import InputError
 from ntjax._core.notices import say
 from ntjax._core.spectrum import Spectrum
 from ntjax.physics import strengths_at_each, unpack
 from ntjax.solve import Settings, solve_alone
-from ntjax.spectra.invert.diagnostics import NINETY_PERCENT
 from ntjax.spectra.invert.results import results_of
 from ntjax.spectra.invert.settled import Settled
 from ntjax.spectra.layout.survey import USUAL_RANGE, Extent, covered_range

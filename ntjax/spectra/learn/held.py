@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy.linalg import block_diag
 
+from ntjax.spectra.fit.uniform import with_gas_held
 from ntjax.spectra.layout.model import Layout
 from ntjax.spectra.preparing.first_fit import FirstFit
 from ntjax.spectra.reduce.reduction import columns_of
@@ -73,11 +75,10 @@ def held_gas(
     `sigmas` are places among the unknowns, each with the σ that takes their prior's place.
     """
     (nodes, ways), (mean, sigma) = freedom.shape, map(np.array, own.best.step.prior)
-    mean[:nodes] = gas
     for places, value in sigmas:
         sigma[places] = value
-    matrix = np.hstack([np.eye(mean.size, nodes) @ freedom, np.diag(sigma)[:, nodes:]])
-    held = own.best.step.likelihood.about(mean - own.best.state.unknowns).substituted(matrix)
-    ridge = np.diag(1 + 1e-13 * np.diag(held.information))
-    factor = np.linalg.inv(np.linalg.cholesky(held.information + ridge))
-    return Held(mean + matrix @ (factor @ held.score @ factor), matrix @ factor.T, factor.T[:ways])
+    likelihood = own.best.step.likelihood.about(mean - own.best.state.unknowns)
+    likelihood = with_gas_held(likelihood, gas - mean[:nodes], freedom)
+    change, spread = likelihood.posterior(np.append(np.ones(ways), sigma[nodes:]))
+    matrix = block_diag(freedom, np.eye(mean.size - nodes))
+    return Held(np.append(gas, mean[nodes:]) + matrix @ change, matrix @ spread, spread[:ways])

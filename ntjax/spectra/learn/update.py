@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from ntjax._core import polynomial
 from ntjax._core.cell import CellCalibration, covered_rows, list_digest
 from ntjax._core.constants import HITRAN_KELVIN
 from ntjax._core.linelist import LineList
-from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.effects.priors import Priors
+from ntjax.spectra.fit.uniform import uniform_ways
 from ntjax.spectra.layout.candidates import list_errors
 from ntjax.spectra.learn.held import Held, SeenLines, held_gas, line_errors, seen_lines
 from ntjax.spectra.preparing.first_fit import FirstFit
@@ -29,7 +28,6 @@ _EXPONENT_ERROR = 0.03
 _CELL_COLUMN_ERROR = 0.3  # relative; so broad that the cell's column is left free
 _LEAST_ERROR = 0.002  # of a strength or a width: no line shape holds better
 _SHOWN = 0.5  # of the uncertainty that is left
-_NUDGE = 1e-3  # of the temperature, for a finite difference
 _STRENGTH_STEP, _WIDTH_CHANGE = (0.1, 10), (-0.7, 3)  # past these the linear fit means nothing
 
 
@@ -83,11 +81,10 @@ def _rescaled(cell: CellCalibration, own: FirstFit, seen: SeenLines) -> CellCali
 
 def _held_uniform(own: FirstFit, kelvin: float, kelvin_uc: float) -> Held:
     model, estimate = own.layout.model, own.findings.estimate
-    kelvins = polynomial.to_unit(kelvin * np.array([1, 1 - _NUDGE]), model.t_range)
-    unit, cooler = polynomial.node_weights(kelvins, GAS_NODES)
+    unit, warmer = uniform_ways(model.t_range, kelvin).T
     overlap = estimate.gas_gram @ unit
     column = overlap @ model.named(estimate.unknowns).gas[0] / (overlap @ unit)
-    freedom = [_CELL_COLUMN_ERROR * unit, kelvin_uc * (unit - cooler) / (_NUDGE * kelvin)]
+    freedom = [_CELL_COLUMN_ERROR * unit, kelvin_uc / kelvin * warmer]
     trends = np.append(model.places.shared.energy_trend, model.places.shared.wavenumber_trend)
     # The cell's modes stand for the trends.
     return held_gas(own, column * unit, column * np.transpose(freedom), [(trends, 0)])

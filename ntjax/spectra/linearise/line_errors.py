@@ -80,6 +80,10 @@ def choose_lines(model: Model, state: State) -> ChosenLines:
         return (jnp.stack(every, 1) * (in_gas / area)[:, None],) * 2
 
     slopes, changes = jax.jacfwd(kinds, has_aux=True)(state.unknowns[places])
+    # A short list leaves out lines up to its faintest, and one may lie under any that it has.
+    omitted = model.windows.faintest[model.segments.window].clip(max=model.priors.omitted_line)
+    hidden = (omitted[:, None] * area.max(1, keepdims=True) / area).clip(max=1)
+    own = own._replace(errors=own.errors._replace(strength=jnp.hypot(own.errors.strength, hidden)))
     stated = _stated_errors(model, own, shared, kelvin, shape, in_air)
     # Uncertainty codes are coarse and often hopeful, so a part of one size is learnt too.
     weight, scale = jnp.sqrt(area)[:, None], jnp.exp(state.variances.line_scale)[..., None]

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -45,12 +46,25 @@ class Failure(NamedTuple):
         return shows_lines and likeness < min(1.3 * of_tried, 0.5)
 
 
-def _spread(load: Load, count: int, many: int, setup: Setup, **options: Any) -> Iterator[Reference]:
+def spread_over(load: Load, count: int, many: int) -> Iterator[Sequence[Spectrum]]:
+    """The samples that can be read, of this many at even steps."""
     for row in np.unique(np.linspace(0, count - 1, many).astype(int)).tolist():
         sample = load(row, row + 1)
         spectra = sample.spectra(0) if isinstance(sample, SpectrumStack) else as_spectra(sample[0])
+        yield from [spectra] if spectra else []
+
+
+def _references(samples: Iterator[Any], setup: Setup, **options: Any) -> Iterator[Reference]:
+    for spectra in samples:
         with contextlib.suppress(InputError):
-            yield from [reference_of(spectra, setup, **options)] if spectra else []
+            yield reference_of(spectra, setup, **options)
+
+
+def _is_like(one: Reference, other: Reference) -> bool:
+    """Whether one layout serves both."""
+    axis, its = (SpectrumStack.of([each.spectra]).wavenumber for each in (one, other))
+    apart = abs(one.conditions.log_pressure - other.conditions.log_pressure)
+    return one is not other and np.array_equal(axis, its) and apart <= np.log(one.leeway)
 
 
 def _candidates(spread: Callable[[int], Iterator[Reference]], count: int) -> list[Reference]:
@@ -60,7 +74,7 @@ def _candidates(spread: Callable[[int], Iterator[Reference]], count: int) -> lis
         if clear := list(islice((each for each in seen if each[1].max() > 1), _LOOKED_AT[0])):
             shown = np.array([(np.sum(each <= 1), np.log(each.max())) for _, each in clear])
             order = np.lexsort([abs(shown[:, 1] - np.median(shown[:, 1])), shown[:, 0]])
-            return [clear[index][0] for index in order[:_ATTEMPTS]]
+            return [clear[index][0] for index in order]
         if many >= count:
             break
     return list(spread(3))  # lines that are each below the noise may still stand out together
@@ -71,9 +85,13 @@ def find_first_fit(
 ) -> FirstFit | Failure | None:
     failure, is_one = None, setup.pressure_atm or setup.pressure_range_atm
     of_reference["leeway"] = 1.0 if is_one else LAYOUT_STEP**0.5
-    for each in _candidates(lambda many: _spread(load, count, many, setup, **of_reference), count):
+    candidates = _candidates(
+        lambda many: _references(spread_over(load, count, many), setup, **of_reference), count
+    )
+    for each in candidates[:_ATTEMPTS]:
         try:
-            return first_fit(each, t_range)
+            others = [other for other in candidates if _is_like(each, other)]
+            return first_fit(replace(each, others=others), t_range)
         except InputError as error:
             if error.status == "no_match" and each.contrasts(each.signal).max() > 1:
                 failure = Failure(error, each, each.surveyed(t_range))

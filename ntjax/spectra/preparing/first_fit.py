@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntjax._core.arrays import take_rows
 from ntjax._core.devices import one_blas_thread
 from ntjax._core.linelist import span
-from ntjax.spectra.fit.beam import Findings, fit_alone
-from ntjax.spectra.fit.loop import MOST_ROUNDS, Round, Start, Status, blank_state
+from ntjax.spectra.fit.beam import Findings, fit_in_blocks
+from ntjax.spectra.fit.loop import MOST_ROUNDS, Round, Status, start_from
 from ntjax.spectra.fit.quality import Fault
+from ntjax.spectra.fit.sharing import room_to_share
 from ntjax.spectra.layout.absorbance import LIGHT
 from ntjax.spectra.layout.model import Layout
 from ntjax.spectra.layout.survey import Survey
@@ -17,6 +19,7 @@ from ntjax.spectra.linearise.line_errors import log_kelvin
 from ntjax.spectra.linearise.state import State
 from ntjax.spectra.preparing import refusals
 from ntjax.spectra.preparing.alignment import BROAD, align, likeliest_instruments
+from ntjax.spectra.preparing.baseline import may_wander, with_wander
 from ntjax.spectra.preparing.features import find_etalons
 from ntjax.spectra.preparing.reference import Reference
 
@@ -33,10 +36,17 @@ class FirstFit(NamedTuple):
     best: Round
 
 
-def fitted(reference: Reference, layout: Layout, at: State, rounds: int = MOST_ROUNDS) -> FirstFit:
-    absorbance = np.float32(layout.absorbance(reference.signal))
-    found = fit_alone(layout.model, Start(at), absorbance, reference.conditions, rounds)
-    return FirstFit(reference, layout, *found)
+def fitted(
+    reference: Reference, layout: Layout, at: State | None = None, rounds: int = MOST_ROUNDS
+) -> FirstFit:
+    """As a block of one, so that a batch needs no other program."""
+    model, own = (
+        layout.model,
+        (np.float32(layout.absorbance(reference.signal)), reference.conditions),
+    )
+    fixed = model, start_from(model, at), room_to_share(model) if reference.shares else None, rounds
+    found, best = fit_in_blocks.with_details(fixed, take_rows(own, np.newaxis), np.arange(1))
+    return FirstFit(reference, layout, take_rows(found, 0), best)
 
 
 @one_blas_thread()
@@ -46,10 +56,11 @@ def first_fit(reference: Reference, t_range: tuple[float, float] | None) -> Firs
     model, gas = layout.model, found.estimate.plain_gas[0]
     middle = np.exp(log_kelvin(model.kelvin, gas)[0]) if gas.any() else np.nan
     is_pressed = (middle - ROOM_INSIDE_RANGE * model.t_range) * [-1, 1] > 0
+    is_pressed &= found.fault != Fault.WEAK
     if t_range is None and (wider := reference.widened(model.t_range, is_pressed)):
         _, layout, found, _ = best = _with_best_instrument(reference, wider)
     if found.status == Status.FAULTY:
-        raise refusals.refusal(reference, layout, reference.signal, found)
+        raise refusals.refusal(reference, layout, reference.signal, found, t_range)
     axes, faults = layout.model.named(found.estimate.unknowns).own.axis, found.quality.fault
     for survey, fault, (shift, stretch, *_) in zip(layout.surveys, faults, axes, strict=True):
         if fault == Fault.NONE and abs(shift) > max(_LARGEST_OFFSET, 2 * survey.half_width):
@@ -104,12 +115,16 @@ def aligned(reference: Reference, t_range: tuple[float, float] | None) -> list[S
 
 
 def _attempt(reference: Reference, t_range: tuple[float, float] | None) -> FirstFit:
-    """Once more if the residual shows etalons, and then with the noise's correlation."""
+    """Once more if the residual shows etalons or a wander, and then with its correlation."""
     layout = reference.laid_out(aligned(reference, t_range))
-    first = fitted(reference, layout, blank_state(layout.model))
+    first = fitted(reference, layout)
     white, windows = np.nan_to_num(first.best.residual.points), enumerate(layout.surveys)
     surveys = [each._replace(etalons=find_etalons(layout, index, white)) for index, each in windows]
-    if any(each.etalons for each in surveys):
+    if may_wander(layout).any():
+        fits = [first, *(fitted(other, layout, first.best.state) for other in reference.others)]
+        matching = [(each.best, each.findings.quality.fault == Fault.NONE) for each in fits]
+        surveys = list(with_wander(layout.with_noise(surveys), matching))
+    if any(each.etalons or each.wander.size for each in surveys):
         first = fitted(reference, layout.with_noise(surveys), first.best.step.state)
     found = np.where(first.findings.quality.fault, 1, first.findings.quality.correlation)
     surveys = [each._replace(correlation=value) for each, value in zip(surveys, found, strict=True)]

@@ -36,7 +36,9 @@ class Reference:
     leeway: float  # the factor by which another spectrum's stated pressure may differ
     extents: Sequence[Extent]
     notes: Sequence[str]  # on the windows that could not be used
+    shares: bool  # the list's errors, with the other spectra of its stack
     instrument_was_fitted: bool = False
+    others: Sequence["Reference"] = ()  # of a stack; they help to tell how its baselines wander
 
     @property
     def signal(self) -> np.ndarray:
@@ -75,6 +77,7 @@ def reference_of(
     fraction_slope: Any = None,
     modes: int = 0,
     leeway: float = 1.0,
+    shares: bool = False,
 ) -> Reference:
     for spectrum in spectra:
         setup = completed(setup, spectrum)
@@ -82,4 +85,4 @@ def reference_of(
     setup = with_corrections(setup, np.concatenate([spectrum.wavenumber for spectrum in spectra]))
     extents, notes = find_windows(spectra, setup)
     priors = priors_for(setup, len(extents), are_lasers(extents), fraction_slope)
-    return Reference(spectra, setup, priors, modes, leeway, extents, notes)
+    return Reference(spectra, setup, priors, modes, leeway, extents, notes, shares)

@@ -1,8 +1,13 @@
 """Why a spectrum is refused, or one of its windows left out, in words."""
 
+from typing import Any
+
 import numpy as np
 
+from ntjax._core import polynomial
+from ntjax._core.constants import NINETY_PERCENT
 from ntjax._core.errors import InputError
+from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.fit.beam import Findings
 from ntjax.spectra.fit.quality import Fault
 from ntjax.spectra.layout.model import Layout
@@ -32,15 +37,34 @@ def positions(wavenumbers: np.ndarray) -> str:
     return ", ".join(f"{value:.2f}" for value in wavenumbers[np.isfinite(wavenumbers)]) + " cm⁻¹"
 
 
+def _no_absorber(setup: Setup, layout: Layout, found: Findings, t_range: Any) -> InputError:
+    """The bound is that of the temperature at which the gas would hide best."""
+    unit = polynomial.to_unit(np.geomspace(*t_range), layout.model.t_range)
+    models = polynomial.node_weights(unit, GAS_NODES) @ found.problems.kernel[0].T
+    signal = np.linalg.norm(models, axis=1) + 1e-100
+    seen = np.maximum(models @ found.problems.data[0] / signal, 0)
+    most = np.max((seen + NINETY_PERCENT) / signal)
+    return InputError(
+        f"no line of {setup.lines.name} stands out of the noise, so the column is below {most:.2g} "
+        f"atm·cm at {t_range[0]:g}–{t_range[1]:g} K; if there was gas, average more spectra",
+        "no_absorber",
+        {"column_upper": most},
+    )
+
+
 def refusal(
-    reference: Reference, layout: Layout, signal: np.ndarray, found: Findings
+    reference: Reference, layout: Layout, signal: np.ndarray, found: Findings, t_range: Any
 ) -> InputError:
+    """`t_range` is the search range, if one was stated."""
     setup, suspects = reference.setup, "the molecule, the band and the axis"
     if found.fault == Fault.DARK:
         cause = f"most of the {layout.surveys[0].quantity} in the band is zero, negative or missing"
         remedy = "check that there was light and gas, and --band and --quantity"
         return InputError(f"{cause}; {remedy}", "no_signal")
-    if reference.contrasts(signal).max() <= 1:
+    is_blank = reference.contrasts(signal).max() <= 1
+    if found.fault == Fault.WEAK or (is_blank and found.fault == Fault.MISMATCH):
+        return _no_absorber(setup, layout, found, t_range or layout.model.t_range)
+    if is_blank:
         remedy = "check that there was light and gas, or average more spectra"
         return _no_match(setup, "no line stands out of the noise", remedy)
     is_absent = found.quality.unexplained > MUCH_UNEXPLAINED

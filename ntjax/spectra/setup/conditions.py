@@ -29,6 +29,7 @@ from ntjax.physics import (
     voigt_half_width,
     widths,
 )
+from ntjax.spectra.setup.bath import checked_bath
 from ntjax.spectra.setup.instrument import Instrument
 
 HIGHEST_ATM = 300
@@ -86,6 +87,9 @@ class Setup:
         stray_light: The 1σ share of light that did not cross the gas; 0 rules it out. By default
             0.15, but 0.005 for each of several lasers unless its own lines show more.
         pressure_range_atm: In place of `pressure_atm`: fit it, between these.
+        broadening: The bath gas's widths over air's, taken as right to 10%; argon has about 0.45.
+        bath: In its place, gases that the list has widths for: `"He"`, or their shares, as in
+            `{"CO2": 0.3, "air": 0.7}`.
     """
 
     lines: LineList
@@ -104,6 +108,8 @@ class Setup:
     strength_uc: float | None = added_field(None)
     stray_light: float | None = added_field(None)
     pressure_range_atm: tuple[float, float] | None = added_field(None)
+    broadening: float | None = added_field(None)
+    bath: str | Mapping[str, float] | None = added_field(None)
 
     def __post_init__(self) -> None:
         self._sort_gases()
@@ -112,6 +118,7 @@ class Setup:
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))
         self._check_pressure()
+        object.__setattr__(self, "bath", checked_bath(gases_of(self), self.bath, self.broadening))
         for name in ("strength_uc", "stray_light"):
             if not 0 <= (error := getattr(self, name) or 0) <= 0.5:
                 raise InputError(f"{name} is {error:g}; give a 1σ from 0 to 0.5, like 1% or 0.01")
@@ -172,6 +179,11 @@ class Setup:
             )
         object.__setattr__(self, "lines", gases[0])
         object.__setattr__(self, "further_gases", tuple(gases[1:]))
+
+
+def bath_widths(setup: Setup) -> list:
+    """What a run's identity must hold besides the set-up, whose own leaves them out."""
+    return [[lines.by_others for lines in gases_of(setup)]] if setup.bath else []
 
 
 def gases_of(setup: Setup) -> tuple[LineList, ...]:

@@ -1,6 +1,5 @@
-"""Apply a cell's calibration to a set-up."""
+"""Apply a bath gas and a cell's calibration to a set-up."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,8 @@ import numpy as np
 from ntjax._core.cell import CellCalibration, covered_rows
 from ntjax._core.errors import InputError
 from ntjax._core.linelist import LineList
-from ntjax.spectra.setup.conditions import Setup
+from ntjax.spectra.setup.bath import in_bath, rewidened
+from ntjax.spectra.setup.conditions import Setup, gases_of
 from ntjax.spectra.setup.instrument import Instrument
 
 CARRIED = ("strength_uc", "shared_uc", "width_uc", "width_known_at", "exponent_uc")
@@ -31,16 +31,10 @@ def corrected_lines(lines: LineList, cell: CellCalibration) -> LineList:
         values[rows] = known
         return values
 
-    factor, change = for_all("width_factor", 1.0), for_all("exponent_change", 0.0)
-    extras = {f"cell_{name}": for_all(name, np.nan) for name in CARRIED}
-    for name, values in (lines.extras or {}).items():
-        is_width = re.match("gamma_(sdv|ht)_", name)
-        extras[name] = values * factor if is_width else values
-        extras[name] = extras[name] + change * bool(re.match("n_(sdv|ht)_", name))
-    by_air = lines.by_air._replace(gamma=lines.by_air.gamma * factor, n=lines.by_air.n + change)
-    by_self = lines.by_self._replace(gamma=lines.by_self.gamma * factor, n=lines.by_self.n + change)
-    strength = lines.strength * for_all("strength_factor", 1.0)
-    return replace(lines, strength=strength, by_air=by_air, by_self=by_self, extras=extras)
+    widths = for_all("width_factor", 1.0), for_all("exponent_change", 0.0)
+    lines, strength = rewidened(lines, *widths, "air", "self"), for_all("strength_factor", 1.0)
+    extras = {f"cell_{name}": for_all(name, np.nan) for name in CARRIED} | (lines.extras or {})
+    return replace(lines, strength=lines.strength * strength, extras=extras)
 
 
 def _instrument(cell: CellCalibration) -> Instrument | None:
@@ -66,16 +60,23 @@ def _require_band(setup: Setup, cell: CellCalibration, wavenumber: np.ndarray) -
         )
 
 
+def with_bath(setup: Setup) -> Setup:
+    """The same set-up with its bath gas worked into its lists, and without its calibration."""
+    if not (setup.bath or setup.broadening or setup.calibration):
+        return setup
+    lists: Any = [in_bath(lines, setup.bath, setup.broadening) for lines in gases_of(setup)]
+    return replace(
+        setup, lines=lists, further_gases=(), bath=None, broadening=None, calibration=None
+    )
+
+
 def with_corrections(setup: Setup, wavenumber: np.ndarray) -> Setup:
-    """The same set-up for a spectrum on this axis, with its calibration worked into it."""
-    if (cell := setup.calibration) is None:
+    """And for a spectrum on this axis, with the calibration worked into it too."""
+    cell, setup = setup.calibration, with_bath(setup)
+    if cell is None:
         return setup
     _require_band(setup, cell, wavenumber)
     learnt, stated = _instrument(cell), setup.instrument
     is_another = stated is not None and (learnt is None or stated != replace(learnt, learnt=None))
-    return replace(
-        setup,
-        lines=corrected_lines(setup.lines, cell),
-        instrument=stated if is_another else learnt,
-        calibration=None,
-    )
+    lines = corrected_lines(setup.lines, cell)
+    return replace(setup, lines=lines, instrument=stated if is_another else learnt)
