@@ -112,7 +112,7 @@ def shock_rows() -> list[dict[str, object]]:
     """Beside the figures of its own report, which are model-read from a plot."""
     folder = data_folder() / "measured/recordings"
     lines = ntjax.read_lines(folder / "CO_three_lines.par")
-    setup = ntjax.Setup(lines, pressure_range_atm=(0.2, 8), path_length_cm=10.32)
+    setup = ntjax.Setup(lines, pressure_range_atm=(0.2, 8), path_length_cm=10.32, broadening=0.8)
     stack = ntjax.scans(
         folder / "shock.mat",
         setup,
@@ -122,7 +122,7 @@ def shock_rows() -> list[dict[str, object]]:
         near=2008.5,
         sample_rate=375e6,
     )
-    results, rows = ntjax.batch(stack, setup, t_range=(500, 6000)), []
+    results, rows = ntjax.batch(stack, setup, method="uniform", t_range=(500, 6000)), []
     print(f"{int((results.status == 'ok').sum())} of {results.time.size} ramps are solved")
     for microseconds, kelvin, atm in [(200, 3850, 1.0), (500, 3800, 1.8), (1000, 2550, 3.3)]:
         near = results.isel(sample=abs(1e6 * results.time - microseconds) < 20)
@@ -130,8 +130,11 @@ def shock_rows() -> list[dict[str, object]]:
             {
                 "Time, µs": microseconds,
                 "T, K (the report's)": f"{near.t_mean.median():.0f} ({kelvin})",
+                "Its interval, K": "–".join(
+                    f"{near[f't_mean_{end}'].median():.0f}" for end in ("lower", "upper")
+                ),
                 "Pressure, atm (the report's)": f"{near.fitted_pressure.median():.2f} ({atm})",
-                "Its interval": "–".join(
+                "Its interval, atm": "–".join(
                     f"{near[f'fitted_pressure_{end}'].median():.2f}" for end in ("lower", "upper")
                 ),
             }

@@ -32,19 +32,31 @@ def _two_lasers() -> ntjax.Setup:
 
 
 def lasers() -> None:
-    """They take turns on one detector, 1000 times a second, while the gas heats and glows."""
-    setup, time = _two_lasers(), np.arange(24_000) / 2.001e6
-    turn, phase = np.divmod(2000 * time + 0.4, 1)
+    """They take turns on one detector, while a shock makes water in argon and heats it."""
+    lines, time = laser_lines(), np.arange(121_000) / 2.001e7
+    table = {
+        "wavenumber (cm-1)": lines.wavenumber,
+        "S (cm/molecule)": lines.strength,
+        "E'' (cm-1)": lines.elower,
+        "gamma_air": lines.by_air.gamma,
+        "gamma_self": lines.by_self.gamma,
+        "n_air": lines.by_air.n,
+        "delta_air": lines.by_air.delta,
+    }
+    pandas.DataFrame(table).to_csv("lines.csv", index=False, float_format="%.7g")
+    turn, phase = np.divmod(20_000 * time + 0.4, 1)
     ramp = np.maximum(phase - 0.1, 0) / 0.9
     wavenumber = 6932.1 + 20 * (turn % 2) - 1.8 * ramp - 0.4 * ramp**2
     absorbance = np.zeros(time.size)
-    for number in np.unique(turn):
-        gas = ntjax.Profile([900 + 25 * number])
-        own = ntjax.simulate_spectrum(gas, setup, LASER_AXIS).signal
+    for number in range(16, 122):
+        burnt = 1 - np.exp(-(((number // 2 - 8) / 20) ** 2))
+        state = {"pressure_atm": 1.5 + 0.3 * burnt, "mole_fraction": 0.01 + 0.03 * burnt}
+        setup = ntjax.Setup(lines, **state, path_length_cm=20, broadening=0.45)
+        own = ntjax.simulate_spectrum(ntjax.Profile([1200 + 150 * burnt]), setup, LASER_AXIS).signal
         absorbance[turn == number] = np.interp(wavenumber[turn == number], LASER_AXIS, own)
     power, rng = (ramp > 0) * (0.5 + ramp), np.random.default_rng(0)
     volts = {
-        "detector": rng.normal(power * np.exp(-absorbance) + 0.05 + 3 * time, NOISE),
+        "detector": rng.normal(power * np.exp(-absorbance) + 0.05 + 5 * time, NOISE),
         "etalon": rng.normal(power * (1 + 0.3 * np.cos(2 * np.pi * wavenumber / 0.02)), NOISE),
     }
     pandas.DataFrame({"time": time} | volts).to_csv("shot.csv", index=False)
