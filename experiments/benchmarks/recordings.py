@@ -14,7 +14,7 @@ from experiments.benchmarks.release import PROJECT
 from experiments.cases import markdown
 
 SCANS = "-m ntjax scans long.tdms --signal detector --etalon etalon --fsr 0.02 --near 6931,6951"
-SCANS += " --lines lasers.par --pressure 1atm --average 10 -o long.nc"
+SCANS += " --lines lines.csv --molecule H2O --pressure 1atm --average 10 -o long.nc"
 READ = "import nptdms; nptdms.TdmsFile.read('long.tdms')"
 _CYCLE = 2001  # points
 
@@ -27,7 +27,7 @@ def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         tutorial_data.lasers()
-        cycle = pandas.read_csv("shot.csv")[:_CYCLE].drop(columns="time").astype("f4")
+        cycle = pandas.read_csv("shot.csv")[-2 * _CYCLE : -_CYCLE].drop(columns="time").astype("f4")
         part = [nptdms.ChannelObject("run", name, np.tile(cycle[name], 625)) for name in cycle]
         for parts in (5, 100):
             with nptdms.TdmsWriter("long.tdms") as writer:
