@@ -159,7 +159,7 @@ def test_gas_below_200_kelvin_is_doubted_unless_it_was_expected():
 def test_a_short_list_allows_for_the_lines_that_it_leaves_out():
     """A faint one under the line of highest E″ is enough to move the temperature."""
     lines = SETUP.lines
-    lines = replace(lines, strength=lines.strength * [1, 1, 1, 1, 1, 0.05])
+    lines = replace(lines, strength=lines.strength * [1, 1, 1, 1, 1, 0.05], is_excerpt=True)
     under = replace(lines.select([4]), wavenumber=lines.wavenumber[5:] + 0.005)
 
     def result(share, shift=0.0):
@@ -181,7 +181,10 @@ def test_a_table_may_name_its_gases_and_give_wavelengths(tmp_path):
         "CO\tR(7)\t2330.0\t0.08\t107.6\t0.06\n",
         "utf-8",
     )
-    water, monoxide = ntjax.read_gases(path)
+    with pytest.warns(UserWarning, match="has no") as said:
+        water, monoxide = ntjax.read_gases(path)
+    assert any("gamma_n2 stands for it" in str(each.message) for each in said)
+    assert water.is_excerpt
     assert (water.molecule, monoxide.molecule) == (1, 5)
     assert water.wavenumber[0] == pytest.approx(7185.596, abs=1e-3)
 

@@ -43,6 +43,7 @@ class LineList:
         extras: Columns for narrowing, line mixing and speed dependence, under HITRAN's names in
             lower case; NaN where a line has no value.
         by_others: Likewise, `gamma_X`, `n_X` and `delta_X` for other bath gases.
+        is_excerpt: True for a table as papers print them, which leaves weak lines out.
     """
 
     name: str
@@ -57,6 +58,7 @@ class LineList:
     codes: np.ndarray
     extras: dict[str, np.ndarray] | None = added_field(None)
     by_others: dict[str, np.ndarray] | None = aside_field(None)
+    is_excerpt: bool = aside_field(False)
 
     def __repr__(self) -> str:
         where = f" in {span(self.wavenumber)}" if len(self) else ""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from ntjax._core.checks import ascending_pair, require_kelvin
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.linelist import LineList, joined
-from ntjax.io import as_gases
+from ntjax.io import as_gases, is_in_hitrans_layout
 from ntjax.lines._extracts import Cut, extract
 from ntjax.physics import molecule_name, molecule_number
 
@@ -27,7 +28,8 @@ def _gases_in(
     if file != Path(path) and not file.exists() and file.with_suffix(".par").exists():
         file = file.with_suffix(".par")
     cut = Cut(None if band is None else ascending_pair("the band", band), cutoff, t_max)
-    return as_gases(extract(file, cut, molecule), file)
+    gases, is_typed = as_gases(extract(file, cut, molecule), file), not is_in_hitrans_layout(file)
+    return [replace(lines, is_excerpt=is_typed) for lines in gases]
 
 
 def read_lines(

@@ -49,7 +49,7 @@ class Windows(NamedTuple):
     spacing: Float[Any, " windows"]  # of a segment's points, cm⁻¹
     correlation: Float[Any, " windows"]
     is_light: Bool[Any, " windows"]
-    faintest: Float[Any, " windows"]  # of the list's lines there, over the strongest
+    faintest: Float[Any, " windows"]  # of an excerpt's lines, over the strongest; else zero
 
 
 @jax.tree_util.register_dataclass
@@ -182,7 +182,7 @@ def lay_out(
         near = choose_candidates(survey, priors, ends, fine[0], candidates, modes)
         cut = cut._replace(window=cut.window + index, points=cut.points + measured)
         seen = survey.half_width, 1.0 * survey.averaged, survey.spacing, 1.0, survey.is_light
-        faintest = min(gas.importance.min() for gas in survey.gases)
+        faintest = max(gas.importance.min() * gas.lines.is_excerpt for gas in survey.gases)
         window = Windows(*map(np.atleast_1d, (tabulated, fine.size, step, *seen, faintest)))
         parts.append((window, cut._replace(position=cut.position - fine[0]), near))
         measured, tabulated = measured + survey.axis.size, tabulated + fine.size

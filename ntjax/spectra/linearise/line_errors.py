@@ -80,7 +80,7 @@ def choose_lines(model: Model, state: State) -> ChosenLines:
         return (jnp.stack(every, 1) * (in_gas / area)[:, None],) * 2
 
     slopes, changes = jax.jacfwd(kinds, has_aux=True)(state.unknowns[places])
-    # A short list leaves out lines up to its faintest, and one may lie under any that it has.
+    # An excerpt leaves out lines up to its faintest, and one may lie under any that it has.
     omitted = model.windows.faintest[model.segments.window].clip(max=model.priors.omitted_line)
     hidden = (omitted[:, None] * area.max(1, keepdims=True) / area).clip(max=1)
     own = own._replace(errors=own.errors._replace(strength=jnp.hypot(own.errors.strength, hidden)))
