@@ -16,6 +16,11 @@ CM = {"cm": 1.0, "mm": 0.1, "m": 100.0, "km": 1e5}
 FRACTIONS = {"percent": 1e-2, "volpercent": 1e-2, "molpercent": 1e-2, "ppm": 1e-6, "ppmv": 1e-6}
 FRACTIONS |= {"ppb": 1e-9, "": 1.0, "1": 1.0, "molmol": 1.0, "molmol1": 1.0}
 _HERTZ = {"THz": 1e12, "GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0}
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
+_PREFIXES |= {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "pico": 1e-12}
+SECONDS = {
+    p + s: x for p, x in _PREFIXES.items() for s in ("s", "sec", "secs", "second", "seconds")
+}
 _PER_CM = {"nm": 1e7, "um": 1e4}
 AXIS_UNITS = ("cm-1", *_HERTZ, "nm-vacuum", "nm-air", "um-vacuum", "um-air")
 ZERO_CELSIUS = 273.15
@@ -48,6 +53,14 @@ def length_in_cm(text: str) -> float:
 
 def frequency_in_hertz(text: str) -> float:
     return _with_unit("frequency", text, _HERTZ | {"": 1.0})
+
+
+def time_in_seconds(text: str, unit: str) -> float:
+    """As instruments note it: perhaps with a decimal comma. A bare number is in `unit`."""
+    value, own = _split("time", text.replace(",", "."))
+    if (unit := (own or unit).replace("μ", "u").replace("µ", "u").lower()) not in SECONDS:
+        raise InputError(f"the unit {unit!r} of the time is not understood; use s, ms, us or ns")
+    return value * SECONDS[unit]
 
 
 def spacing_in_wavenumbers(text: str) -> float:

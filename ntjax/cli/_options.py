@@ -95,6 +95,7 @@ OUTPUT = _ParsedValue("FILE", _writable)
 FIGURE = _ParsedValue("FILE", _figure)
 LENGTH = _ParsedValue("LENGTH", _with_unit("length_in_cm"))
 FREQUENCY = _ParsedValue("FREQUENCY", _with_unit("frequency_in_hertz"))
+FREQUENCIES = _ParsedValue("A,B", lambda text: [FREQUENCY(each) for each in text.split(",")])
 SPACING = _ParsedValue("SPACING", _with_unit("spacing_in_wavenumbers"))
 PRESSURE = _ParsedValue("PRESSURE", _with_unit("pressure_in_atm"))
 

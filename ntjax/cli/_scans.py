@@ -1,10 +1,12 @@
 """`ntjax scans`."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
 import click
 
+from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
 from ntjax.cli._help import GroupedCommand
@@ -35,17 +37,43 @@ _AROUND_LASERS = 10.0  # cm⁻¹ of a list that is read in part
 @click.option("--background", metavar="FILE", help="A recording without the gas.")
 @click.option("--average", type=int, help="Scans to a spectrum. Default 1.")
 @click.option("--sample-rate", type=options.FREQUENCY, help="If it has no times, like 2MHz.")
+@click.option("--zero", metavar="A,B", help="Each one's reading without light, or a file of that.")
+@click.option("--polarity", metavar="positive|negative", help="Whether light raises the reading.")
+@click.option(
+    "--detector-bandwidth",
+    type=options.FREQUENCIES,
+    help="The corner of each one's first-order low-pass, like 160kHz.",
+)
 @options.conditions
 @options.molecule
 @options.plot
 def scans(recording: str, output: Path, plot: Path | None, dpi: int, **given: Any) -> None:
-    """Cut a detector's recording into a stack of spectra, for batch."""
+    """Cut a detector's recording into a stack of spectra, for batch.
+
+    RECORDING is a file, which may hold a matrix of scans × points; or a folder of shots.
+    """
+    from ntjax.recordings import ScanPlan
     from ntjax.run import cut_recording
 
-    options.require_distinct([recording, given["background"], given["tuning"]], output, plot)
+    options.require_distinct(
+        [recording, given["background"], given["tuning"], given["zero"]], output, plot
+    )
     near = given["near"] or [0.0]
     setup = take_setup(given, around=(min(near) - _AROUND_LASERS, max(near) + _AROUND_LASERS))
-    plan = cut_recording(recording, setup, output, options.take(given, *given) | {"progress": True})
+    plan, chosen = ScanPlan(), options.take(given, *given) | {"progress": True}
+
+    def draw() -> None:
+        if plot is not None and plan.traces:
+            from ntjax.plot import plot_scans
+
+            plot_scans(plan, plot, dpi)
+
+    try:
+        cut_recording(recording, setup, output, chosen, plan)
+    except InputError:
+        with contextlib.suppress(InputError):  # the refusal says more
+            draw()
+        raise
     text = [f"Wrote {output}. A cycle has {plan.cycles.length.mean():,.2f} points."]
     for number, ramps in enumerate(plan.lasers, 1):
         for scan in ramps:
@@ -55,12 +83,9 @@ def scans(recording: str, output: Path, plot: Path | None, dpi: int, **given: An
             text.append(
                 f"Laser {number}: {scan.match or 'not matched'}; {scatter} cm⁻¹ off the curve"
             )
-    if not plan.recording.step_s > 0:
+    if not plan.lasers[0][0].detector.track.step_s > 0:
         plan.notes.append(
             "the recording has no times, so points stand for them; give --sample-rate"
         )
     with messages.printed_afterwards(text, plan.notes):
-        if plot is not None:
-            from ntjax.plot import plot_scans
-
-            plot_scans(plan, plot, dpi)
+        draw()

@@ -2,6 +2,11 @@
 from ._beams import beam_places as beam_places
 from ._cell import load_cell as load_cell
 from ._cell import save_cell as save_cell
+from ._channels import Channels as Channels
+from ._channels import Clock as Clock
+from ._channels import numbers_in as numbers_in
+from ._channels import open_channels as open_channels
+from ._channels import read_tuning as read_tuning
 from ._containers import is_container as is_container
 from ._containers import open_container as open_container
 from ._dataset import DATASET_SUFFIXES as DATASET_SUFFIXES
@@ -27,9 +32,6 @@ from ._ntfit import is_json as is_json
 from ._options import ReadOptions as ReadOptions
 from ._profile import read_profile as read_profile
 from ._profile import read_profiles as read_profiles
-from ._recording import Recording as Recording
-from ._recording import open_recording as open_recording
-from ._recording import read_tuning as read_tuning
 from ._result import RESULT_SUFFIXES as RESULT_SUFFIXES
 from ._result import load as load
 from ._result import plain as plain

@@ -6,6 +6,7 @@ import unicodedata
 import numpy as np
 
 from ntjax._core.errors import InputError
+from ntjax._core.units import to_wavenumber
 
 AXES = {"wavenumber": "cm-1", "wavelength": "nm", "frequency": None}
 """Each kind's unit if none is stated."""
@@ -43,3 +44,10 @@ def stated_axis_unit(kind: str | None, header: str, letters: str = "") -> str:
     if unit in ("nm", "um"):
         return f"{unit}-air" if "air" in words else f"{unit}-vacuum" if "vac" in words else unit
     return unit
+
+
+def in_wavenumbers(values: np.ndarray, kind: str, header: str, letters: str) -> np.ndarray:
+    """Where vacuum or air does not matter. Frequencies may be relative."""
+    unit = re.sub("^(.m)$", r"\1-vacuum", stated_axis_unit(kind, header, letters))
+    is_length = unit.startswith(("nm", "um"))
+    return to_wavenumber(values, unit) if is_length else values * to_wavenumber(np.ones(1), unit)

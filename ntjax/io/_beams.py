@@ -9,6 +9,7 @@ from ntjax._core.errors import InputError
 from ntjax.io._conditions import Variables
 from ntjax.io._headers import split_unit, unit_of
 
+_SPELT = {"offset": ("offset",), "angle": ("angle", "theta", "θ", "phi", "φ")}
 _RADIANS = dict.fromkeys(("rad", "radian", "radians"), 1.0)
 _RADIANS |= dict.fromkeys(("deg", "degree", "degrees"), np.pi / 180)
 
@@ -16,7 +17,7 @@ _RADIANS |= dict.fromkeys(("deg", "degree", "degrees"), np.pi / 180)
 def _stated(variables: Variables, wanted: str, factors: dict[str, float]) -> Any:
     for name, (values, attributes) in variables.items():
         word, unit = split_unit(name.replace("°", "deg").replace("_", "/"))
-        if word.lower() == wanted:
+        if word.lower() in _SPELT[wanted]:
             unit = unit_of(str(attributes.get("units", "")).replace("°", "deg")) or unit
             if unit not in factors or values.dtype.kind not in "fiu":
                 raise InputError(

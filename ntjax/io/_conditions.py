@@ -55,7 +55,7 @@ def stated_conditions(variables: Variables, given: Collection[str]) -> dict[str,
     names: dict[str, str] = {}
     for name, (values, attributes) in variables.items():
         kind, unit = identify(name.rpartition(".")[2], _FIELDS) or ("", "")
-        unit = unit_of(str(attributes.get("units", attributes.get("unit", "")))) or unit
+        unit = unit_of(str(attributes.get("units", ""))) or unit
         if not kind or (name.lower() == "concentration" and not unit):
             continue
         field = _FIELDS[kind]
@@ -115,11 +115,10 @@ def read_conditions(path: PathLike, files: Sequence[Path]) -> Variables:
         for place, name in enumerate(header)
         if name and place != key
     }
-    # Only the conditions' own numbers have a say, and not a comma in a note.
-    numbers = [row[place] for place in columns if identify(header[place], _FIELDS) for row in body]
-    numbers = numbers or [
-        cell for cells in columns.values() if all(map(is_number, cells)) for cell in cells
-    ]
+    # Only the columns of numbers have a say, and not a comma in a note.
+    numeric = [p for p, cells in columns.items() if all(map(is_number, filter(None, cells)))]
+    numeric += [place for place in columns if identify(header[place], _FIELDS)]
+    numbers = [row[place] for place in numeric for row in body]
     mark = find_decimal_mark(list(filter(is_number, numbers)), delimiter, path)
     return {header[place]: (typed(cells, mark), units[place]) for place, cells in columns.items()}
 

@@ -7,10 +7,13 @@ from typing import Any
 
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
+from ntjax._core.limits import WHOLE_FILE, require_within_limit
 from ntjax.io._text import head, require_readable_whole
 
 _HDF5, _OPUS = b"\x89HDF\r\n\x1a\n", b"\n\n\xfe\xfe"
 _MATLAB_HEADER_BYTES = 512
+Chosen = list[str] | None
+"""The variables of a spectrum that the user named, if any. None for a recording."""
 
 
 def kind_of_file(path: PathLike) -> str | None:
@@ -36,32 +39,30 @@ def is_container(path: PathLike) -> bool:
     return kind_of_file(path) is not None
 
 
-def _opened(path: PathLike, kind: str, chosen: list[str]) -> Any:
-    from ntjax.io import _jcamp, _matlab, _netcdf, _opus, _tdms
+def _opened(path: PathLike, kind: str, chosen: Chosen, files: contextlib.ExitStack) -> Any:
+    from ntjax.io import _arrays, _hdf5, _jcamp, _matlab, _netcdf, _opus
 
-    if kind in _netcdf.ENGINES:
-        dataset = _netcdf.open_netcdf(path, _netcdf.ENGINES[kind])
-        if kind != "HDF5" or not _matlab.has_groups(path, dataset, chosen):
-            return dataset
-        dataset.close()
-    if kind in ("HDF5", "MATLAB 7.3"):
-        return _matlab.read_hdf5(path)
+    if kind in _netcdf.ENGINES and (kind != "HDF5" or chosen is not None):
+        dataset = files.enter_context(_netcdf.open_netcdf(path, _netcdf.ENGINES[kind]))
+        if kind != "HDF5" or not _hdf5.has_groups(path, dataset, chosen or []):
+            return _arrays.described(dataset)
+    if kind in ("HDF5", "MATLAB 7.3", "TDMS"):
+        dataset = (_hdf5.open_tdms if kind == "TDMS" else _hdf5.open_hdf5)(path, files)
+        require_within_limit(WHOLE_FILE, dataset.nbytes * (chosen is not None), _arrays.TOO_LARGE)
+        return dataset
     require_readable_whole(path)
-    if kind == "TDMS":
-        return _tdms.read_tdms(path)
     if kind == "OPUS":
-        return _opus.read_opus(path, chosen)
+        return _opus.read_opus(path, chosen or [])
     return _jcamp.read_jcamp(path) if kind == "JCAMP-DX" else _matlab.read_matlab(path)
 
 
 @contextlib.contextmanager
-def open_container(path: PathLike, chosen: list[str]) -> Iterator[Any]:
-    """`chosen` are the variables that the user named, if any."""
+def open_container(path: PathLike, chosen: Chosen) -> Iterator[Any]:
     if (kind := kind_of_file(path)) is None:
         raise InputError(f"cannot open {path} as netCDF, HDF5 or Zarr: it starts as none of them")
-    with reading(f"{path} as {kind}"):
-        dataset = _opened(path, kind, chosen)
-    with dataset:
+    with contextlib.ExitStack() as files:
+        with reading(f"{path} as {kind}"):
+            dataset = _opened(path, kind, chosen, files)
         yield dataset
 
 

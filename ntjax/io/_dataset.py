@@ -56,19 +56,11 @@ def as_chunk(
         "t_max_upper": results["upper"][:, -1],
     }
     chunk = {name: results[name].astype(str) for name in ("status", "warnings")}
-    for name in (
-        "uniform",
-        *TEMPERATURES,
-        *OTHER_NUMBERS,
-        *PER_BIN,
-        "gamma",
-        *FURTHER_ERRORS,
-        *further,
-    ):
+    usual = "uniform", *TEMPERATURES, *OTHER_NUMBERS, *PER_BIN, "gamma", *FURTHER_ERRORS
+    for name in (*usual, *further):
         stored = "gamma_chosen" if name == "gamma" else name.replace("_of_", "_")
-        chunk[stored] = known.get(
-            name, np.full((count, bins) if further.get(name) else count, np.nan)
-        )
+        shape: tuple = (count, bins) if further.get(name) else (count,)
+        chunk[stored] = known.get(name, np.full(shape, np.nan))
     for name in PATH_FIELDS if path_points else ():
         shape = (count, path_points, bins) if name == "profile" else (count, path_points)
         chunk[f"path_{name}"] = known.get(f"path_{name}", np.full(shape, np.nan))
@@ -104,14 +96,9 @@ def write_dataset(path: Path, suffix: str, header: Header, chunks: Iterable[Chun
     import xarray
 
     coordinates = _coordinates(header, first)
-    frame = xarray.Dataset(
-        coords={name: ("sample", *value) for name, value in coordinates.items()}
-        | (
-            header.axes
-            or {"bin": ("bin", np.arange(first["temperature"].shape[1]), described("bin", ""))}
-        ),
-        attrs=CONVENTIONS | header.attributes,
-    )
+    bins = {"bin": ("bin", np.arange(first["temperature"].shape[1]), described("bin", ""))}
+    by_sample = {name: ("sample", *value) for name, value in coordinates.items()}
+    frame = xarray.Dataset(None, by_sample | (header.axes or bins), CONVENTIONS | header.attributes)
     create = _netcdf_variables if suffix == ".nc" else _zarr_variables
     with create(path, frame) as variable:
         count, start = frame.sizes["sample"], 0
@@ -240,11 +227,8 @@ def open_output(path: Path) -> Any:
     for name in table.columns[: list(table).index("status")]:
         table[name] = table[name].map(_as_typed)
     variables: dict[str, Any] = {}
-    for name in [
-        each.removesuffix("_0")
-        for each in list(table)[list(table).index("status") :]
-        if each.endswith("_0")
-    ]:
+    results = list(table)[list(table).index("status") :]
+    for name in (each.removesuffix("_0") for each in results if each.endswith("_0")):
         if bins := list(table.filter(regex=rf"^{re.escape(name)}_\d+$")):
             variables[name] = (("sample", "bin"), table[bins].to_numpy())
             table = table.drop(columns=bins)

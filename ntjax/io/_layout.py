@@ -11,10 +11,11 @@ from ntjax._core.errors import InputError
 from ntjax._core.limits import LIMITS, require_within_limit
 from ntjax._core.spectrum import QUANTITIES, Spectrum, SpectrumStack
 from ntjax._core.units import temperature_in_kelvin, to_wavenumber
+from ntjax.io._arrays import choose
 from ntjax.io._axes import AXES, even_axis, stated_axis_unit
 from ntjax.io._headers import identify, unit_of
 from ntjax.io._netcdf import with_gaps
-from ntjax.io._options import ReadOptions, listed, place_among
+from ntjax.io._options import ReadOptions, listed
 from ntjax.io._points import repeated_scans
 from ntjax.io._quantities import stated_signal
 from ntjax.io._source import DeferredSample, Payload
@@ -53,13 +54,9 @@ def _structure(values: np.ndarray) -> float:
 
 def _along(main: xarray.DataArray, axis: Any, of_spectra: bool = False) -> Hashable:
     """`axis` is a variable, an array or None. MATLAB's order says nothing, so its size decides."""
-    if (
-        isinstance(axis, xarray.DataArray)
-        and axis.ndim == 1
-        and axis.dims[0] in main.dims
-        and "phony" not in str(axis.dims[0])
-    ):
-        return axis.dims[0]
+    dims = axis.dims if isinstance(axis, xarray.DataArray) else ()
+    if len(dims) == 1 and dims[0] in main.dims and "phony" not in str(dims[0]):
+        return dims[0]
     fitting = [dim for dim in main.dims if np.shape(axis) == (main.sizes[dim],)]
     if len(fitting) == 1 or not re.fullmatch(r"phony_\d+_\d+", str(main.dims[-1])):
         return (fitting or main.dims)[-1]
@@ -143,20 +140,6 @@ def table_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayout:
     return StackLayout(main, along, variables, tables)
 
 
-def _variable(dataset: xarray.Dataset, typed: str) -> xarray.DataArray:
-    """`name[3]` is the third along the shortest dimension; so is `3` if there is one matrix."""
-    names = [str(name) for name, variable in dataset.variables.items() if variable.ndim]
-    if typed.isdecimal() and len(names) == 1 and dataset[names[0]].ndim == 2:
-        typed = f"{names[0]}[{typed}]"
-    part = None if typed in names else re.fullmatch(r"(.+)\[(\d+)\]", typed)
-    whole = dataset[names[place_among(part[1] if part else typed, names, len(names), "the file")]]
-    if part is None:
-        return whole
-    shortest = min(whole.dims, key=whole.sizes.__getitem__)
-    number = place_among(part[2], [], whole.sizes[shortest] * (whole.ndim > 1), whole.name)
-    return whole.isel({shortest: number})
-
-
 def _kind_of(array: xarray.DataArray, known: Collection[str]) -> str | None:
     return (identify(str(array.name).rpartition(".")[2], known) or (None,))[0]
 
@@ -172,13 +155,13 @@ def _axis_and_signal(dataset: xarray.Dataset, chosen: list[str]) -> tuple[Any, x
     """The axis may be None."""
     arrays = [dataset[n] for n, v in dataset.variables.items() if v.ndim and v.dtype.kind in "fiu"]
     if len(arrays) == 1 and not chosen and arrays[0].ndim == 2 and min(arrays[0].shape) == 2:
-        chosen = ["1", "2"] if _rises_or_falls(_variable(dataset, "1")) else []
+        chosen = ["1", "2"] if _rises_or_falls(choose(dataset, "1")) else []
     if len(chosen) == 2:
-        return _variable(dataset, chosen[0]), _variable(dataset, chosen[1])
+        return choose(dataset, chosen[0]), choose(dataset, chosen[1])
     axes = [array for kind in AXES for array in arrays if _kind_of(array, AXES) == kind]
     others = [a for a in arrays if a.name in dataset.data_vars and not _kind_of(a, AXES)]
     guesses = [
-        [_variable(dataset, name) for name in chosen],
+        [choose(dataset, name) for name in chosen],
         [array for array in others if array.attrs.get("is_preferred")],
         *([a for a in others if _kind_of(a, QUANTITIES) == kind] for kind in QUANTITIES[::-1]),
         [array for array in others if array.ndim > 1],
@@ -192,19 +175,11 @@ def _axis_and_signal(dataset: xarray.Dataset, chosen: list[str]) -> tuple[Any, x
     main = signals[0]
     axes = [axis for axis in axes if set(axis.shape) <= set(main.shape)]
     # An axis with no telling name: the one that a reader gave the signal, or the only candidate.
-    unnamed = [
-        a
-        for a in arrays
-        if a.name != main.name
-        and a.ndim == 1
-        and a.size in main.shape
-        and (a.size >= _FEWEST_ALONG or a.size == max(main.shape))
-    ]
+    sizes = [size for size in main.shape if size >= min(_FEWEST_ALONG, max(main.shape))]
+    unnamed = [a for a in arrays if a.name != main.name and a.ndim == 1 and a.size in sizes]
     own = [array for array in unnamed if array.name == f"{main.name}_axis"]
-    unnamed = [array for array in unnamed if array.dtype.kind == "f" and _rises_or_falls(array)]
-    unnamed = [
-        array for array in unnamed if not identify(str(array.name).rpartition(".")[2], _PER_SAMPLE)
-    ]
+    unnamed = [a for a in unnamed if a.dtype.kind == "f" and not _kind_of(a, _PER_SAMPLE)]
+    unnamed = [array for array in unnamed if _rises_or_falls(array)]
     if len(axes) > 1 and _kind_of(axes[0], AXES) == _kind_of(axes[1], AXES):
         raise InputError(
             f"both {axes[0].name} and {axes[1].name} could be the axis; give --columns X,Y",
@@ -251,10 +226,8 @@ def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayou
     )
     notes = (*signal.notes, *filter(None, [main.attrs.get("ntjax_note")]))
     if (scans := repeated_scans(wavenumber)) is not None:
-        wavenumber, notes = (
-            wavenumber[scans[0]],
-            (*notes, f"{len(scans)} scans of one axis were averaged"),
-        )
+        wavenumber = wavenumber[scans[0]]
+        notes += (f"{len(scans)} scans of one axis were averaged",)
     # A spectrum of the points' numbers checks the axis, and gives the order that makes it rise.
     numbered = Spectrum(wavenumber, np.arange(wavenumber.size), signal.quantity)
     order, ftir = numbered.signal.astype(int), None

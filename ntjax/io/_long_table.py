@@ -19,6 +19,7 @@ from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax.io._numbers import typed
 from ntjax.io._options import ReadOptions
+from ntjax.io._rows import Row
 from ntjax.io._sheet import Sheet
 from ntjax.io._source import DeferredSample, Source, as_given, content_hash
 from ntjax.io._table import NUMERIC_COLUMNS, TableContext, build_table, missing_t0, stated_context
@@ -42,18 +43,16 @@ class _Spool:
         """Each run of rows of one sample, as its number and its packed values."""
         sheet, where = self._sheet, self._sheet.index["sample"]
         places = [sheet.index[name] for name in self.names]
-        for label, rows in itertools.groupby(
-            sheet.rows(), lambda row: row.cells[where : where + 1]
-        ):
-            composed = unicodedata.normalize("NFC", "".join(label))  # é is one letter or two
+        for label, rows in itertools.groupby(sheet.rows(), lambda row: row.cell(where)):
+            composed = unicodedata.normalize("NFC", label)  # é is one letter or two
             number, values = self.labels.setdefault(composed, len(self.labels)), array("d")
             for row in rows:
-                if not any(label):
+                if not label:
                     raise InputError(
                         f"{sheet.path}, line {row.number}: no sample label; give every row one"
                     )
                 if not any(row.cells[sheet.width :]):  # else its cells may be out of place
-                    self._note_constants(number, row.cells)
+                    self._note_constants(number, row)
                 try:
                     values.extend(sheet.numbers(row, places))
                 except InputError as error:
@@ -62,10 +61,10 @@ class _Spool:
                 seen.extend([""] * (len(self.labels) - len(seen)))
             yield number, values.tobytes()
 
-    def _note_constants(self, number: int, cells: list[str]) -> None:
+    def _note_constants(self, number: int, row: Row) -> None:
         """Keep the other columns that have one value a sample, such as time."""
         for place, seen in list(self.constants.items()):
-            cell = cells[place] if place < len(cells) else ""
+            cell = row.cell(place)
             if number == len(seen):
                 seen.append(cell)
             elif not seen[number]:
@@ -142,7 +141,5 @@ def open_long_table(sheet: Sheet, options: ReadOptions) -> Iterator[Source]:
             _warn_of_code_page(sheet.path, spool.labels)
         _warn_of_twins(sheet.path, spool.labels)
         spool.labels.clear()
-        coordinates: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
-            name: (values, {}) for name, values in columns.items()
-        }
+        coordinates: Any = {name: (values, {}) for name, values in columns.items()}
         yield Source(coordinates, content_hash([Path(sheet.path)]), load)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ntjax._core.errors import InputError
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "∞", "-∞"}
 _SPELLING = str.maketrans({"−": "-", "–": "-", "－": "-", "．": ".", "D": "e", "d": "e"})
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _PLAIN = {mark: re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?") for mark in ".,"}

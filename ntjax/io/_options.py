@@ -6,7 +6,7 @@ from typing import Any
 
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
-from ntjax.io._headers import same_name
+from ntjax.io._headers import same_name, split_unit
 from ntjax.io._table import TableContext
 
 _MOST_LISTED = 20
@@ -46,26 +46,31 @@ class ReadOptions:
         return names
 
 
-def place_among(typed: str, names: Sequence[str], count: int, source: object) -> int:
-    """Which of `count` columns is meant: by name, by a name's last parts, or by number from 1."""
+def place_among(
+    typed: str, names: Sequence[str], count: int, source: object, what: str = "column"
+) -> int:
+    """Which of `count` is meant: by name, by a part of a name or its words, or by number from 1."""
+    dotted = "." + typed.casefold().replace("/", ".").strip(".")
+    words = "?" if typed.isdecimal() else typed
     for matches in (
         [name == typed for name in names],
         [same_name(name, typed) for name in names],
-        [
-            name.casefold().endswith("." + typed.casefold().replace("/", ".").strip("."))
-            for name in names
-        ],
-        [name == typed.replace("/", ".").strip(".") for name in names],
+        [f".{name.casefold()}".endswith(dotted) for name in names],
+        [same_name(split_unit(name.rpartition(".")[2])[0], words) for name in names],
+        [f".{words.casefold()}." in f".{name.casefold()}" for name in names],
     ):
         if sum(matches) == 1:
             return matches.index(True)
         if sum(matches) > 1:
-            raise InputError(f"{source} has several columns {typed}; give a number, or a full name")
+            raise InputError(f"{source} has several {what}s {typed}; give a number, or a full name")
     if typed.isdecimal() and 1 <= int(typed) <= count:
         return int(typed) - 1
-    raise InputError(f"{source} has no column {typed}; {listed(names, count)}", "missing_option")
+    raise InputError(
+        f"{source} has no {what} {typed}; {listed(names, count, what)}", "missing_option"
+    )
 
 
-def listed(names: Sequence[str], count: int) -> str:
+def listed(names: Sequence[str], count: int, what: str = "column") -> str:
     shown = ", ".join(f"{number} {name!r}" for number, name in enumerate(names[:_MOST_LISTED], 1))
-    return f"choose the axis and the signal with --columns X,Y from {shown or f'1 to {count}'}"
+    how = "the axis and the signal with --columns X,Y" if what == "column" else "one"
+    return f"choose {how} from {shown or f'1 to {count}'}"

@@ -17,16 +17,10 @@ _SIGNALS = {
     "sm": ("sample", "intensity"),
     "rf": ("reference", "intensity"),
 }
-_APODIZATION_CODES = {
-    "BX": "boxcar",
-    "TR": "triangular",
-    "HG": "happ-genzel",
-    "B3": "blackman-harris-3",
-    "B4": "blackman-harris-4",
-    "NBW": "norton-beer-weak",
-    "NBM": "norton-beer-medium",
-    "NBS": "norton-beer-strong",
-}
+_APODIZATION_CODES = {"BX": "boxcar", "TR": "triangular", "HG": "happ-genzel"}
+_APODIZATION_CODES |= {f"B{terms}": f"blackman-harris-{terms}" for terms in (3, 4)}
+_APODIZATION_CODES |= {"NBW": "norton-beer-weak", "NBM": "norton-beer-medium"}
+_APODIZATION_CODES |= {"NBS": "norton-beer-strong"}
 _OVERLAP = 0.5  # of a block's axis, that the sample and the reference must cover
 _COMPENSATED = (
     "the file holds only a spectrum after atmospheric compensation, which removes lines of H2O "
@@ -57,9 +51,8 @@ def _uncompensated(file: Any, key: str, keys: list[str]) -> tuple[Any, np.ndarra
     blocks = {name: getattr(file, name) for name in keys}
     if len(keys) > 1 or keys[0].endswith("_c"):
         block = blocks[keys[-1]]
-        if (ratio := _ratio(file, key, block.x)) is not None and np.isfinite(
-            ratio
-        ).mean() > _OVERLAP:
+        ratio = _ratio(file, key, block.x)
+        if ratio is not None and np.isfinite(ratio).mean() > _OVERLAP:
             return block, ratio, None
     raw = [block for name, block in blocks.items() if "_c" not in name]
     # Of several versions, the one from which lines were removed varies less.

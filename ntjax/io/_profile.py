@@ -72,42 +72,30 @@ def _unnamed_profiles(sheet: Sheet) -> np.ndarray:
     rows = list(sheet.rows())
     changes: dict[Any, np.ndarray] = {None: np.diff([row.number for row in rows]) > 1}
     for place in set(range(sheet.width)) - set(sheet.index.values()):
-        cells = np.array(["".join(row.cells[place : place + 1]) for row in rows])
+        cells = np.array([row.cell(place) for row in rows])
         changes[place] = cells[1:] != cells[:-1]
     steps = np.zeros(len(rows) - 1) if position is None else np.diff(position)
     starts_over = steps * np.median(steps) < 0
     for label, is_new in changes.items():
         # Zones of one path have labels too, but its positions run on through them.
         is_anew = position is None or starts_over[is_new].all()
-        if (
-            is_new.any()
-            and is_new.mean() <= 0.5
-            and is_anew
-            and (label is None or position is not None)
-        ):
+        is_telling = label is None or position is not None
+        if 0 < is_new.mean() <= 0.5 and is_anew and is_telling:
             sheet.index |= {} if label is None else {"profile": label}
             return np.append(0, np.cumsum(is_new))
     is_unclear = position is None and sheet.width > len(sheet.index)
     repeats = 0 if position is None else np.unique(position, return_counts=True)[1].mean()
-    if (
-        is_unclear
-        or repeats > _MOST_REPEATS
-        or (starts_over.any() and starts_over.mean() < _SHUFFLED)
-    ):
+    if is_unclear or repeats > _MOST_REPEATS or 0 < starts_over.mean() < _SHUFFLED:
         sheet.require("profile")
     return np.zeros(len(rows), int)
 
 
 def _report_columns(sheet: Sheet) -> None:
     used = [f"{sheet.name_of(place)} as {name}" for name, place in sheet.index.items()]
-    if unused := [
-        name
-        for place, name in enumerate(sheet.header)
-        if name and place not in sheet.index.values()
-    ]:
-        warnings.warn(
-            f"{sheet.path}: used {', '.join(used)}; {', '.join(unused)} was not used", stacklevel=3
-        )
+    places = sheet.index.values()
+    if unused := [name for n, name in enumerate(sheet.header) if name and n not in places]:
+        text = f"{sheet.path}: used {', '.join(used)}; {', '.join(unused)} was not used"
+        warnings.warn(text, stacklevel=3)
 
 
 def _in_our_units(sheet: Sheet, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

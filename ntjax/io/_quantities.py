@@ -15,7 +15,8 @@ _WORDS = {
     "decadic": r"base ?10|log ?10|\blg\b|decadic|absorbance10|"
     r"optical ?density|\bm?(abs|od)\b|\bmau\b",
     "natural": r"base ?e\b|\bln\b|natural|napier|neper|optical ?(depth|thickness)|\bnp\b",
-    "decibels": r"\bdb(m|w|v|mv|uv|c|fs|r)?\b|decibel",
+    "decibels": r"\bdb(m|w|v|mv|uv|u|c|fs|r)?\b|decibel",
+    "of_volts": r"\bdb([mu]?v|u|fs)\b",  # a detector's volts go with the light: 20·log₁₀
     "percent": r"%|percent|\bpct\b",
     "milli": r"\bm(abs|od|au)\b",
     "absorbance": r"absorbance|extinction",
@@ -41,14 +42,12 @@ class Signal(NamedTuple):
             return stored if self.convert is None else self.convert(stored)
 
 
-def _from_decibels(sign: float) -> Callable[[np.ndarray], np.ndarray]:
-    return lambda values: 10 ** (sign * values / 10)
-
-
 def _understood(says: set[str]) -> Signal:
     if "decibels" in says:
-        is_loss = bool(says & {"absorbance", "loss"})
-        return Signal("intensity", _from_decibels(-1 if is_loss else 1))
+        per_decade = (20 if "of_volts" in says else 10) * (
+            -1 if says & {"absorbance", "loss"} else 1
+        )
+        return Signal("intensity", lambda values: 10 ** (values / per_decade))
     if "transmittance" in says and not says & {"decadic", "natural"}:
         return Signal("transmittance")
     if "absorptance" in says or ("percent" in says and says & {"absorbance", "loss", "decadic"}):

@@ -33,6 +33,9 @@ class Row(NamedTuple):
     is_comment: bool
     with_mark: list[str] | None = None  # a comment's cells, if its mark is part of the first
 
+    def cell(self, place: int) -> str:
+        return self.cells[place] if place < len(self.cells) else ""
+
 
 def is_npy(path: PathLike) -> bool:
     return head(path).startswith(_NPY_MAGIC)
@@ -82,9 +85,8 @@ def find_delimiter(path: PathLike, encoding: str | None = None) -> str | None:
         first = itertools.islice(bounded_lines(text, path), SNIFF_ROWS)
         start = [line[:_SNIFF_CHARACTERS].strip("\n") for line in first if line.strip()]
     plain = [line for line in start if not _COMMENT.match(line)]
-    lines = (plain if len(plain) > 1 else start)[
-        -_ROWS_FOR_DELIMITER:
-    ]  # every label may look like a comment
+    # Every label may look like a comment.
+    lines = (plain if len(plain) > 1 else start)[-_ROWS_FOR_DELIMITER:]
     if _is_one_column_with_decimal_commas(lines):
         return ";"
     if _is_ruled_by_tabs(lines):
@@ -125,10 +127,7 @@ def _text_rows(path: PathLike, delimiter: str, encoding: str | None) -> Iterator
                 line = line[: comment.start(1)] + line[comment.end() :].lstrip(" ")
             while not comment and line.count('"') % 2 and opens_quote.search(line):
                 rest = next(numbered, None)  # a quoted cell may hold line breaks
-                if rest is None:
-                    raise InputError(f"{path}, line {number}: a quotation mark is never closed")
-                line += rest[1]
-                if len(line) > _SNIFF_CHARACTERS:
+                if rest is None or len(line := line + rest[1]) > _SNIFF_CHARACTERS:
                     raise InputError(f"{path}, line {number}: a quotation mark is never closed")
             line = line.strip("\n\x1a\0\ufeff").replace("\u200b", "")
             if " # " in line and '"' not in line and delimiter == SPACES:

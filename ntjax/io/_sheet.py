@@ -13,7 +13,7 @@ import numpy as np
 
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
-from ntjax.io._headers import identify, is_row_of_units, same_name, unit_of
+from ntjax.io._headers import identify, is_row_of_units, noted, same_name, unit_of
 from ntjax.io._numbers import find_decimal_mark, is_number, parse_number
 from ntjax.io._rows import SNIFF_ROWS, SPACES, Row, find_delimiter, read_rows, without_mark
 from ntjax.io._text import open_text, require_readable_whole, require_unpacks_within
@@ -73,10 +73,13 @@ class Sheet:
         self.width = len(self.header) or len(self._typical)
         self.index: dict[str, int] = {}
         self.units: dict[str, str] = {}
-        self._name_columns(
-            known, [row for row in start[:first] if header and row.number > header.number]
-        )
+        between = [row for row in start[:first] if header and row.number > header.number]
+        self._name_columns(known, between)
         self.decimal_mark = self._find_decimal_mark(body)
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.index.keys().isdisjoint(LABELS)
 
     def _data_rows(self) -> Iterator[Row]:
         rows = read_rows(self.path, self._delimiter, self._encoding)
@@ -127,10 +130,7 @@ class Sheet:
         self.numeric = collections.Counter(filter(None, numeric[::-1])).most_common(1)[0][0]
         last = max(index for index, places in enumerate(numeric) if places == self.numeric)
         self._typical = _trimmed(rows[last].cells)
-        counts, usual = (
-            [len(set(places) & set(self.numeric)) for places in numeric],
-            len(self.numeric),
-        )
+        usual, counts = len(self.numeric), [len({*each} & {*self.numeric}) for each in numeric]
         names = [
             len({found[0] for cell in row.cells if (found := self._identify(cell, known))})
             if count < usual and (count == 0 or index < _LATEST_NUMBERED_HEADER)
@@ -144,19 +144,14 @@ class Sheet:
                 (n, len(_trimmed(row.cells)) == width, not row.is_comment)
                 for n, row in zip(names, rows, strict=False)
             ]
-            header = merit.index(max(merit))
-            return next(i for i in range(header + 1, len(rows)) if counts[i]), rows[header]
+            best = merit.index(max(merit))
+            return next(i for i in range(best + 1, len(rows)) if counts[i]), rows[best]
         is_data = [
             count == usual and not self._has_key(row)
             for count, row in zip(counts, rows, strict=True)
         ]
-        first = next(
-            index
-            for index, row in enumerate(rows)
-            if is_data[index]
-            and numeric[index] == self.numeric
-            and len(_trimmed(row.cells)) == width
-        )
+        fits, usual_at = [len(_trimmed(row.cells)) == width for row in rows], self.numeric
+        first = next(i for i, n in enumerate(numeric) if is_data[i] and fits[i] and n == usual_at)
         while first and is_data[first - 1] and self._is_beside_note(rows[first - 1]):
             first -= 1
         above = [
@@ -166,23 +161,22 @@ class Sheet:
             and not any(map(is_number, row.cells[:width]))
             and len(_trimmed(row.cells)) >= width
         ]
-        above = [row for row in above if len(_trimmed(row.cells)) == width] or [
-            row for row in above if self._delimiter != SPACES and first - rows.index(row) <= 2
-        ]
+        near = rows[max(first - 2, 0) : first] * (self._delimiter != SPACES)
+        above = [row for row in above if len(_trimmed(row.cells)) == width or row in near]
         named = [row for row in above if any(self._identify(cell, known) for cell in row.cells)]
         plain = [row for row in above if not row.is_comment]
-        if (
-            len(plain) > 1
-            and is_row_of_units(plain[-1].cells)
-            and plain[-2].number + 1 == plain[-1].number
-        ):
-            plain.pop()
-        return first, next(reversed(named or plain), None)
+        header = next(reversed(named or plain), None)
+        if header and not named and (place := rows.index(header)) and is_row_of_units(header.cells):
+            over = rows[place - 1]  # its names may be numbers, as in `x-axis,1,2`
+            is_units = all(is_row_of_units([cell]) for cell in _trimmed(header.cells))
+            is_names = over in plain or (is_units and len(_trimmed(over.cells)) == width)
+            header = over if is_names and over.number + 1 == header.number else header
+        return first, header
 
     def _has_key(self, row: Row) -> bool:
         """Whether a word stands before its numbers, where the data have none: `Samples 1401`."""
         before = self.numeric[0] - 1
-        return before >= 0 and not self._typical[before] and any(row.cells[before : before + 1])
+        return before >= 0 and not self._typical[before] and bool(row.cell(before))
 
     def _is_beside_note(self, row: Row) -> bool:
         """Whether what a row has beyond the data's width starts with a gap or a word."""
@@ -228,10 +222,12 @@ class Sheet:
                 raise InputError(f"{self.path} has no column {name} (it has {found}); name one so")
 
     def rows(self) -> Iterator[Row]:
-        """The rows of data, without comments, notes and repeats of the header."""
-        is_plain, held = not set(LABELS) & set(self.index), []
+        """The rows of data, without comments, notes and repeats of what stands above them."""
+        is_plain, held = self._is_plain, []
+        keys = (row.cells[0] for row in self._start[: len(self.preamble)] if is_plain)
+        above = {key for key in keys if key not in ("", self._typical[0]) and not is_number(key)}
         for row in self._read():
-            if row.number < self._first_number or row.is_comment:
+            if row.number < self._first_number or row.is_comment or row.cells[0] in above:
                 continue
             cells = _trimmed(row.cells)
             if cells == self.header or (len(cells) != self.width and self._is_note(cells)):
@@ -263,11 +259,7 @@ class Sheet:
         count = len(row.cells)
         if count != self.width:
             count = len(_trimmed(row.cells))
-            if (
-                count > self.width
-                and not set(LABELS) & set(self.index)
-                and self._is_beside_note(row)
-            ):
+            if count > self.width and self._is_plain and self._is_beside_note(row):
                 count = self.width
             # With spaces between cells, nothing shows which cell of a short row is missing.
             if count > self.width or (count < self.width and self._delimiter == SPACES):
@@ -275,16 +267,11 @@ class Sheet:
                     f"{self.path}, line {row.number}: {count} cells where {self.width} are "
                     "expected; check the delimiter and the decimal mark"
                 )
-        values = []
-        for place in places:
-            cell = row.cells[place] if place < len(row.cells) else ""
-            value = parse_number(cell, self.decimal_mark)
-            if value is None:
-                raise InputError(
-                    f"{self.path}, line {row.number}: {cell!r} is not a number; mend or remove it"
-                )
-            values.append(value)
-        return values
+        values = [parse_number(row.cell(place), self.decimal_mark) for place in places]
+        if None in values:
+            where, cell = f"{self.path}, line {row.number}", row.cell(places[values.index(None)])
+            raise InputError(f"{where}: {cell!r} is not a number; mend or remove it")
+        return values  # type: ignore[return-value]
 
     def matrix(self, places: Sequence[int]) -> np.ndarray:
         """The whole of the columns at `places`, a row of the file in each row."""
@@ -301,11 +288,8 @@ class Sheet:
                 lines = itertools.islice(text, self._first_number - 1, None)
                 while part := list(itertools.islice(lines, _ROWS_AT_ONCE)):
                     if any(map(str.strip, part)):
-                        yield (
-                            values := np.loadtxt(
-                                part, float, None, delimiter, usecols=places, ndmin=2
-                            )
-                        )
+                        values = np.loadtxt(part, float, None, delimiter, usecols=places, ndmin=2)
+                        yield values
                         done += len(values)
                 return
         rows = itertools.islice(self.rows(), done, None)
@@ -341,7 +325,7 @@ class Sheet:
         if self._clean_matrix is not None:  # NumPy reads these a hundred times as fast
             distinct, which = np.unique(self._clean_matrix[:, place], return_inverse=True)
             return [f"{value:g}" for value in distinct], which
-        cells = ("".join(row.cells[place : place + 1]) for row in self.rows())
+        cells = (row.cell(place) for row in self.rows())
         which = np.fromiter((numbers.setdefault(cell, len(numbers) - 1) for cell in cells), int)
         if which.min(initial=0) < 0:
             raise InputError(f"{self.path} has a row with no {name}; give every row one")
@@ -353,11 +337,11 @@ class Sheet:
         matches = (re.search(pattern, line, re.IGNORECASE) for line in self.preamble)
         return next(((match[2].strip(), match[1] or "") for match in matches if match), None)
 
-    def entry(self, names: str) -> str | None:
-        """The value of a note above or beside the data, as in `XUNITS,1/CM`; `names` is a regex."""
-        pattern = re.compile(rf"(?:^|\t)\W*(?:{names})[\s=:;,]+(?P<value>[^\t]+)", re.IGNORECASE)
-        matches = (pattern.search("\t".join(row.cells)) for row in self._start)
-        return next((match["value"].strip() for match in matches if match), None)
+    @functools.cached_property
+    def notes(self) -> dict[str, str]:
+        """Above or beside the data, or in the row of units under a heading of their own."""
+        pairs = zip(self.header, self._unit_row, strict=False)
+        return noted(map("\t".join, [*pairs, *(row.cells[:_FEWEST_ACROSS] for row in self._start)]))
 
 
 def _places_of_numbers(row: Row) -> tuple[int, ...]:

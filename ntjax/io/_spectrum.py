@@ -22,8 +22,6 @@ from ntjax.io._text import head, read_text, require_readable_whole
 
 _LABFIT_HEADER_LINES = 18
 _TORR_PER_ATM = 760
-_X_UNIT = r"(x|horizontal)[ _-]?(axis[ _-]?)?(units?|label)|wavelength[ _]?units?"
-_Y_UNIT = r"(y|vertical)[ _-]?(axis[ _-]?)?(units?|label)|(level|data|signal|power)[ _]?units?"
 
 
 def read_spectrum(
@@ -147,9 +145,9 @@ def _read_columns(path: PathLike, options: ReadOptions) -> tuple[np.ndarray, str
     (axis, signal), unit = (sheet.name_of(places[end]) for end in (0, -1)), None
     if len(places) == 2 and not options.axis_unit and options.axis is None:
         kind, letters = identify(axis, AXES) or (None, "")
-        stated = letters or sheet.unit_below(places[0]) or sheet.entry(_X_UNIT) or ""
+        stated = letters or sheet.unit_below(places[0]) or sheet.notes.get("x_unit", "")
         unit = stated_axis_unit(kind, f"{axis} {stated}".strip(), unit_of(stated))
-    units = filter(None, [sheet.below(places[-1]), sheet.entry(_Y_UNIT)])
+    units = filter(None, [sheet.below(places[-1]), sheet.notes.get("y_unit")])
     return (
         sheet.matrix(places),
         unit,

@@ -4,7 +4,6 @@ import contextlib
 import math
 from collections.abc import Callable, Collection, Hashable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray
@@ -66,9 +65,7 @@ def from_array(
             raise InputError(
                 f"a stack must be samples × real numbers, not {values.dtype}{values.shape}"
             )
-        variables: dict[str, Any] = {
-            "snorm" if given is None else "signal": (("sample", "value"), values)
-        }
+        variables = {"snorm" if given is None else "signal": (("sample", "value"), values)}
         return from_dataset(xarray.Dataset(variables), options, given, fingerprint)
 
     return source()._replace(load=lambda start, stop: source().load(start, stop))
@@ -83,19 +80,10 @@ def _coordinates(dataset: xarray.Dataset, sizes: dict[Hashable, int]) -> Variabl
             is_per_line = identify(str(name), NUMERIC_COLUMNS)
             dims = dims if is_per_line and dims[0] not in sizes else tuple(sizes)
         if dims and set(dims) <= set(sizes):
-            values = (
-                xarray.Variable(dims, with_gaps(variable, variable.values))
-                .set_dims(sizes)
-                .values.ravel()
-            )
-            if values.dtype.kind in "SUO":
-                values = np.array(
-                    [
-                        v.decode(errors="replace") if isinstance(v, bytes) else str(v)
-                        for v in values
-                    ],
-                    object,
-                )
+            known = xarray.Variable(dims, with_gaps(variable, variable.values))
+            if (values := known.set_dims(sizes).values.ravel()).dtype.kind in "SUO":
+                texts = (v.decode(errors="replace") if isinstance(v, bytes) else v for v in values)
+                values = np.array(list(map(str, texts)), object)
             coordinates[str(name)] = (values, dict(variable.attrs))
     own = coordinates.get(str(next(iter(sizes)))) if len(sizes) == 1 else None
     return {"sample": own or (np.arange(int(np.prod(list(sizes.values())))), {})} | coordinates
@@ -122,12 +110,9 @@ def from_dataset(
         coordinates = _coordinates(dataset, sizes)
         count = len(coordinates["sample"][0])
         for_all = {
-            str(name): (
-                np.broadcast_to(with_gaps(variable, variable.values), count),
-                variable.attrs,
-            )
-            for name, variable in dataset.variables.items()
-            if variable.ndim == 0
+            str(name): (np.broadcast_to(with_gaps(each, each.values), count), each.attrs)
+            for name, each in dataset.variables.items()
+            if each.ndim == 0
         }
     conditions = {} if given is None else stated_conditions(for_all | coordinates, given)
 

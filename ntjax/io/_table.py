@@ -12,9 +12,9 @@ import numpy as np
 from ntjax._core.errors import InputError, require_known_format
 from ntjax._core.files import PathLike, write_text
 from ntjax._core.linestrengths import Linestrengths
-from ntjax._core.units import temperature_in_kelvin, to_kelvin, to_wavenumber
+from ntjax._core.units import temperature_in_kelvin, to_kelvin
 from ntjax._core.version import FORMAT_VERSION
-from ntjax.io._axes import AXES, stated_axis_unit
+from ntjax.io._axes import AXES, in_wavenumbers
 from ntjax.io._ntfit import is_json, read_ntfit_json
 from ntjax.io._numbers import is_number
 from ntjax.io._rows import SNIFF_ROWS
@@ -23,6 +23,7 @@ from ntjax.io._text import require_readable_whole
 
 NUMERIC_COLUMNS = ("elower", "snorm", "snorm_uc", "area", "area_uc", "strength", "t0", *AXES)
 _WAVENUMBERS_PER = {"": 1.0, "cm1": 1.0, "ev": 8065.543937, "k": 0.6950348}
+_RELATIVE = {"percent": 0.01, "rel": 1}
 _LOWEST_WAVENUMBER = 20.0  # cm⁻¹; a column of less is something else, such as a quantum number
 _LEAST_TOP_ENERGY = 20.0  # cm⁻¹; a first column that stays below is not E″
 _AXIS_POINTS, _AXIS_RATIO = 200, 0.3  # a column so long, and so far from zero, is a spectrum's axis
@@ -55,10 +56,8 @@ def open_table(path: PathLike, encoding: str | None = None) -> Sheet:
             "--pressure, or from Python use read_spectrum"
         )
     for name in set(AXES) & set(sheet.index):  # it may be a note, such as a band's name
-        if not any(
-            is_number("".join(row.cells[sheet.index[name] :][:1]))
-            for row in itertools.islice(sheet.rows(), SNIFF_ROWS)
-        ):
+        rows = itertools.islice(sheet.rows(), SNIFF_ROWS)
+        if not any(is_number(row.cell(sheet.index[name])) for row in rows):
             del sheet.index[name]
     # Beside areas, a column called S or linestrength is the reference strength.
     is_unclear = {"area", "snorm", "strength"} & set(sheet.index) == {"area", "snorm"}
@@ -116,10 +115,8 @@ def build_table(
     errors = columns.get(error_name)
     if errors is not None and np.isnan(errors).all():
         errors = None
-    if errors is not None and (
-        relative := {"percent": 0.01, "rel": 1}.get(units.get(error_name, ""))
-    ):
-        errors = errors * relative * abs(columns[name])
+    if errors is not None and (share := _RELATIVE.get(units.get(error_name, ""))):
+        errors = errors * share * abs(columns[name])
     gas: dict[str, Any] = {
         "t0": context.t0,
         "molecule": context.molecule or "H2O",
@@ -136,9 +133,8 @@ def _positions(columns: Mapping[str, np.ndarray], units: Mapping[str, str]) -> n
     if (kind := next((name for name in AXES if name in columns), None)) is None:
         return None
     try:
-        unit = stated_axis_unit(kind, kind, units.get(kind, ""))
-        positions = to_wavenumber(columns[kind], f"{unit}-vacuum" if unit in ("nm", "um") else unit)
-        if positions.min() < _LOWEST_WAVENUMBER or np.isinf(positions).any():
+        positions = in_wavenumbers(columns[kind], kind, kind, units.get(kind, ""))
+        if not (positions.min() >= _LOWEST_WAVENUMBER and np.isfinite(positions).all()):
             raise InputError("its values are no positions of lines")
     except InputError as error:
         cause = str(error).partition(";")[0]
@@ -177,8 +173,7 @@ def read(
     else:
         sheet = open_table(path)
         if "sample" in sheet.index:
-            place = sheet.index["sample"]
-            labels = ("".join(row.cells[place : place + 1]) for row in sheet.rows())
+            labels = (row.cell(sheet.index["sample"]) for row in sheet.rows())
             first = next(labels, "")
             if any(label and label != first for label in labels):
                 raise InputError(f"{path} holds several samples; use ntjax batch")

@@ -1,11 +1,13 @@
 """Where a recording repeats: its period, its typical cycle, and the place of every cycle."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage, signal
 
 from ntjax._core.errors import InputError
+from ntjax.recordings._tracks import Track
 
 POINTS_AT_ONCE = 2**20
 _SHORTEST_PERIOD, _LEAST_REPEATED = 64, 0.25  # points, and periods
@@ -20,9 +22,24 @@ class Cycles(NamedTuple):
     middle: np.ndarray  # points of the recording
     length: np.ndarray
     size: int  # points that each is resampled to
+    shot: Any = None  # of the track, that each lies in
 
     def select(self, rows: Any) -> "Cycles":
-        return Cycles(self.middle[rows], self.length[rows], self.size)
+        return Cycles(self.middle[rows], self.length[rows], self.size, self.shot[rows])
+
+    def limits(self, track: Track) -> np.ndarray:
+        """The first and the last point of each one's shot."""
+        shots = (track.shots[number] for number in self.shot)
+        return np.array([(shot.first, shot.first + shot.size - 1) for shot in shots]).T[..., None]
+
+    def read(self, track: Track, phase: np.ndarray, lag: float = 0, clip: Any = None) -> np.ndarray:
+        """A detector of time constant `lag` gives y, where the light is y + lag · dy/dt."""
+        points, (first, last) = self.points(phase), self.limits(track)
+        values = read_at(track.values, points, clip=clip)
+        if lag:
+            before, after = (read_at(track.values, points + step) for step in (-0.5, 0.5))
+            values += lag * (after - before)
+        return np.where((first - 0.5 < points) & (points < last + 0.5), values, np.nan)
 
     def points(self, phase: np.ndarray) -> np.ndarray:
         """Where each cycle has these of its `size` points."""
@@ -142,11 +159,18 @@ def _refined(channel: Any, cycles: Cycles, template: np.ndarray, reach: float) -
     return cycles
 
 
-def typical_cycle(channel: Any, cycles: Cycles, count: int = 16) -> np.ndarray:
-    """The mean of the first few. Sampled to the same phases, their noise averages away."""
-    phases = np.arange(cycles.size)
-    traces = read_at(channel, cycles.select(slice(count)).points(phases))
+def _mean_trace(traces: np.ndarray) -> np.ndarray:
     return np.ma.masked_invalid(traces).mean(0).filled(np.nanmedian(traces))
+
+
+def typical_cycle(track: Track, cycles: Cycles, count: int = 16) -> np.ndarray:
+    """The mean of the first few. Sampled to the same phases, their noise averages away."""
+    first = cycles.select(np.flatnonzero(cycles.shot < len(track.shots))[:count])
+    return _mean_trace(first.read(track, np.arange(cycles.size)))
+
+
+def first_trace(channel: Any, first: Cycles) -> np.ndarray:
+    return _mean_trace(read_at(channel, first.points(np.arange(first.size))))
 
 
 def first_cycles(channel: Any, period: float | None, size: int | None = None) -> Cycles:
@@ -162,24 +186,36 @@ def first_cycles(channel: Any, period: float | None, size: int | None = None) ->
     return _refined(channel, cycles, traces[np.argsort(traces.std(1))[count // 2]], 0.1)
 
 
-def follow(channel: Any, first: Cycles, template: np.ndarray, reach: float) -> Cycles:
+def _follow(channel: Any, first: Cycles, template: np.ndarray, reach: float) -> Iterator[Cycles]:
     """All cycles that touch the recording, as they drift. `reach` is a share of one."""
     middle, length = first.middle[0] - 2 * first.length[0], first.length[0]
-    most, parts = np.clip(POINTS_AT_ONCE // first.size, 1, _CYCLES_AT_ONCE), []
+    most = np.clip(POINTS_AT_ONCE // first.size, 1, _CYCLES_AT_ONCE)
     while (left := int((len(channel) - middle) / length + 0.5)) > 0:
         ahead = np.arange(1, min(most, left) + 1)
         guess = Cycles(middle + length * ahead, np.full(ahead.size, length), first.size)
-        parts.append(found := _refined(channel, guess, template, reach))
+        yield (found := _refined(channel, guess, template, reach))
         middle, length = found.middle[-1], found.length[-1]
-    return Cycles(
-        np.hstack([p.middle for p in parts]), np.hstack([p.length for p in parts]), first.size
-    )
+
+
+def all_cycles(track: Track, period: float | None, reach: float) -> Cycles:
+    """Of each shot, in step with the first's. With no period, a shot is one cycle."""
+    parts, template, length = [], None, period or float(track.shots[0].size)
+    for number, shot in enumerate(track.shots):
+        first = first_cycles(channel := track.of(shot), length)
+        trace = first_trace(channel, first)
+        template = trace if template is None else template
+        (shift,), (likeness,) = shifts_of(_edges(trace[None]), _edges(template), 0.5)
+        first = first._replace(middle=first.middle + shift * (likeness > _LEAST_LIKENESS))
+        for part in _follow(channel, first, template, reach) if period else [first]:
+            parts.append((part.middle + shot.first, part.length, np.full(part.middle.size, number)))
+    middle, lengths, shots = map(np.hstack, zip(*parts, strict=True))
+    return Cycles(middle, lengths, round(length), shots)
 
 
 def aligned_cycle(channel: Any, template: np.ndarray, period: float | None) -> np.ndarray:
     """The typical cycle of another recording, of either polarity, in step with `template`."""
     own = period and (find_period(channel, period) or min(period, len(channel)))
-    trace = typical_cycle(channel, first_cycles(channel, own, template.size))
+    trace = first_trace(channel, first_cycles(channel, own, template.size))
     shift, likeness = shifts_of(np.array([trace, -trace]), template, 0.5)
     # Upside down, a triangle is itself half a cycle later, and fits only by chance.
     best = int(likeness[1] > likeness[0] + 0.02)

@@ -14,6 +14,7 @@ _IRREGULAR, _MOST_MISSING = 0.2, 2  # of a fringe, and in a row
 _HOP, _ROUGHEST = 0.08, 0.06  # of a fringe: a step off the curve, and the scatter about it
 _HIGHEST_DEGREE = 9
 _LEAST_COVERED = 0.3  # of the ramp
+_STILL = 0.4  # of the fringes' usual speed
 
 
 class Tuning(NamedTuple):
@@ -22,10 +23,18 @@ class Tuning(NamedTuple):
     residual: np.ndarray  # there, cm⁻¹
     fringes: np.ndarray | None = None  # over the ramp, at one height
     missing: int = 0  # fringes that were counted though not seen
+    is_stated: bool = False  # and so is its sign
 
     @property
     def span(self) -> range:
         return range(int(np.ceil(self.curve.domain[0])), int(self.curve.domain[1]) + 1)
+
+    def moved(self, points: float, factor: float = 1) -> "Tuning":
+        """Later by these points, and with a factor on its values."""
+        curve = Legendre(np.multiply(factor, self.curve.coef), self.curve.domain + points)
+        return self._replace(
+            curve=curve, points=self.points + points, residual=factor * self.residual
+        )
 
 
 def smooth_tuning(points: np.ndarray, wavenumber: np.ndarray) -> Tuning:
@@ -117,5 +126,13 @@ def count_fringes(etalon: np.ndarray, light: np.ndarray, first: int, fsr: float)
             f"fringes of {_FEWEST_POINTS_IN_ONE} points or more"
         )
     best = min((t for t in found if len(t.span) > 0.9 * longest), key=lambda t: t.residual.std())
-    curve = Legendre(np.multiply(best.curve.coef, fsr), best.curve.domain + first)
-    return best._replace(curve=curve, points=best.points + first, residual=best.residual * fsr)
+    return best.moved(first, fsr)
+
+
+def turn_after(etalon: np.ndarray, light: np.ndarray, point: int) -> int:
+    """Where the fringes stand still, soon after the power turns at `point`. Else that point."""
+    size, steps = etalon.size, abs(np.roll(etalon, -1) - np.roll(etalon, 1))
+    speed = ndimage.gaussian_filter1d(steps / light.clip(light.max() / 10), size / 80, mode="wrap")
+    near = point + np.arange(-size // 20, size // 4)
+    slowest = near[speed.take(near, mode="wrap").argmin()]
+    return int(slowest) if speed[slowest % size] < _STILL * np.median(speed) else point

@@ -1,15 +1,16 @@
-"""Lay a scan on the list: its absolute wavenumber, and which way it runs."""
+"""Lay a scan on the list, and score how well its lines then fit, at any temperature."""
 
 import contextlib
 import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, signal
+from numpy.polynomial.legendre import legvander
+from scipy import interpolate, optimize, signal
 
 from ntjax._core.errors import InputError
 from ntjax._core.profile import Profile
-from ntjax.recordings._cycles import noise_of, vertex
+from ntjax.recordings._cycles import noise_of
 from ntjax.spectra import (
     Setup,
     gases_of,
@@ -22,22 +23,24 @@ from ntjax.spectra import (
 _SKETCHED_KELVIN = (296.0, 600.0, 1200.0, 2400.0, 4000.0)
 _BASELINE_DEGREE, _CELLS_PER_HALF_WIDTH, _CELLS = 4, 4, (100, 1500)
 _BEYOND_SCAN = 0.1  # of its span: `near` may lie in an end that was left out
-_CLEAR = 30  # in χ²
-_CLEAR_SHARE = 0.25  # of the misfit that is not noise
-_LEAST_TELLING = 5e-4  # of the lines' χ², as of a second line that is 2% of the first
-_LEAST_EXPLAINED = 0.85
+_DIPS_REFINED = 3
+# No score is better than these allow, so a difference of ABOUT_AS_GOOD needs 30 in χ², and a
+# second line that is 2% of the first.
+_LEAST_CHI2, _LEAST_SHARE = 120, 2e-3
+ABOUT_AS_GOOD, WORST_SCORE = np.log(1.25), np.log(0.15)
 
 
 class Match(NamedTuple):
-    direction: int
-    origin: float  # cm⁻¹; wavenumber = origin + direction · relative
-    misfit: float  # χ²
+    sign: int
+    origin: float  # cm⁻¹; wavenumber = origin + sign · relative
+    score: float  # ln of the share of the scan's structure that the lines leave unexplained
+    ends: np.ndarray  # the wavenumbers at which the scan starts and stops
     wavenumber: np.ndarray
     measured: np.ndarray  # absorbances above the baseline
     model: np.ndarray
 
     def __str__(self) -> str:
-        return f"{self.wavenumber[0]:.3f} to {self.wavenumber[-1]:.3f} cm⁻¹"
+        return f"{self.ends[0]:.3f} to {self.ends[1]:.3f} cm⁻¹"
 
 
 class Matcher:
@@ -67,63 +70,54 @@ class Matcher:
             for width in (0.2 * wide, 0.7 * wide)
         ]
         spectra = np.vstack([spectra, *wider])
-        self._spectra = spectra / (spectra.max(1, keepdims=True) + 1e-300)
-        self._apart = 2 * narrow
+        spectra /= spectra.max(1, keepdims=True) + 1e-300
+        self._between = interpolate.CubicSpline(self._axis, spectra.T)
+        self.half_width = narrow
 
-    def match(
-        self, relative: np.ndarray, absorbance: np.ndarray, direction: int | None, usual: int = 0
-    ) -> Match:
-        """`direction` is known; `usual` only decides between two that are as good."""
-        cell = ((relative - relative.min()) / self._step + 0.5).astype(int)[np.isfinite(absorbance)]
-        counts = np.bincount(cell)
-        known = np.flatnonzero(counts)
-        values = np.bincount(cell, absorbance[np.isfinite(absorbance)])[known] / counts[known]
-        baseline = np.polynomial.legendre.legvander(2 * known / known[-1] - 1, _BASELINE_DEGREE)
-        baseline = np.linalg.qr(baseline)[0]
+    def matches(self, relative: np.ndarray, transmission: np.ndarray) -> list[Match]:
+        """The best few of either sign. Lines only absorb, and the baseline is smooth in time."""
+        points = np.flatnonzero(transmission > 0)
+        absorbance, start = -np.log(transmission[points]), relative.min()
+        cells = ((relative[points] - start) / self._step + 0.5).astype(int)
+        _, cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
+        if counts.size < 3 * _BASELINE_DEGREE:
+            return []
+        place, time, values = (
+            np.bincount(cell, v) / counts for v in (relative[points], points, absorbance)
+        )
+        baseline = np.linalg.qr(legvander(2 * time / relative.size - 1, _BASELINE_DEGREE))[0]
         values = values - baseline @ (values @ baseline)
-        noise = noise_of(absorbance) / np.sqrt(np.median(counts[known])) + 1e-4 * values.std()
+        noise = noise_of(absorbance) / np.sqrt(np.median(counts)) + 1e-4 * values.std()
 
-        def fitted(sign: int, first: int) -> Match:
-            points = first + (known if sign > 0 else known[-1] - known)
-            basis = self._spectra[:, points].T
+        def fitted(origin: float, sign: int) -> Match:
+            """Its score is χ², for now."""
+            basis = self._between(wavenumber := origin + sign * place)
             flat = basis - baseline @ (baseline.T @ basis)
             amounts, misfit = optimize.nnls(flat, values, maxiter=100 * flat.shape[1])
-            origin = self._axis[points[0]] - sign * relative.min()
-            above = basis @ amounts
+            above, ends = basis @ amounts, origin + sign * relative[[0, -1]]
             measured = values + above - flat @ amounts
-            return Match(sign, origin, (misfit / noise) ** 2, self._axis[points], measured, above)
+            return Match(sign, origin, (misfit / noise) ** 2, ends, wavenumber, measured, above)
 
-        middle, margin = self._axis.size // 2, int(_BEYOND_SCAN * known[-1])
-        firsts = range(
-            max(middle - known[-1] - margin, 0), min(middle + margin, self._axis.size - known[-1])
-        )
-        matches = []
-        for sign in [direction] if direction else [1, -1]:
-            misfits = np.array([fitted(sign, first).misfit for first in firsts])
-            for dip in signal.find_peaks(-misfits)[0]:
-                match, between = fitted(sign, firsts[dip]), vertex(*misfits[dip - 1 : dip + 2])
-                least = match.misfit - between * (misfits[dip - 1] - misfits[dip + 1]) / 4
-                origin = match.origin + between * self._step
-                matches.append(match._replace(origin=origin, misfit=max(least, 1.0)))
-        return self._best(matches, np.sum((values / noise) ** 2), known.size, usual)
+        def misfit(origin: float, sign: int) -> float:
+            return fitted(origin, sign).score
 
-    def _best(self, matches: list[Match], without_lines: float, points: int, usual: int) -> Match:
-        best = min(matches, key=lambda match: match.misfit, default=None)
-        needed = max(2 * _CLEAR, _LEAST_EXPLAINED * (without_lines - points))
-        if best is None or without_lines - best.misfit < needed:
-            raise InputError(
-                f"no lines of the list match the scan near {self.near:g} cm⁻¹; check --near, --fsr "
-                "and the list, and that the gas absorbs",
-                "no_match",
-            )
-        limit = best.misfit + _CLEAR + _CLEAR_SHARE * max(best.misfit - points, 0)
-        limit += _LEAST_TELLING * without_lines
-        good = sorted((m for m in matches if m.misfit < limit), key=lambda match: match.misfit)
-        best, *rest = [m for m in good if m.direction == usual] or good
-        for rival in rest:
-            if rival.direction != best.direction or abs(rival.origin - best.origin) > self._apart:
-                raise InputError(
-                    f"two matches near {self.near:g} cm⁻¹ are about as good: a scan from {best}, "
-                    f"and one from {rival}; give --direction, or a --near that only one holds"
+        found, reach = [], (0.5 + _BEYOND_SCAN) * np.ptp(place)
+        for sign in (1, -1):
+            origins = np.arange(-reach, reach, 2 * self._step)
+            origins += self.near - sign * (place[0] + place[-1]) / 2
+            misfits = np.array([misfit(origin, sign) for origin in origins])
+            for dip in sorted(signal.find_peaks(-misfits)[0], key=misfits.take)[:_DIPS_REFINED]:
+                ends = origins[[dip - 1, dip + 1]] - origins[dip]
+                best = optimize.minimize_scalar(
+                    lambda shift, *at: misfit(at[0] + shift, at[1]),
+                    None,
+                    ends,
+                    (origins[dip], sign),
                 )
-        return best
+                found.append(fitted(origins[dip] + best.x, sign))
+        found.sort(key=lambda each: each.score)
+        without_lines = np.sum((values / noise) ** 2)
+        least = _LEAST_CHI2 + _LEAST_SHARE * without_lines
+        least -= min([counts.size, *(each.score for each in found)])
+        scores = (np.log((each.score + least) / (without_lines + least)) for each in found)
+        return [each._replace(score=score) for each, score in zip(found, scores, strict=True)]

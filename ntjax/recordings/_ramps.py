@@ -3,14 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from scipy import fft, ndimage
 
-from ntjax._core.errors import InputError
 from ntjax.recordings._cycles import noise_of
 
-_FLAT_WITHIN, _SHORTEST_DARK = 0.004, 0.012  # of the trace's span, and of its length
-_LONGER_THAN_CROSSING = 3  # than a ramp would stay so near its end
+_BANDS, _SHORTEST_DARK = np.geomspace(0.001, 0.08, 12), 0.012  # of the trace's span and length
+_FLATTER_THAN_A_VALLEY = 1.5
 _DIMMEST_USED, _TRIMMED = 0.1, 0.006  # of a ramp's brightest light, and of its length
 _SHORTEST_RAMP = 0.4  # of the longest
 _LEAST_RAMP_POINTS = 48
@@ -38,21 +36,20 @@ def _smooth(trace: np.ndarray) -> np.ndarray:
     return ndimage.median_filter(trace, max(trace.size // 400, 2) * 2 + 1, mode="nearest")
 
 
-def _flats_at_bottom(trace: np.ndarray, is_periodic: bool) -> tuple[float, list[range]]:
-    """How much longer the trace stays there than a ramp would, and where."""
+def _flats_at_bottom(trace: np.ndarray, is_periodic: bool) -> list[range]:
+    """In four times a band, a ramp stays four times as long, a valley twice, and a flat once."""
     smooth = _smooth(trace)
-    band = _FLAT_WITHIN * np.ptp(smooth) + 2 * noise_of(trace)
-    level = np.percentile(smooth, 100 * _SHORTEST_DARK / 2)
-    runs = _runs(smooth < level + band, is_periodic)
-    longest = max(map(len, runs), default=0)
-    beside = np.mean((smooth >= level + 2 * band) & (smooth < level + 6 * band)) / 4 * trace.size
-    flatness = longest * len(runs) / (beside + 1)
-    if longest < _SHORTEST_DARK * trace.size or flatness < _LONGER_THAN_CROSSING:
-        return 0.0, []
-    return flatness, [run for run in runs if len(run) > longest / 2]
+    above = smooth - np.percentile(smooth, 100 * _SHORTEST_DARK / 2)
+    options: list[tuple[float, list[range]]] = [(_FLATTER_THAN_A_VALLEY, [])]
+    for band in _BANDS * np.ptp(smooth) + 2 * noise_of(trace):
+        runs = _runs(above < band, is_periodic)
+        if (longest := max(map(len, runs), default=0)) > max(_SHORTEST_DARK * trace.size, 3):
+            growth = np.sum(above < 4 * band) / np.sum(above < band) + (4 * band > above.max())
+            options.append((growth, [run for run in runs if len(run) > longest / 2]))
+    return min(options, key=lambda option: option[0])[1]
 
 
-def _clip(raw: np.ndarray) -> float | None:
+def clip_of(raw: np.ndarray) -> float | None:
     """An extreme that is held far more often than the values next to it."""
     values, counts = np.unique(raw[np.isfinite(raw)], return_counts=True)
     has_noise = np.median(abs(np.diff(raw, 2))) > 1e-6 * np.ptp(values)
@@ -104,14 +101,7 @@ def _ramps_of(light: np.ndarray, run: range) -> list[range]:
     return ramps
 
 
-def find_shape(trace: np.ndarray, raw: np.ndarray, is_periodic: bool) -> Shape:
-    """`trace` is the typical cycle, and `raw` some of the recording as it stands."""
-    clip, flats = _clip(raw), {}
-    for sign in (1, -1) if trace.mean() > 0 else (-1, 1):
-        is_clipped = clip is not None and (clip - np.median(trace)) * sign <= 0
-        flats[sign] = (0.0, []) if is_clipped else _flats_at_bottom(sign * trace, is_periodic)
-    polarity = max(flats, key=lambda sign: flats[sign][0])
-    darks, light = flats[polarity][1], polarity * trace
+def _sweeps(light: np.ndarray, darks: list[range], is_periodic: bool) -> list[list[range]]:
     is_edge = _jumps(light)
     for dark in darks:
         is_edge[np.mod(dark, light.size)] = True
@@ -121,17 +111,33 @@ def find_shape(trace: np.ndarray, raw: np.ndarray, is_periodic: bool) -> Shape:
     runs = _runs(~is_edge, is_periodic)
     longest = max(map(len, runs), default=0)
     runs = [run for run in runs if len(run) > max(_SHORTEST_RAMP * longest, _LEAST_RAMP_POINTS)]
-    if not (sweeps := [ramps for run in runs if (ramps := _ramps_of(light, run))]):
-        raise InputError("found no ramp of the laser in the signal; check --signal")
-    inner = [range(d.start + len(d) // 4, d.stop - len(d) // 4) for d in darks]
-    return Shape(polarity, inner, sweeps, clip)
+    return [ramps for run in runs if (ramps := _ramps_of(light, run))]
 
 
-def laser_power(light: np.ndarray) -> np.ndarray:
-    """Over one ramp: the parabola that runs above its lines."""
-    points, weight = np.arange(light.size), np.ones(light.size)
-    floor = _DIMMEST_USED / 2 * light.max()
-    for _ in range(_BASELINE_ROUNDS):
-        power = np.maximum(Polynomial.fit(points, light, 2, w=weight)(points), floor)
-        weight = np.where(light < power, 0.05, 1.0) / power
-    return power
+def shapes_of(
+    trace: np.ndarray, polarity: int, clip: float | None, is_periodic: bool
+) -> list[Shape]:
+    """How a typical cycle may be read: with the flats at its bottom as dark, and else without."""
+    is_clipped = clip is not None and (clip - np.median(trace)) * polarity <= 0
+    flats = [] if is_clipped else _flats_at_bottom(polarity * trace, is_periodic)
+    shapes = []
+    for darks in [flats] * bool(flats) + [[]]:
+        inner = [range(d.start + len(d) // 4, d.stop - len(d) // 4) for d in darks]
+        shapes.append(Shape(polarity, inner, _sweeps(polarity * trace, darks, is_periodic), clip))
+    return [shape for shape in shapes if shape.sweeps]
+
+
+def laser_power(light: np.ndarray, period: int) -> np.ndarray:
+    """Over one ramp: the parabola or the sine that runs most closely above its lines."""
+    angle, floor = 2 * np.pi * np.arange(light.size) / period, _DIMMEST_USED / 2 * light.max()
+
+    def above(*terms: np.ndarray) -> np.ndarray:
+        basis, weight = np.column_stack([1 + 0 * angle, *terms]), np.ones(light.size)
+        for _ in range(_BASELINE_ROUNDS):
+            fitted = np.linalg.lstsq(basis * weight[:, None], light * weight)[0]
+            power = np.maximum(basis @ fitted, floor)
+            weight = np.where(light < power, 0.05, 1.0) / power
+        return power
+
+    both = above(angle, angle**2), above(np.cos(angle), np.sin(angle))
+    return min(both, key=lambda power: np.median(abs(light / power - 1)))

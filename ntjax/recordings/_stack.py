@@ -12,7 +12,8 @@ from ntjax._core.files import atomic, write_text
 from ntjax._core.notices import seconds_between_updates
 from ntjax.io import stamp
 from ntjax.recordings._cycles import POINTS_AT_ONCE
-from ntjax.recordings._plan import Scan, ScanPlan
+from ntjax.recordings._plan import ScanPlan
+from ntjax.recordings._scan import Scan
 from ntjax.spectra import UNKNOWN_ZERO, ZERO_OF_LASERS
 
 
@@ -27,7 +28,7 @@ def _phase_at(scan: Scan, axis: np.ndarray) -> np.ndarray:
     return np.interp(axis, scan.wavenumber[order], scan.phase[order])
 
 
-def write_stack(plan: ScanPlan, output: Path, average: int, progress: bool) -> None:
+def write_stack(plan: ScanPlan, name: str, output: Path, average: int, progress: bool) -> None:
     lasers = sorted(plan.lasers, key=lambda scans: scans[0].wavenumber.min())
     axes, slots = list(map(_common_axis, lasers)), min(map(len, lasers))
     if any(low[-1] >= high[0] for low, high in itertools.pairwise(axes)):
@@ -47,12 +48,17 @@ def write_stack(plan: ScanPlan, output: Path, average: int, progress: bool) -> N
         ],
         axis=1,
     ).reshape(-1, 2)
-    length = min(len(scans[0].detector.channel) for scans in lasers)
-    whole = np.flatnonzero((ends[:, 0] >= 0) & (ends[:, 1] <= length - 1))
+    track, shot = lasers[0][0].detector.track, plan.cycles.shot.repeat(slots)
+    first, last = plan.cycles.limits(track)[..., 0].repeat(slots, 1)
+    whole = np.flatnonzero((ends[:, 0] >= first) & (ends[:, 1] <= last))
     whole = whole[np.argsort(ends[whole, 0])]
-    if (count := whole.size // average) == 0:
+    # Shots of many cycles are histories of their own, and no mean spans two.
+    runs = np.split(whole, np.flatnonzero(np.diff(shot[whole])) + 1) if plan.period else [whole]
+    groups = np.vstack([run[: run.size // average * average].reshape(-1, average) for run in runs])
+    if (count := len(groups)) == 0:
         raise InputError(f"the recording has {whole.size} whole scans; lower --average")
-    groups, recording = whole[: count * average].reshape(count, average), plan.recording
+    shots = [track.shots[number] for number in shot[groups[:, 0]]]
+    middle = (ends.mean(1) - first)[groups].mean(1)
 
     def scans_of(numbers: np.ndarray) -> np.ndarray:
         values = np.empty((numbers.size, sum(map(len, axes))))
@@ -63,32 +69,35 @@ def write_stack(plan: ScanPlan, output: Path, average: int, progress: bool) -> N
             )
         return values
 
-    has_zero = all(scans[0].detector.shape.darks for scans in lasers)
+    has_zero = all(scans[0].detector.is_zero_known for scans in lasers)
     at_once = max(POINTS_AT_ONCE // plan.cycles.size, 1)
     bar = tqdm.tqdm(
         total=count, unit=" spectra", disable=not progress, mininterval=seconds_between_updates()
     )
     with atomic(output) as scratch, netCDF4.Dataset(scratch, "w") as stack, bar:
-        stack.setncatts(stamp() | {"recording": Path(recording.name).name, "average": average})
+        stack.setncatts(stamp() | {"recording": Path(name).name, "average": average})
         stack.setncattr("warnings", "\n".join(plan.notes))
-        has_clock, middle = np.isfinite(recording.step_s), ends[groups].mean((1, 2))
-        for name, dimension, unit, values in [
+        start_s, step_s = np.transpose([each.clock for each in shots])
+        for key, dimension, unit, values in [
             ("wavenumber", "wavenumber", "cm-1", np.hstack(axes)),
-            ("time", "sample", "s", recording.start_s + recording.step_s * middle)
-            if has_clock
+            ("time", "sample", "s", start_s + step_s * middle)
+            if track.step_s > 0
             else ("point", "sample", "1", middle),
             ("stray_light_uc", "sample", "1", ZERO_OF_LASERS if has_zero else UNKNOWN_ZERO),
         ]:
             if dimension not in stack.dimensions:
                 stack.createDimension(dimension, np.size(values))
-            stack.createVariable(name, float, dimension)[:] = values
-            stack[name].units = unit
+            stack.createVariable(key, float, dimension)[:] = values
+            stack[key].units = unit
+        if len(track.shots) > 1:
+            labels = np.array([each.name for each in shots], object)
+            stack.createVariable("shot", type(labels[0]), "sample")[:] = labels
         light = stack.createVariable("intensity", "f4", ("sample", "wavenumber"))
-        for first in range(0, count, step := max(at_once // average, 1)):
-            rows = groups[first : first + step]
+        for start in range(0, count, step := max(at_once // average, 1)):
+            rows = groups[start : start + step]
             parts = np.array_split(rows, -(-average // at_once), axis=1)
             total = sum(scans_of(part.ravel()).reshape(*part.shape, -1).sum(1) for part in parts)
-            light[first : first + step] = total / average
+            light[start : start + step] = total / average
             bar.update(len(rows))
 
 
@@ -96,5 +105,5 @@ def write_tuning(plan: ScanPlan, output: Path) -> None:
     """Of the first whole ramp, in the form that --tuning reads."""
     scan = plan.lasers[0][0]
     points = plan.cycles.points(scan.phase)
-    rows = zip(points[np.argmax(points[:, 0] >= 0)], scan.tuning.curve(scan.phase), strict=True)
+    rows = zip(points[np.argmax(points[:, 0] >= 0)], scan.relative, strict=True)
     write_text(output, "point,wavenumber\n" + "".join(f"{p:.2f},{w:.7f}\n" for p, w in rows))
