@@ -149,4 +149,5 @@ def test_a_steady_record_needs_hardly_a_tangent_of_its_own(device_calls):
     found = ntjax.batch(light, SETUP, wavenumber=LASER_AXIS)
     # Noise makes a hot scan or two pass for nonuniform; see accuracy.md.
     assert np.sum(~np.isclose(found.t_mean, 1500, rtol=0.03)) <= 2
-    assert np.concatenate(device_calls).mean() < 0.3
+    of_record = [rounds for rounds in device_calls if rounds.size > 1]  # the rest lay it out
+    assert np.concatenate(of_record).mean() < 0.2

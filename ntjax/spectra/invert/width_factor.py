@@ -25,7 +25,7 @@ def _self_broadening(settled: Settled) -> np.ndarray:
         for x in (0, 1)
     )
     gas = settled.findings.estimate.plain_gas[:, 0]
-    return (gas @ own / (gas @ air + 1e-300) - 1).clip(-0.9)
+    return (np.vecdot(gas, own) / (np.vecdot(gas, air) + 1e-300) - 1).clip(-0.9)
 
 
 def add_width_factor(results: Columns, settled: Settled, stated_fraction: np.ndarray) -> None:

@@ -73,7 +73,9 @@ def _candidates(spread: Callable[[int], Iterator[Reference]], count: int) -> lis
         seen = ((each, each.contrasts(each.signal)) for each in spread(many))
         if clear := list(islice((each for each in seen if each[1].max() > 1), _LOOKED_AT[0])):
             shown = np.array([(np.sum(each <= 1), np.log(each.max())) for _, each in clear])
-            order = np.lexsort([abs(shown[:, 1] - np.median(shown[:, 1])), shown[:, 0]])
+            # One of them, since rounding would choose between the two beside an even median.
+            typical = np.quantile(shown[:, 1], 0.5, method="higher")
+            order = np.lexsort([abs(shown[:, 1] - typical), shown[:, 0]])
             return [clear[index][0] for index in order]
         if many >= count:
             break
