@@ -17,12 +17,12 @@ from pathlib import Path
 from typing import Any
 
 import ntjax
-from experiments.par_files import write_par
 from ntjax.io._conditions import read_conditions, stated_conditions
 from ntjax.io._options import ReadOptions
 from ntjax.io._source import resolved
 from ntjax.io._study import read_study
 from ntjax.run._inputs import open_source
+from ntjax.studies import write_par
 
 _INSERTS = [
     *(bytes([byte]) for byte in b"\0\t\n\r \"#%'(),-.019:;=?[]ADEJSes|\xff"),
@@ -112,7 +112,7 @@ def _targets(folder: Path) -> dict[str, list[tuple[str, bytes, Callable[[Path], 
             ),
             (
                 "s.toml",
-                (Path(__file__).parents[1] / "examples/study.toml").read_bytes(),
+                (Path(__file__).parents[1] / "tests/format_1/study.toml").read_bytes(),
                 read_study,
             ),
         ],

@@ -6,9 +6,13 @@ temperature at each point. It is told the gas outside, and gets each frame's bes
 
 import sys
 import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import abel.daun
 import numpy as np
+import pandas
 import xarray
 from scipy import optimize, sparse, special
 
@@ -17,6 +21,8 @@ from experiments.cases import data_folder, markdown
 from experiments.lasers import KNOWN, water
 from ntjax.maps import geometry_of
 from ntjax.physics import strengths_at_each, unpack
+from tests import flames
+from tests.gas import rough
 
 KELVIN, OUTSIDE_KELVIN, OUTSIDE_FRACTION = np.arange(253.0, 2600, 4), 293, 0.007
 _FITTED, _INVERTED, _BLENDED = 0.005, 0.1, 0.03  # of a window's strongest line; and in cm⁻¹
@@ -92,37 +98,91 @@ def usual_errors(beams: xarray.Dataset, truth: xarray.Dataset) -> list[float]:
     return errors
 
 
-def row(name: str) -> dict[str, object]:
-    beams, truth = (
-        xarray.load_dataset(data_folder() / f"cases/flames/{name}{end}.nc")
-        for end in ("", "_truth")
-    )
-    setup, seconds = water(path_length_cm=20, **KNOWN), []
-    for frames in (1, 1, None):
-        started, found = (
-            time.process_time(),
-            ntjax.map_field(beams.isel(sample=slice(frames)), setup, radius_cm=5),
-        )
-        seconds.append(time.process_time() - started)
-    found = found.assign_coords(truth.coords)
+def scored(name: str, beams: Any, truth: xarray.Dataset, *setup: Any, **options: Any) -> dict:
+    """Timed the second time, when all is compiled."""
+    for _ in range(2):
+        started, found = time.process_time(), ntjax.map_field(beams, *setup, radius_cm=5, **options)
+    seconds, found = time.process_time() - started, found.assign_coords(truth.coords)
     hot, space = truth.mole_fraction > 0.02, truth.temperature.dims[1:]
     kelvin, fraction = (
         np.sqrt(((found[n] - truth[n]) ** 2).where(hot).mean(space))
         for n in ("temperature", "mole_fraction")
     )
     inside = (found.lower <= truth.temperature) & (truth.temperature <= found.upper)
-    further = (seconds[2] - seconds[1]) / (found.sizes["sample"] - 1)
     return {
-        "Flames": name,
-        "RMS error, K (median frame)": f"{kelvin.mean():.0f} ({kelvin.median():.0f})",
-        "The usual way's": f"{np.mean(usual_errors(beams, truth)):.0f}",
+        "Beams": name,
+        "RMS error, K (worst frame)": f"{kelvin.mean():.1f} ({kelvin.max():.0f})",
         "Mole fraction, of its peak": f"{(fraction / truth.mole_fraction.max(space)).mean():.1%}",
         "Inside": f"{inside.where(hot).mean(space).mean():.0%}",
         "Width, K": f"{(found.upper - found.lower).where(hot).mean(space).mean():.0f}",
         "Warned": f"{np.mean(found.warnings.values != ''):.0%}",
-        "CPU time of a further frame, s": f"{further:.1f}",
+        "CPU time of a frame, s": f"{seconds / found.sizes['sample']:.1f}",
     }
 
 
+def _case(name: str) -> xarray.Dataset:
+    return xarray.load_dataset(data_folder() / f"cases/flames/{name}.nc")
+
+
+def given() -> Iterator[dict]:
+    for name, label in {"radial": "Round, 22 beams", "planar": "Planes, 96 beams"}.items():
+        beams, truth = _case(name), _case(f"{name}_truth")
+        usual = f"{label}; the usual way: {np.mean(usual_errors(beams, truth)):.0f} K"
+        yield scored(usual, beams, truth, water(path_length_cm=20, **KNOWN))
+
+
+def of_areas() -> Iterator[dict]:
+    """Each frame has its own noise, and strengths that are 1% off."""
+    truth, options = _case("radial_truth"), {"t0": 296, "pressure_atm": 1, "path_length_cm": 20}
+
+    def field(frame: int, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+        names = "temperature", "mole_fraction"
+        return [np.interp(np.hypot(x, y), truth.radius, truth[name][frame]) for name in names]
+
+    both = np.linspace(-5, 5, 41)
+    for name, offsets, centre in [
+        ("Six areas to 0.3%, 22 beams", np.arange(22) / 4, 0),
+        ("The same, 41 beams on both sides", both, 0),
+        ("Those at 33–133 mm on a stage", both, 8.3),
+    ]:
+        table = pandas.concat(
+            flames.areas(partial(field, n), offsets, seed=n).assign(sample=n)
+            for n in range(truth.sizes["sample"])
+        )
+        table["offset (cm)"] += centre
+        yield scored(name, table, truth, **options)
+
+
+def limits() -> Iterator[dict]:
+    """Fresh spectra through the round flames, with one thing changed at a time."""
+    truth, axis, lines = _case("radial_truth"), _case("radial").wavenumber.values, water().lines
+    lines = lines.select(abs(lines.wavenumber[:, None] - axis[::25]).min(1) < 5)
+    strength = strengths_at_each(*unpack(lines), np.array([300.0, 1000, 2000]))
+    lines = lines.select((strength / strength.max(0)).max(1) > 2e-5)
+    setup = ntjax.Setup(lines, 1.0, path_length_cm=20, **KNOWN)
+
+    def per_cm(nature: ntjax.LineList) -> np.ndarray:
+        gas = ntjax.Setup(nature, 1.0, path_length_cm=1, wing=8)
+        points = zip(truth.temperature.values.flat, truth.mole_fraction.values.flat, strict=True)
+        each = [ntjax.simulate_spectrum(ntjax.Profile([t], [x]), gas, axis) for t, x in points]
+        return np.reshape([one.signal for one in each], (*truth.temperature.shape, -1))
+
+    off, exact = per_cm(rough(lines, 1, 0.01, 0.05)), per_cm(lines)
+    for name, local, noise, count in [
+        ("Fresh spectra like the given", off, 3e-4, 22),
+        ("With an exact list", exact, 3e-4, 22),
+        ("With twice the beams", off, 3e-4, 43),
+        ("With a tenth of the noise", off, 3e-5, 22),
+    ]:
+        offsets = np.linspace(0, 5.25, count)
+        weights = geometry_of(offsets, None, 5, np.full(count, 20)).weights[0]
+        weights[:, -1] += 20 - weights.sum(1)
+        light = np.random.default_rng(0).normal(np.exp(-weights @ local), noise)
+        variables = {"intensity": (("sample", "beam", "wavenumber"), light)}
+        variables |= {"offset": ("beam", offsets, {"units": "cm"})}
+        yield scored(name, xarray.Dataset(variables, {"wavenumber": axis}), truth, setup)
+
+
 if __name__ == "__main__":
-    print(markdown(list(map(row, sys.argv[1:] or ("radial", "planar")))))
+    parts = sys.argv[1:] or ("given", "of_areas", "limits")
+    print(markdown([row for part in parts for row in globals()[part]()]))

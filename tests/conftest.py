@@ -10,9 +10,9 @@ import jax
 import pytest
 
 import ntjax
-from experiments.par_files import write_par
 from ntjax._core.programs import QUICKEST_BUILD
 from ntjax.cli import main
+from ntjax.studies import write_par
 from tests.gas import rough
 from tests.support import Command, synthetic_spectrum
 

@@ -3,20 +3,18 @@
 import dataclasses
 import inspect
 import re
-import shutil
 from pathlib import Path
 
 import pytest
 
 import ntjax
-from experiments import tutorial_data
 from ntjax.io import ReadOptions
 from ntjax.run import RunOptions
 from ntjax.solve import Settings
 from tests import public_names as reference
 
 ROOT = Path(__file__).parents[1]
-CODE_BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+CODE_BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 SLOW_PAGES = ("flame", "lasers", "beams", "batches", "planning")
 PAGES = [
     pytest.param(page, marks=[pytest.mark.thorough] * (page.stem in SLOW_PAGES))
@@ -26,20 +24,23 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples(page, command, par_file, spectrum):
-    shutil.copy(par_file, "lines.par")
-    shutil.copytree(ROOT / "examples", "examples")
-    ntjax.write_spectrum(spectrum, "spectrum.csv")
+def test_examples(page, command):
+    """In an empty folder, as after `pip install`."""
     names = {}
     for language, code in CODE_BLOCK.findall(page.read_text("utf-8")):
+        if language == "toml":
+            Path("study.toml").write_text(code)
         if language == "python":
             exec(code, names)
         for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
-            if line.startswith("python -m experiments.tutorial_data"):
-                getattr(tutorial_data, line.split()[-1])()
-                continue
             done = command(line.removeprefix("ntjax "))
             assert done.status == 0, (line, done.err)
+
+
+def test_a_tutorial_overwrites_nothing(command):
+    Path("lines.par").write_text("mine")
+    assert command("demo --tutorial spectra").refused("lines.par exists")
+    assert [path.read_text() for path in Path().iterdir()] == ["mine"]
 
 
 def test_links_lead_somewhere():

@@ -10,8 +10,8 @@ from scipy.signal import windows
 
 import ntjax
 from experiments.hapi_reference import quiet_hapi
-from experiments.par_files import write_par
 from ntjax.spectra.effects.optics import Blur, optics_for
+from ntjax.studies import write_par
 from tests import gas
 from tests.support import ARCH, AXIS, rms
 

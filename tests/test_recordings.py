@@ -10,7 +10,7 @@ import scipy.io
 from scipy import ndimage
 
 import ntjax
-from experiments.par_files import write_par
+from ntjax.studies import write_par
 from tests import gas
 from tests.recordings import FSR, LINES, NEAR, fine_axis, recording, true_absorbance
 

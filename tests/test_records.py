@@ -6,8 +6,7 @@ import xarray
 from scipy.ndimage import gaussian_filter1d
 
 import ntjax
-from experiments.par_files import write_par
-from ntjax.studies import LASER_AXIS
+from ntjax.studies import LASER_AXIS, write_par
 from tests import gas
 from tests.lasers import NATURE, SETUP, light_of, windows_of
 from tests.support import RAMP, kernel

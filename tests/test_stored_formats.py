@@ -33,6 +33,21 @@ def test_a_checkpoint_resumes_and_keeps_its_finished_chunk(command):
     np.testing.assert_array_equal(xarray.load_dataset("batch.nc").temperature[:2], finished)
 
 
+def test_a_map_is_drawn():
+    figure = ntjax.plot_map(stored := xarray.load_dataset(STORED / "beams/finished.nc"))
+    np.testing.assert_array_equal(figure.axes[0].lines[0].get_ydata(), stored.temperature[0])
+
+
+@pytest.mark.thorough
+def test_a_maps_checkpoint_resumes(command):
+    shutil.copytree(STORED / "beams", ".", dirs_exist_ok=True)
+    options = "--lines lasers.par --pressure 1atm --path-length 20cm --strength-uc 1% --json"
+    assert command(f"map beams.nc {options} -o map.nc").json["solved_now"] == 1
+    now, then = (xarray.load_dataset(name) for name in ("map.nc", "finished.nc"))
+    np.testing.assert_array_equal(now.temperature[0], then.temperature[0])
+    np.testing.assert_allclose(now.temperature[1], then.temperature[1], rtol=0.1)
+
+
 def test_a_study_opens():
     study = read_study(STORED / "study.toml")
     assert (study.gamma, study.lines["fourteen"].size, len(study.seeds)) == ([2, 0.2, 0.02], 14, 4)

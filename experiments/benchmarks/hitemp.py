@@ -8,8 +8,7 @@ import numpy as np
 
 from experiments.benchmarks.process import run_python
 from experiments.cases import markdown
-from experiments.par_files import write_par
-from ntjax.studies import synthetic_lines
+from ntjax.studies import synthetic_lines, write_par
 
 _LINES_PER_PART, _PART_WIDTH = 100_000, 100.0  # cm⁻¹
 _UNPACK = "import bz2, sys\nwith bz2.open(sys.argv[1]) as file:\n    while file.read(2**22): pass"

@@ -8,10 +8,10 @@ import nptdms
 import numpy as np
 import pandas
 
-from experiments import tutorial_data
 from experiments.benchmarks.process import run_python
 from experiments.benchmarks.release import PROJECT
 from experiments.cases import markdown
+from ntjax.studies import write_tutorial
 
 SCANS = "-m ntjax scans long.tdms --signal detector --etalon etalon --fsr 0.02 --near 6931,6951"
 SCANS += " --lines lines.csv --molecule H2O --pressure 1atm --average 10 -o long.nc"
@@ -26,7 +26,7 @@ def _beside(ours: float, theirs: float) -> str:
 def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        tutorial_data.lasers()
+        write_tutorial("lasers")
         cycle = pandas.read_csv("shot.csv")[-2 * _CYCLE : -_CYCLE].drop(columns="time").astype("f4")
         part = [nptdms.ChannelObject("run", name, np.tile(cycle[name], 625)) for name in cycle]
         for parts in (5, 100):

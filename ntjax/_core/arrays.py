@@ -31,6 +31,10 @@ def padded(tree: Any, length: int) -> Any:
     return jax.tree.map(lambda rows: rows[np.minimum(np.arange(length), len(rows) - 1)], tree)
 
 
+def stacked(trees: list) -> Any:
+    return jax.tree.map(lambda *leaves: np.array(leaves), *trees)
+
+
 def take_rows(stack: Any, rows: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[rows], stack)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,15 @@ def warn(results: Columns, where: Any, message: str | Callable[[int], str]) -> N
 def warning_kinds(warnings: str) -> set[str]:
     """A sample's warnings without the numbers that differ between samples."""
     return set(filter(None, _FIGURES_IN_TEXT.sub("…", warnings).split(SEPARATOR)))
+
+
+def by_kind(warnings: Iterable[str]) -> list[tuple[str, list[int]]]:
+    """From each sample's warnings: the first of each kind, and the places of all that have one."""
+    kinds: dict[str, tuple[str, dict]] = {}
+    for place, texts in enumerate(warnings):
+        for text in filter(None, texts.split(SEPARATOR)):
+            kinds.setdefault(_FIGURES_IN_TEXT.sub("…", text), (text, {}))[1][place] = None
+    return [(text, list(places)) for text, places in kinds.values()]
 
 
 def only_result(results: Columns, settings: dict[str, Any]) -> Result:

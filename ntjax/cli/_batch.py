@@ -32,7 +32,7 @@ _running = options.together(
     options.json,
     options.plot,
 )
-_MOST_FRAMES_NAMED, _FEWEST_IN_A_RECORD = 10, 8
+_FEWEST_IN_A_RECORD = 8
 _RUNNING = ("workers", "scheduler", "slurm", "slurm_gpu", "wait", "chunk_size", "overwrite")
 
 
@@ -80,9 +80,13 @@ def batch(
 @click.option(
     "--radius", "radius_cm", type=options.LENGTH, help="Beyond it the gas is uniform, like 5cm."
 )
+@click.option(
+    "--centre", "centre_cm", type=options.LENGTH, help="The axis's offset. Default: found, or 0."
+)
+@click.option("--centre-uc", "centre_uc_cm", type=options.LENGTH, help="Its 1σ error, like 0.5mm.")
 @click.option("--regularizer", metavar="NAME", help="total_variation, or module:function.")
 @options.conditions
-@options.molecule
+@options.table
 @options.spectrum_file
 @options.calibration
 @options.conditions_table
@@ -90,29 +94,36 @@ def batch(
 def map_field(
     inputs: tuple[str, ...], output: str, as_json: bool, plot: Path | None, dpi: int, **given: Any
 ) -> None:
-    """Find the field of temperature from many beams. Run again, it resumes."""
-    from ntjax.io import open_output
-    from ntjax.run import check_output, open_map, run
+    """Find the field of temperature from many beams. Run again, it resumes.
 
+    BEAMS are a stack, files with --conditions, or without --lines a table of line areas.
+    """
+    from ntjax.io import open_output
+    from ntjax.run import OF_A_TABLE, check_output, open_map, run
+
+    stated = {} if given["lines"] else options.take(given, *OF_A_TABLE)
     path, setup = check_output(output), take_setup(given, inputs)
-    with open_map(inputs, setup, path, options.take(given, *given) | {"progress": True}) as (
-        job,
-        running,
-    ):
+    stated |= options.take(given, *given) | {"progress": True}
+    with open_map(inputs, setup, path, stated) as (job, running):
         report = run(job, path, running)
     content = _as_dict(report, path) if as_json else list(_as_text(report, path))
-    with open_output(path) as results:
-        texts = zip(
-            results["sample"].values, results.warnings.values, results.status.values, strict=True
-        )
-        notes = [
-            f"frame {frame}: {text}" for frame, text, status in texts if text and status == "ok"
-        ]
-        with messages.printed_afterwards(content, notes[:_MOST_FRAMES_NAMED]):
-            if plot is not None:
-                from ntjax.plot import plot_map
+    with open_output(path) as results, messages.printed_afterwards(content, _of_frames(results)):
+        if plot is not None:
+            from ntjax.plot import plot_map
 
-                plot_map(results, plot, dpi=dpi)
+            plot_map(results, plot, dpi=dpi)
+
+
+def _of_frames(results: Any) -> list[str]:
+    """Each kind of warning once, as its first frame has it."""
+    from ntjax._core.columns import SEPARATOR, by_kind
+
+    each = zip(results.warnings.values, results.status.values, strict=True)
+    notes = (text if status == "ok" else text.partition(SEPARATOR)[2] for text, status in each)
+    return [
+        f"frame {results['sample'].values[first]}{f' and {len(more):,} more' * bool(more)}: {text}"
+        for text, (first, *more) in by_kind(notes)
+    ]
 
 
 @click.command(cls=GroupedCommand)

@@ -17,17 +17,25 @@ from ntjax.cli import _options as options
     show_default=True,
     help="Where to save the figure.",
 )
+@click.option(
+    "--tutorial",
+    type=click.Choice(["spectra", "flame", "lasers", "beams"]),
+    help="Only write the simulated files that this tutorial starts from.",
+)
 @options.dpi
 @options.seed
 @options.json
-def demo(plot: Path, dpi: int, seed: int | None, as_json: bool) -> None:
+def demo(plot: Path, tutorial: str | None, dpi: int, seed: int | None, as_json: bool) -> None:
     """Simulate a hot path, invert it, and show truth beside result."""
     import numpy as np
 
     from ntjax.io import result_as_dict
     from ntjax.plot import plot_with_truth
-    from ntjax.studies import synthetic_measurement
+    from ntjax.studies import synthetic_measurement, write_tutorial
 
+    if tutorial:
+        click.echo(f"Wrote {', '.join(write_tutorial(tutorial))}")
+        return
     click.echo("Simulating a hot path. The first run also compiles, which takes longest.", err=True)
     seed, profile = seed or 0, ntjax.studies.named_profile("boundary_layer")
     truth = ntjax.studies.binned(profile)

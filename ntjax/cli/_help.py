@@ -5,10 +5,12 @@ import click
 _GROUPS = {
     "Most needed": "output lines pressure_atm plot signal etalon fsr near radius_cm temperature",
     "The gas and the beam": "mole_fraction path_length_cm pressure_range_atm well_mixed "
-    "stray_light room_length room_mole_fraction room_temperature room_pressure conditions",
+    "stray_light room_length room_mole_fraction room_temperature room_pressure conditions "
+    "broadening bath centre_cm centre_uc_cm",
     "The line list": "molecule band strength_uc calibration cutoff lineshape wing",
     "The instrument": "resolution max_opd instrument",
-    "The recording": "tuning direction background average sample_rate",
+    "The recording": "tuning direction background average sample_rate zero polarity "
+    "detector_bandwidth",
     "Reading files": "columns axis axis_unit quantity encoding",
     "Tables": "t0 elower isotopologue covariance",
     "The method": "method bins t_range t_wall t_wall_uc t_ceiling prior draws seed precision gamma "

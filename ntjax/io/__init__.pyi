@@ -7,6 +7,7 @@ from ._channels import Clock as Clock
 from ._channels import numbers_in as numbers_in
 from ._channels import open_channels as open_channels
 from ._channels import read_tuning as read_tuning
+from ._conditions import stated_conditions as stated_conditions
 from ._containers import is_container as is_container
 from ._containers import open_container as open_container
 from ._dataset import DATASET_SUFFIXES as DATASET_SUFFIXES
@@ -29,6 +30,7 @@ from ._linelist import as_gases as as_gases
 from ._linelist import read_records as read_records
 from ._long_table import open_long_table as open_long_table
 from ._ntfit import is_json as is_json
+from ._numbers import typed as typed
 from ._options import ReadOptions as ReadOptions
 from ._profile import read_profile as read_profile
 from ._profile import read_profiles as read_profiles
@@ -58,7 +60,10 @@ from ._stack import open_stack as open_stack
 from ._study import Study as Study
 from ._study import parse_study as parse_study
 from ._study import read_study as read_study
+from ._table import NUMERIC_COLUMNS as NUMERIC_COLUMNS
+from ._table import build_table as build_table
 from ._table import format_table as format_table
 from ._table import open_table as open_table
 from ._table import read as read
+from ._table import stated_context as stated_context
 from ._table import write_table as write_table

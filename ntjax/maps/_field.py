@@ -13,14 +13,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ntjax._core import polynomial
+from ntjax._core.linalg import whitening
 from ntjax.maps._problem import MapProblem
 
-_SMOOTHNESS = 2.5  # Matérn's ν
-_LOG_SIZES, _LOG_LENGTHS = np.linspace(-4.5, 2.5, 29), np.linspace(-3.2, 0.8, 25)  # in radii
-FIRST_SCALES = np.log([[1.5, 0.7], [0.1, 0.7]])  # each process's size and length
+_SMOOTHNESS = 2.0  # Matérn's ν
+FIRST_SCALES = np.log([[1.5, 0.7], [0.1, 0.7]])  # each process's size, and length in radii
 # Data fix only size over length to the power ν, so the size is left to do most of the adapting.
-_SCALES_SIGMA = np.array([2.0, 0.3])
-_FLOOR_OVER_COLDEST = 0.85
+_SCALES_SIGMA, _LONGEST_RESCALING = np.array([2.0, 0.3]), 0.5
 _KINK_KELVIN = 20.0
 _ROOM_AIR_KELVIN = 250.0  # from which a product of the heat rises
 
@@ -35,9 +34,10 @@ class Constants(NamedTuple):
     log_rise: Any  # of the mole fraction, per 1000 K
     power: Any  # a further factor of T to this
     axis_shift: Any  # in σ
+    longer: Any  # are the beams, in σ
 
 
-CONSTANTS_SIGMA = np.array(Constants(2.0, 3.0, 3.0, 2.0, 2.0, 0.3, 1.0))
+CONSTANTS_SIGMA = np.array(Constants(2.0, 3.0, 3.0, 2.0, 2.0, 0.3, 1.0, 1.0))
 
 
 class Link(NamedTuple):
@@ -65,18 +65,14 @@ def link_for(problem: MapProblem) -> Link:
     (low, high), gas = problem.t_range, problem.beams.gas
     column = jnp.where(problem.beams.used & (gas.sum(1) > 0), gas.sum(1), jnp.nan)
     kelvin = gas @ polynomial.to_kelvin(polynomial.NODES, problem.t_range) / column
-    coldest, fraction = (
-        jnp.nanmin(kelvin).clip(1.1 * low, 0.8 * high),
-        column / problem.geometry.path_length,
-    )
-    floor, ceiling = _FLOOR_OVER_COLDEST * jnp.minimum(coldest, 300).clip(1.2 * low), 0.99 * high
+    fraction, floor, ceiling = column / problem.geometry.path_length, 1.01 * low, 0.99 * high
 
     def level(value: Array) -> Array:
         return jax.scipy.special.logit(((value - floor) / (ceiling - floor)).clip(0.01, 0.9))
 
     least, most = jnp.log(jnp.nanmin(fraction)), jnp.log(jnp.nanmax(fraction))
-    mean = Constants(level(jnp.nanmean(kelvin)), level(coldest), least, least, most, 0.0, 0.0)
-    return Link(floor, ceiling, jnp.array(mean))
+    levels = level(jnp.nanmean(kelvin)), level(jnp.nanmin(kelvin))
+    return Link(floor, ceiling, jnp.array(Constants(*levels, least, least, most, 0, 0, 0)))
 
 
 def variances(scales: Array, frequency: Array, dimensions: int) -> tuple[Array, Array]:
@@ -89,19 +85,26 @@ def variances(scales: Array, frequency: Array, dimensions: int) -> tuple[Array, 
 
 
 def likelier_scales(
-    scales: Array, first: Array, mean: Array, variance: Array, frequency: Array, dimensions: int
+    scales: Array, mean: Array, covariance: Array, frequency: Array, dimensions: int
 ) -> Array:
-    """A step towards the largest evidence, for one process, from its coefficients' posterior.
+    """A step towards the largest evidence, from the posterior of both processes' coefficients.
 
-    With its prior divided out, each coefficient is one noisy measurement. Their evidence has
-    the true one's gradient, and is cheap enough to search on a grid.
+    By Fisher's scoring. The curvature that the coefficients show is added, or it would overshoot.
     """
-    precision = jnp.maximum(1 / variance - 1 / variances(scales, frequency, dimensions)[0], 0)
-    grid = np.stack(np.meshgrid(_LOG_SIZES, _LOG_LENGTHS), -1).reshape(-1, 2)
-    prior = variances(jnp.asarray(grid), frequency, dimensions)[0]
-    evidence = (mean / variance) ** 2 / (precision + 1 / prior) - jnp.log1p(prior * precision)
-    evidence = evidence.sum(1) - jnp.sum(((grid - first) / _SCALES_SIGMA) ** 2, 1)
-    return (scales + jax.nn.softmax(evidence / 2) @ grid) / 2
+
+    def log_variance(values: Array) -> Array:
+        return jnp.log(variances(values.reshape(2, 2), frequency, dimensions)[0]).ravel()
+
+    sigma, slopes = jnp.exp(log_variance(scales) / 2), jax.jacfwd(log_variance)(scales.ravel())
+    found, told = mean / sigma, np.eye(mean.size) - covariance / jnp.outer(sigma, sigma)
+    precision = np.tile(_SCALES_SIGMA**-2, 2)
+    gradient = (found**2 - jnp.diag(told)) @ slopes / 2 - precision * (
+        scales - FIRST_SCALES
+    ).ravel()
+    curvature = slopes.T @ (told * (told + jnp.outer(found, found))) @ slopes / 2
+    white = whitening(curvature + np.diag(precision))
+    step = (white @ gradient @ white).reshape(2, 2)
+    return scales + step / jnp.maximum(abs(step).max(1, keepdims=True) / _LONGEST_RESCALING, 1)
 
 
 def total_variation(temperature: Float[Array, "*shape"]) -> Float[Array, ""]:

@@ -1,25 +1,39 @@
-"""Solve frames in blocks, judge each, and say how they are stored."""
+"""Solve frames in blocks, each about its axis, and say how they are stored."""
 
+import dataclasses
 import functools
-from collections.abc import Iterator
-from typing import Any
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from ntjax._core.arrays import take_rows
+from ntjax._core.arrays import stacked, take_rows
 from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
+from ntjax._core.columns import SEPARATOR
 from ntjax._core.programs import Program
-from ntjax._core.spectrum import SpectrumStack
+from ntjax.maps._axis import Projection
 from ntjax.maps._field import total_variation
-from ntjax.maps._geometry import Geometry
+from ntjax.maps._geometry import AXIS_ERROR, Geometry, geometry_of, grid_axis
 from ntjax.maps._problem import MapProblem
 from ntjax.maps._solver import Field, Regularizer, solve_field
-from ntjax.spectra import BeamReducer, Beams
+from ntjax.maps._verdict import Frame, verdict
+from ntjax.spectra import Beams, Reduced
 
-_FEWEST_CROSSING, _FEWEST_DIRECTIONS = 4, 3
-_POOR_MISFIT = 2.5  # of the median beam
 _COPIES_OF_SLOPES = 8
+_OF_A_MAP = {  # over the field's points, unless other dimensions are named
+    "temperature": (None, "K", "temperature"),
+    "lower": (None, "K", "lower end of the temperature's 90% interval"),
+    "upper": (None, "K", "upper end of the temperature's 90% interval"),
+    "mole_fraction": (None, "1", "mole fraction"),
+    "mole_fraction_lower": (None, "1", "lower end of the mole fraction's 90% interval"),
+    "mole_fraction_upper": (None, "1", "upper end of the mole fraction's 90% interval"),
+    "outside_temperature": ((), "K", "temperature beyond the radius"),
+    "outside_mole_fraction": ((), "1", "mole fraction beyond the radius"),
+    "axis_shift": ((), "cm", "the offset at which the axis was found"),
+    "beam_misfit": (("beam",), "1", "chi-square a number, against the other beams"),
+    "beam_used": (("beam",), "1", "whether the beam counted"),
+}
 
 
 def solve_fields(regularizer: Regularizer, *arguments: Any) -> Field:
@@ -30,7 +44,7 @@ def solve_fields(regularizer: Regularizer, *arguments: Any) -> Field:
 
 
 @functools.lru_cache(8)
-def _runner(regularizer: Regularizer) -> BlockRunner:
+def _runner(regularizer: Regularizer = None) -> BlockRunner:
     identity = bool(regularizer) if regularizer in (None, total_variation) else None
     program = Program(functools.partial(solve_fields, regularizer), identity, purpose="the map")
     return BlockRunner(
@@ -38,89 +52,90 @@ def _runner(regularizer: Regularizer) -> BlockRunner:
     )
 
 
-def stored_layout(geometry: Geometry) -> tuple[dict[str, Any], dict[str, Any]]:
+def stored_layout(radius: float, is_plane: bool) -> tuple[dict[str, Any], dict[str, Any]]:
     """The coordinates of an output; and each variable's dimensions, units and meaning."""
-    place = ("radius",) if geometry.grid.ndim == 1 else ("y", "x")
-    described = {
-        "temperature": (place, "K", "temperature"),
-        "lower": (place, "K", "lower end of the temperature's 90% interval"),
-        "upper": (place, "K", "upper end of the temperature's 90% interval"),
-        "mole_fraction": (place, "1", "mole fraction"),
-        "mole_fraction_lower": (place, "1", "lower end of the mole fraction's 90% interval"),
-        "mole_fraction_upper": (place, "1", "upper end of the mole fraction's 90% interval"),
-        "outside_temperature": ((), "K", "temperature beyond the radius"),
-        "outside_mole_fraction": ((), "1", "mole fraction beyond the radius"),
-        "axis_shift": ((), "cm", "the offset at which the axis was found"),
-        "beam_misfit": (("beam",), "1", "chi-square a number, against the other beams"),
-        "beam_used": (("beam",), "1", "whether the beam counted"),
-    }
+    place = ("y", "x") if is_plane else ("radius",)
     fields = {
-        n: (dims, {"units": u, "long_name": text}) for n, (dims, u, text) in described.items()
+        name: (place if over is None else over, {"units": unit, "long_name": text})
+        for name, (over, unit, text) in _OF_A_MAP.items()
     }
-    return {name: (name, geometry.axis, {"units": "cm"}) for name in place}, fields
+    return {name: (name, grid_axis(radius, is_plane), {"units": "cm"}) for name in place}, fields
 
 
+class Frames(NamedTuple):
+    """Whole frames. `measured` holds their beams end to end, and the rest is frames × beams."""
+
+    measured: Any
+    offset: np.ndarray  # cm
+    angle: np.ndarray | None
+    path_length: np.ndarray  # cm
+    notes: np.ndarray  # of the files' readers
+
+    def each(self, reduced: Reduced) -> Iterator[tuple[Beams, "Frames"]]:
+        for row, own in enumerate(np.arange(self.offset.size).reshape(self.offset.shape)):
+            notes = self.notes[row] + SEPARATOR + reduced.warnings[own]
+            frame = take_rows(self._replace(measured=None), row)._replace(notes=notes)
+            yield take_rows(reduced.beams, own), frame
+
+
+@functools.lru_cache(16)
+def _geometry(offset: tuple, angle: Any, radius: float, length: tuple, error: Any) -> Geometry:
+    return geometry_of(np.array(offset), angle and np.array(angle), radius, np.array(length), error)
+
+
+@dataclasses.dataclass(frozen=True)
 class FrameSolver:
-    """From whole frames' spectra, end to end, to what an output stores."""
+    """From whole frames to what an output stores."""
 
-    def __init__(
-        self, reducer: BeamReducer, geometry: Geometry, beams: tuple, regularizer: Regularizer
-    ) -> None:
-        """`beams` are their names, offsets and angles."""
-        self._reducer, self._geometry, self._regularizer = reducer, geometry, regularizer
-        self._names, self._offset, self._angle = beams
-        self.functions = [regularizer] if regularizer else []
+    reducer: Callable[..., Reduced]
+    names: np.ndarray  # of the beams
+    radius: float
+    centre: float  # the axis's offset, unless a frame shows its own
+    centre_error: float | None
+    is_centre_stated: bool
+    functions: list  # the regularizer, if there is one
 
-    def problems(self, stack: SpectrumStack) -> MapProblem:
-        """Its `beams` run over frames."""
-        shape, beams = (-1, len(self._names)), self._reducer(stack)
-        beams = jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), beams)
-        return MapProblem(self._geometry, self._reducer.t_range, beams)
+    def _axis(self, beams: Beams, frame: Frames) -> tuple[float, float | None]:
+        """Its offset and its error. A mirror is good to a tenth of the beams' spacing."""
+        stated = self.centre_error
+        if frame.angle is None and np.isfinite(own := Projection.of(beams, frame.offset).mirror()):
+            error, apart = np.median(np.diff(np.unique(frame.offset))) / 10, abs(own - self.centre)
+            doubt = AXIS_ERROR[1] * self.radius if stated is None else stated
+            if not self.is_centre_stated or max(error, apart / 3) < doubt:
+                return self.centre if apart < error / 2 else own, error
+        return self.centre, stated
 
-    def __call__(self, stack: SpectrumStack) -> dict[str, np.ndarray]:
-        *fixed, beams = self.problems(stack)
-        rows = np.arange(len(beams.used))
-        found = _runner(self._regularizer)(tuple(fixed), (beams,), rows)
-        frames = [take_rows(found, row) for row in rows]
-        refusals = [self._refusal(frame) for frame in frames]
-        is_ok = np.array([not refusal for refusal in refusals])
+    def reduced(self, frames: Frames, widened: Any = (False, False)) -> Iterator[Frame]:
+        reduced = self.reducer(frames.measured, widened)
+        for beams, frame in frames.each(reduced):
+            centre, error = self._axis(beams, frame)
+            offset, angle = frame.offset - centre, frame.angle
+            places = tuple(offset), angle if angle is None else tuple(angle)
+            geometry = _geometry(*places, self.radius, tuple(frame.path_length), error)
+            problem = MapProblem(geometry, reduced.t_range, beams)
+            yield Frame(problem, centre, offset, angle, frame.notes)
+
+    def _solved(self, frames: Iterable[Frame]) -> Iterator[tuple[Field, Frame]]:
+        """Neighbours of one geometry are one block."""
+        for _, group in itertools.groupby(frames, lambda frame: id(frame.problem.geometry)):
+            alike = list(group)
+            beams = stacked([frame.problem.beams for frame in alike])
+            fields = _runner(*self.functions)(alike[0].problem[:2], (beams,), np.arange(len(alike)))
+            yield from ((take_rows(fields, row), frame) for row, frame in enumerate(alike))
+
+    def __call__(self, frames: Frames) -> dict[str, np.ndarray]:
+        """A frame that is too hot or too cold is solved again, on a wider range."""
+        solved = list(self._solved(self.reduced(frames)))
+        pressed = np.array([field.is_pressed for field, _ in solved])
+        for sides in np.unique(pressed[pressed.any(1)], axis=0):
+            wider = list(self.reduced(frames, sides))
+            for row in np.flatnonzero(np.all(pressed == sides, 1)):
+                (solved[row],) = self._solved([wider[row]])
+        verdicts = [verdict(*each, self.names, self.is_centre_stated) for each in solved]
+        (status, notes), found = np.transpose(verdicts), stacked([field for field, _ in solved])
         numbers = [*found.temperature.swapaxes(0, 1), *found.mole_fraction.swapaxes(0, 1)]
-        numbers += [*found.outside.T, found.axis_shift, found.misfit]
-        numbers = [np.where(is_ok, values.T, np.nan).T for values in numbers]
-        notes = [
-            refusal or "; ".join(self._warnings(frame, reduced))
-            for refusal, frame, reduced in zip(refusals, frames, beams.used, strict=True)
-        ]
-        names = stored_layout(self._geometry)[1]
-        return {
-            "status": np.where(is_ok, "ok", "too_few_beams"),
-            "warnings": np.array(notes),
-        } | dict(zip(names, [*numbers, found.used], strict=True))
-
-    def _refusal(self, field: Field) -> str:
-        crosses = field.used & (abs(self._offset) < self._geometry.axis[-1])
-        if (
-            np.unique(abs(self._offset[crosses])).size
-            < _FEWEST_CROSSING - 2 * (self._angle is not None)
-            or crosses.sum() < _FEWEST_CROSSING
-        ):
-            return f"{crosses.sum()} usable beams cross the circle, too few or too alike for a map"
-        if self._angle is not None:
-            directions = np.unique(np.round(np.degrees(self._angle[crosses])) % 180).size
-            if directions < _FEWEST_DIRECTIONS:
-                return f"a plane needs usable beams in {_FEWEST_DIRECTIONS} directions or more"
-        return "" if np.isfinite(field.temperature).all() else "the beams show too little gas"
-
-    def _warnings(self, field: Field, is_reduced: np.ndarray) -> Iterator[str]:
-        for where, cause in [
-            (~is_reduced, "dark, missing or unlike the list"),
-            (is_reduced & ~field.used, "at odds with the other beams"),
-        ]:
-            if where.any():
-                yield f"left out as {cause}: beam {', '.join(map(str, self._names[where]))}"
-        if (misfit := np.median(field.misfit[field.used])) > _POOR_MISFIT:
-            is_two_sided = self._angle is None and self._offset.min() < 0 < self._offset.max()
-            cause = "the two sides of the axis disagree" if is_two_sided else "poor fit"
-            yield f"{cause}: the beams miss the field by {misfit**0.5:.1f}σ, so it may be wrong"
-        if not field.is_settled:
-            yield "the fit of the field did not settle, so it may be wrong"
+        centres = found.axis_shift + [frame.centre for _, frame in solved]
+        numbers += [*found.outside.T, centres, found.misfit]
+        numbers = [np.where(status == "ok", values.T, np.nan).T for values in numbers]
+        stored = zip(_OF_A_MAP, [*numbers, found.used], strict=True)
+        return {"status": status, "warnings": notes} | dict(stored)

@@ -1,5 +1,6 @@
 """A geometry is a matrix of path weights, and smooth functions on the same points."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ _RADII, _SIDE = 101, 41  # points of the two grids
 _STEPS_ALONG_BEAM = 2000
 _BOX = 1.2  # radii; the functions end beyond the circle, so that the field is free on it
 _RADIAL_WAVES, _PLANAR_WAVES = 60, 22
-_AXIS_ERROR = (0.002, 0.03)  # 1σ, in radii: with beams on one side of the axis, and on both
+AXIS_ERROR = (0.002, 0.03)  # 1σ, in radii: with beams on one side of the axis, and on both
 _MOST_BEAMS = 1000
+_USUAL_LENGTH = 5  # radii, of a beam that states none
 
 
 class Geometry(NamedTuple):
@@ -31,10 +33,15 @@ class Geometry(NamedTuple):
     grid: Int[Any, "*shape"]
     axis: Float[Any, " side"]  # the radii, or x and y alike
     axis_error: Any
+    length_error: Any = 0.0  # σ of each length's logarithm; they err together
 
     def weights_at(self, shift: Any) -> Float[Any, "beams points"]:
         """With the axis this many σ from where it was stated."""
         return self.weights[0] + shift * self.weights[1] + shift**2 * self.weights[2]
+
+
+def grid_axis(radius: float, is_plane: bool) -> np.ndarray:
+    return np.linspace(-radius, radius, _SIDE) if is_plane else np.linspace(0, radius, _RADII)
 
 
 def _along(offset: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
@@ -62,27 +69,36 @@ def planar_weights(
     return step[..., None] * [_hats(y, side).T @ _hats(x, side) for x, y in points]
 
 
-def _axisymmetric(offset: np.ndarray, radius: float, path_length: np.ndarray) -> Geometry:
-    radii = np.linspace(0, radius, _RADII)
-    error = radius * _AXIS_ERROR[int(min(np.sum(offset < 0), np.sum(offset > 0)) > 1)]
-    before, at, after = (radial_weights(offset - step * error, radii) for step in (-1, 0, 1))
-    frequency = np.pi * (np.arange(_RADIAL_WAVES) + 0.5) / _BOX
-    weights = np.array([at, (after - before) / 2, (after + before) / 2 - at])
+def _with_axis_error(weights: Callable, offset: np.ndarray, error: float) -> np.ndarray:
+    at = weights(offset)
+    before, after = (weights(offset + step) if error else at for step in (error, -error))
+    return np.array([at, (after - before) / 2, (after + before) / 2 - at])
+
+
+def _axisymmetric(offset: np.ndarray, radius: float, error: float) -> tuple:
+    radii, frequency = grid_axis(radius, False), np.pi * (np.arange(_RADIAL_WAVES) + 0.5) / _BOX
+    weights = _with_axis_error(lambda at: radial_weights(at, radii), offset, error)
     basis = np.cos(np.outer(radii / radius, frequency)) / np.sqrt(_BOX)
-    return Geometry(weights, path_length, basis, frequency, np.arange(_RADII), radii, error)
+    return weights, basis, frequency, np.arange(_RADII), radii
 
 
-def _plane(offset: np.ndarray, angle: np.ndarray, radius: float, length: np.ndarray) -> Geometry:
-    side = np.linspace(-radius, radius, _SIDE)
+def _plane(offset: np.ndarray, angle: np.ndarray, radius: float, error: float) -> tuple:
+    side = grid_axis(radius, True)
     is_kept = np.hypot(side, side[:, None]) < radius + np.sqrt(2) * (side[1] - side[0])
-    weights = planar_weights(offset, angle, side)[:, is_kept] * np.eye(3)[0, :, None, None]
+    weights = _with_axis_error(
+        lambda at: planar_weights(at, angle, side)[:, is_kept], offset, error
+    )
     waves = np.pi * np.arange(1, _PLANAR_WAVES + 1) / (2 * _BOX)
     sines = np.sin(np.outer(side / radius + _BOX, waves)) / np.sqrt(_BOX)
     frequency = np.hypot(waves, waves[:, None])
     is_slow = frequency <= waves[-1]
     basis = np.einsum("ya,xb->yxab", sines, sines)[is_kept][:, is_slow]
     grid = np.where(is_kept, np.cumsum(is_kept).reshape(is_kept.shape) - 1, -1)
-    return Geometry(weights, length, basis, frequency[is_slow], grid, side, np.float64(0))
+    return weights, basis, frequency[is_slow], grid, side
+
+
+def is_two_sided(offset: np.ndarray) -> bool:
+    return bool(min(np.sum(offset < 0), np.sum(offset > 0)) > 1)
 
 
 def geometry_of(
@@ -90,18 +106,20 @@ def geometry_of(
     angle_rad: np.ndarray | None,
     radius_cm: float,
     path_length_cm: np.ndarray,
+    axis_error_cm: float | None = None,
 ) -> Geometry:
     """A beam is the line x·cos(angle) + y·sin(angle) = offset. No angle means axisymmetric."""
-    if not np.isfinite(offset_cm + (0 if angle_rad is None else angle_rad)).all():
-        raise InputError("a beam has no offset or no angle; give each its own")
     if offset_cm.size > _MOST_BEAMS:
         raise InputError(f"a map takes up to {_MOST_BEAMS} beams; average neighbouring ones")
-    if not np.isfinite(path_length_cm).all():
-        raise InputError("a map needs each beam's length; give --path-length, like 20cm")
-    if np.any(
-        _along(offset_cm, radius_cm)[1].ravel() * _STEPS_ALONG_BEAM > 1.0001 * path_length_cm
-    ):
-        raise InputError("a beam is shorter than its way through the circle; check --radius")
-    if angle_rad is None:
-        return _axisymmetric(offset_cm, radius_cm, path_length_cm)
-    return _plane(offset_cm, angle_rad, radius_cm, path_length_cm)
+    if np.any(4 * (radius_cm**2 - offset_cm**2) > (1.0001 * path_length_cm) ** 2):
+        raise InputError("a beam is shorter than its chord; check --radius and --centre")
+    usual = radius_cm * AXIS_ERROR[is_two_sided(offset_cm)] * (angle_rad is None)
+    error = np.float64(usual if axis_error_cm is None else axis_error_cm)
+    weights, *rest = (
+        _axisymmetric(offset_cm, radius_cm, error)
+        if angle_rad is None
+        else _plane(offset_cm, angle_rad, radius_cm, error)
+    )
+    is_unknown = np.isnan(path_length_cm)
+    length = np.where(is_unknown, _USUAL_LENGTH * radius_cm, path_length_cm)
+    return Geometry._make([weights, length, *rest, error, 1.0 * is_unknown])

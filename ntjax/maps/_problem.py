@@ -22,10 +22,13 @@ class MapProblem(NamedTuple):
         unit = polynomial.to_unit(kelvin, self.t_range)[..., None]
         return fraction[..., None] * polynomial.mean_node_weights(unit)
 
-    def predicted(self, inside: Array, outside: Array, shift: ArrayLike) -> Array:
-        """Each beam's data, from the results of `at_nodes`."""
+    def predicted(
+        self, inside: Array, outside: Array, shift: ArrayLike, longer: ArrayLike = 0
+    ) -> Array:
+        """Each beam's data, from the results of `at_nodes`. `shift` and `longer` are in σ."""
         weights = self.geometry.weights_at(shift)
-        gas = weights @ inside + jnp.outer(self.geometry.path_length - weights.sum(1), outside)
+        length = self.geometry.path_length * jnp.exp(longer * self.geometry.length_error)
+        gas = weights @ inside + jnp.outer(length - weights.sum(1), outside)
         return jnp.einsum("brn,bn->br", self.beams.kernel, gas)
 
     def of_errors(self, used: Array) -> Likelihood:

@@ -19,14 +19,19 @@ from ntjax._core.linalg import in_full_precision, whitening
 from ntjax.maps import _field
 from ntjax.maps._field import CONSTANTS_SIGMA, FIRST_SCALES, Constants, Link
 from ntjax.maps._problem import MapProblem
+from ntjax.spectra import Likelihood
 
 _FIRST_ROUGHNESS, _ROUGHNESS_LEFT = 0.3, 0.55  # of both processes, as noise; and after each round
-_FEWEST_ROUNDS, _MOST_FIELD_ROUNDS = 16, 40
+_FEWEST_ROUNDS, _MOST_FIELD_ROUNDS = 16, 80
 _ROUNDS_BEFORE_JUDGING = 12  # until then the scales are too smooth for a sharp edge
-_STEP_LENGTHS, _PROBE = np.array([1.0, 0.7, 0.4, 0.2, 0.05, 0.0]), 0.1
+_STEP_LENGTHS, _PROBE = np.array([1.0, 0.7, 0.4, 0.2, 0.05, 0.01, 0.0]), 0.1
+_FOLLOWED = 0.25  # of the gain that the gradient promises; with less, the noise is not lowered
 _SETTLED_GAIN = 0.02  # in χ² for each beam
 _BAD_BEAM, _BAD_OVER_TYPICAL = 200.0, 20.0  # χ² of a beam against all the others
 _MOST_LEFT_OUT = 0.15  # of the beams; with more at odds, the model is
+_FLATTENING = 1.15, 0.75  # of the sigmoid, as factors on its floor and on its ceiling
+_TRACE = 0.02  # of the richest gas
+_FIRST = FIRST_SCALES, 1.0, 0.0  # and the excess, and the weight
 _TO_90_PERCENT = NINETY_PERCENT * np.array([0.0, -1, 1])[:, None]
 
 Regularizer = Callable[[Array], Array] | None
@@ -39,19 +44,23 @@ class Field(NamedTuple):
     mole_fraction: Float[Any, "3 *shape"]
     outside: Float[Any, "2"]  # K, and the mole fraction
     axis_shift: Any  # cm
+    axis_told: Any  # the share of its prior's variance that the beams took away
     misfit: Float[Any, " beams"]  # χ² for each number that a beam tells, against the other beams
     used: Any
     is_settled: Any
+    is_pressed: Any  # against each end of the range
 
 
 class _Iterate(NamedTuple):
     unknowns: Array
     scales: Float[Array, "2 2"]
+    excess: Array  # of the noise's variance over the stated one
     weight: Array  # of the regularizer
     used: Array
     misfit: Array
     factor: Array  # its transpose times itself is the covariance
     gain: Array
+    stage: Array  # of the lowering of the noise
     rounds: Array
 
 
@@ -80,23 +89,17 @@ class _Linked(NamedTuple):
     def _predicted(self, constants: Constants, processes: Array) -> Array:
         gases = self.link.gas(constants, *processes), self.link.outside(constants)
         inside, outside = (self.problem.at_nodes(*gas) for gas in gases)
-        return self.problem.predicted(inside, outside, constants.axis_shift)
+        return self.problem.predicted(inside, outside, constants.axis_shift, constants.longer)
 
     def residual(self, unknowns: Array) -> Float[Array, "beams rows"]:
         (constants, errors, _), beams = self.split(unknowns), self.problem.beams
-        return (
-            beams.data
-            - beams.loadings @ errors
-            - self._predicted(constants, self.processes(unknowns))
-        )
+        of_gas = self._predicted(constants, self.processes(unknowns))
+        return beams.data - beams.loadings @ errors - of_gas
 
     def slopes(self, unknowns: Array) -> tuple[Array, Float[Array, "2 beams rows points"]]:
         """Of the predicted data: with the unknowns, and with each process at each point."""
-        constants, processes, problem = (
-            self.split(unknowns)[0],
-            self.processes(unknowns),
-            self.problem,
-        )
+        constants, processes = self.split(unknowns)[0], self.processes(unknowns)
+        problem = self.problem
         at_nodes = jax.linearize(
             lambda p: problem.at_nodes(*self.link.gas(constants, *p)), processes
         )[1]
@@ -117,24 +120,22 @@ class _Linked(NamedTuple):
 def _whitening_of_beams(model: _Linked, point: _Iterate, by_point: Array) -> Array:
     """What is too fine for the basis counts as noise, correlated over half its shortest wave."""
     geometry = model.problem.geometry
-    fine = (
-        model.variances(point.scales)[1] + (_FIRST_ROUGHNESS * _ROUGHNESS_LEFT**point.rounds) ** 2
-    )
+    fine = model.variances(point.scales)[1] + (_FIRST_ROUGHNESS * _ROUGHNESS_LEFT**point.stage) ** 2
     step = (geometry.axis[1] - geometry.axis[0]) / geometry.axis[-1]
     together = (np.pi / geometry.frequency.max() / step) ** geometry.grid.ndim
     covariance = jnp.einsum("f,fbrp,fbsp->brs", fine * together, by_point, by_point)
-    return jax.vmap(whitening)(covariance + jnp.eye(by_point.shape[2])) * point.used[:, None, None]
+    covariance += point.excess * jnp.eye(by_point.shape[2])
+    return jax.vmap(whitening)(covariance) * point.used[:, None, None]
 
 
-def _prior(model: _Linked, point: _Iterate) -> tuple[Array, Array]:
-    """Its information and its score, with what the beams say of the list's errors alone."""
+def _prior(model: _Linked, point: _Iterate) -> Likelihood:
+    """With what the beams say of the list's errors alone."""
     errors, start = model.problem.of_errors(point.used), CONSTANTS_SIGMA.size
     of_field = model.variances(point.scales)[0]
     variance = jnp.concatenate([CONSTANTS_SIGMA**2, jnp.ones_like(errors.score), of_field.ravel()])
     around = start, variance.size - start - errors.score.size
-    return jnp.diag(1 / variance) + jnp.pad(errors.information, around), jnp.pad(
-        errors.score, around
-    )
+    information, score = (jnp.pad(part, around) for part in errors)
+    return Likelihood(information + jnp.diag(1 / variance), score)
 
 
 def _misfits(residual: Array, jacobian: Array, factor: Array) -> Array:
@@ -144,34 +145,44 @@ def _misfits(residual: Array, jacobian: Array, factor: Array) -> Array:
     return jnp.sum(jnp.matvec(jax.vmap(whitening)(left), residual) ** 2, 1)
 
 
+def _rescaled(model: _Linked, point: _Iterate, moved: Array, factor: Array) -> tuple[Array, Array]:
+    """The processes' likelier scales, and how many numbers the data determine of the first."""
+    geometry, found = model.problem.geometry, model.split(moved)[2].ravel()
+    spread, prior = factor[:, -found.size :], model.variances(point.scales)[0][0]
+    posterior = found, spread.T @ spread
+    scales = _field.likelier_scales(
+        point.scales, *posterior, geometry.frequency, geometry.grid.ndim
+    )
+    return scales, jnp.sum(1 - jnp.diag(posterior[1])[: prior.size] / prior)
+
+
+def _worst_if_bad(model: _Linked, point: _Iterate, misfit: Array, typical: Array) -> Array:
+    is_bad = misfit > jnp.maximum(_BAD_BEAM, _BAD_OVER_TYPICAL * typical)
+    may_go = point.used.sum() > (1 - _MOST_LEFT_OUT) * model.problem.beams.used.sum()
+    return is_bad & (misfit == misfit.max()) & may_go
+
+
 def _round(model: _Linked, regularizer: Regularizer, point: _Iterate) -> _Iterate:
     now, (jacobian, by_point) = point.unknowns, model.slopes(point.unknowns)
-    white = _whitening_of_beams(model, point, by_point)
+    white, prior = _whitening_of_beams(model, point, by_point), _prior(model, point)
     jacobian, residual = white @ jacobian, jnp.matvec(white, model.residual(now))
-    flat = jacobian.reshape(-1, now.size)
-    information, score = _prior(model, point)
+    flat, is_judged = jacobian.reshape(-1, now.size), point.stage >= _ROUNDS_BEFORE_JUDGING
 
     def penalty(unknowns: Array) -> Array:
         return regularizer(model.temperature(unknowns)) if regularizer else jnp.zeros(())
 
     def cost(unknowns: Array) -> Array:
         misfit = jnp.sum(jnp.matvec(white, model.residual(unknowns)) ** 2)
-        return (
-            misfit
-            + unknowns @ (information @ unknowns - 2 * score)
-            + 2 * point.weight * penalty(unknowns)
-        )
+        return misfit - prior.at(unknowns) + 2 * point.weight * penalty(unknowns)
 
-    hessian = flat.T @ flat + information
+    hessian, slope = Likelihood.of(flat, residual.ravel()).plus(prior.about(now))
     if regularizer:
         field, change = jax.linearize(model.temperature, now)
         changes = jax.vmap(change)(jnp.eye(now.size))
         bent = jax.vmap(jax.linearize(jax.grad(regularizer), field)[1])(changes)
         hessian += point.weight * changes.reshape(now.size, -1) @ bent.reshape(now.size, -1).T
+        slope -= point.weight * jax.grad(penalty)(now)
     factor = whitening(hessian)
-    slope = (
-        residual.ravel() @ flat + score - information @ now - point.weight * jax.grad(penalty)(now)
-    )
     step = (factor @ slope) @ factor
     # The data hold the field in a narrow, curved valley, so the step bends with it (geodesic
     # acceleration: Transtrum and Sethna, 2012).
@@ -182,35 +193,23 @@ def _round(model: _Linked, regularizer: Regularizer, point: _Iterate) -> _Iterat
     costs = jnp.nan_to_num(jax.vmap(cost)(trials), nan=jnp.inf)
     moved = trials[jnp.argmin(costs)]
 
-    geometry, variance = model.problem.geometry, model.split(jnp.sum(factor**2, 0))[2]
-    scales = jnp.stack(
-        [
-            _field.likelier_scales(*each, geometry.frequency, geometry.grid.ndim)
-            for each in zip(
-                point.scales, FIRST_SCALES, model.split(moved)[2], variance, strict=True
-            )
-        ]
-    )
-    scales, weight = jnp.where(point.rounds < _FEWEST_ROUNDS, scales, point.scales), point.weight
-    if regularizer:  # MacKay's rule: a penalty pays a half for each number that the data determine
-        determined = jnp.sum(1 - variance[0] / model.variances(point.scales)[0][0])
-        is_on = point.rounds >= _ROUNDS_BEFORE_JUDGING
-        weight = is_on * determined / 2 / (abs(penalty(moved)) + 1e-9)
-
+    scales, determined = _rescaled(model, point, moved, factor)
+    # MacKay's rule: a penalty pays a half for each number that the data determine.
+    weight = is_judged * determined / 2 / (abs(penalty(moved)) + 1e-9)
     misfit = _misfits(residual - jacobian @ step, jacobian, factor)
     typical = jnp.nanmedian(jnp.where(point.used, misfit, jnp.nan))
-    is_bad = (misfit == misfit.max()) & (
-        misfit > jnp.maximum(_BAD_BEAM, _BAD_OVER_TYPICAL * typical)
-    )
-    is_bad &= point.rounds >= _ROUNDS_BEFORE_JUDGING
-    is_bad &= point.used.sum() > (1 - _MOST_LEFT_OUT) * model.problem.beams.used.sum()
-    gain = jnp.where(is_bad.any(), jnp.inf, (costs[-1] - costs.min()) / point.used.sum())
-    misfit = jnp.where(point.used, misfit, point.misfit)
+    is_bad = is_judged & _worst_if_bad(model, point, misfit, typical)
+    excess = jnp.maximum(point.excess * typical / residual.shape[1], 1)
+    scales, excess = choose(point.stage < _FEWEST_ROUNDS, (scales, excess), point[1:3])
+    # A step that finds nothing has only settled if the gradient promises nothing either.
+    gain, promised = (each / point.used.sum() for each in (costs[-1] - costs.min(), slope @ step))
+    is_followed = (gain > _FOLLOWED * promised) | (promised < 1)
+    gain = jnp.where(is_bad.any(), jnp.inf, jnp.maximum(gain, promised))
+    misfit = jnp.where(point.used, misfit * point.excess, point.misfit)
     # A bad beam has bent the field and its scales, so the fit starts over without it.
-    moved, scales, weight, rounds = choose(
-        is_bad.any(), (0 * moved, FIRST_SCALES, 0.0, 0), (moved, scales, weight, point.rounds + 1)
-    )
-    return _Iterate(moved, scales, weight, point.used & ~is_bad, misfit, factor, gain, rounds)
+    onward = moved, scales, excess, weight, point.stage + is_followed, point.rounds + 1
+    *kept, stage, rounds = choose(is_bad.any(), (0 * moved, *_FIRST, 0, 0), onward)
+    return _Iterate._make([*kept, point.used & ~is_bad, misfit, factor, gain, stage, rounds])
 
 
 def _with_bounds(model: _Linked, point: _Iterate) -> tuple[Array, Array]:
@@ -240,21 +239,27 @@ def solve_field(problem: MapProblem, regularizer: Regularizer = None) -> Field:
     model, beams = _Linked(problem, _field.link_for(problem)), problem.beams
     count = CONSTANTS_SIGMA.size + beams.loadings.shape[-1] + 2 * problem.geometry.frequency.size
     unknown = jnp.full(beams.used.shape, jnp.nan)
-    start = jnp.zeros(count), FIRST_SCALES, 0.0, beams.used, unknown, jnp.eye(count), jnp.inf, 0
+    start = jnp.zeros(count), *_FIRST, beams.used, unknown, jnp.eye(count), jnp.inf, 0, 0
 
     def goes_on(point: _Iterate) -> Array:
-        is_moving = (point.rounds < _FEWEST_ROUNDS) | (point.gain > _SETTLED_GAIN)
+        is_moving = (point.stage < _FEWEST_ROUNDS) | (point.gain > _SETTLED_GAIN)
         return is_moving & (point.rounds < _MOST_FIELD_ROUNDS)
 
     point = lax.while_loop(
         goes_on, lambda at: _round(model, regularizer, at), _Iterate(*map(jnp.asarray, start))
     )
     constants = model.split(point.unknowns)[0]
+    kelvin, fraction = _with_bounds(model, point)
+    seen = jnp.where(fraction[0] > _TRACE * fraction[0].max(), kelvin[0], np.nan)
+    coldest, hottest = map(jnp.multiply, _FLATTENING, model.link[:2])
     return Field(
-        *_with_bounds(model, point),
+        kelvin,
+        fraction,
         jnp.array(model.link.outside(constants)),
         constants.axis_shift * problem.geometry.axis_error,
+        1 - model.split(jnp.sum(point.factor**2, 0))[0].axis_shift,
         point.misfit / beams.data.shape[1],
         point.used,
         point.gain < 10 * _SETTLED_GAIN,
+        jnp.array([jnp.nanmin(seen) < coldest, jnp.nanmax(seen) > hottest]),
     )

@@ -1,4 +1,4 @@
-"""One frame of a map: the field, how sure it is, and each beam's misfit."""
+"""One frame of a map: the field, how sure it is, its beams and their misfits."""
 
 from typing import Any
 
@@ -10,55 +10,56 @@ from ntjax._core.files import PathLike
 from ntjax.plot._figure import BLUE, DPI, ORANGE, RED, TEMPERATURE, literal, new_figure, saved
 
 
-def _profiles(axes: Any, frame: Any) -> None:
-    for each, names, label, colour in [
-        (axes[0], ("temperature", "lower", "upper"), TEMPERATURE, ORANGE),
-        (
-            axes[1],
-            ("mole_fraction", "mole_fraction_lower", "mole_fraction_upper"),
-            "Mole fraction",
-            BLUE,
-        ),
-    ]:
-        value, *bounds = (frame[name] for name in names)
-        each.fill_between(
-            frame.radius, *bounds, color=colour, alpha=0.25, lw=0, label="90% interval"
-        )
-        each.plot(frame.radius, value, color=colour)
-        each.plot(
-            abs(frame.offset),
-            0 * frame.offset,
-            "k|",
-            transform=each.get_xaxis_transform(),
-            ms=12,
-            label="beams",
-        )
-        each.set(xlabel="Radius (cm)", ylabel=label)
-    axes[0].legend(frameon=False)
+def _profile(axes: Any, frame: Any, name: str, bounds: str, label: str, colour: str) -> None:
+    ends = frame[f"{bounds}lower"], frame[f"{bounds}upper"]
+    axes.fill_between(frame.radius, *ends, color=colour, alpha=0.25, lw=0, label="90% interval")
+    axes.plot(frame.radius, frame[name], color=colour)
+    axes.set(xlabel="Radius (cm)", ylabel=label)
+    axes.legend(frameon=False)
 
 
-def _planes(axes: Any, frame: Any) -> None:
-    fields = {
-        TEMPERATURE: (frame.temperature, "inferno"),
-        "Width of its 90% interval (K)": (frame.upper - frame.lower, "cividis"),
-        "Mole fraction": (frame.mole_fraction, "viridis"),
-    }
-    ends = frame.x.values[[0, -1]]
-    for each, (label, (values, colours)) in zip(axes, fields.items(), strict=False):
-        mesh = each.pcolormesh(frame.x, frame.y, values, cmap=colours, shading="gouraud")
-        each.figure.colorbar(mesh, label=label, shrink=0.8)
-        each.set(xlabel="x (cm)", ylabel="y (cm)", aspect=1, xlim=ends, ylim=ends)
-    circle = Circle((0, 0), float(frame.x[-1]), transform=axes[1].transData)
-    for offset, angle, is_used in zip(
-        frame.offset.values, np.radians(frame.angle.values), frame.beam_used.values, strict=True
+def _plane(axes: Any, x: Any, y: Any, values: Any, label: str, colours: str) -> None:
+    mesh = axes.pcolormesh(x, y, values, cmap=colours, shading="gouraud")
+    axes.figure.colorbar(mesh, label=label, shrink=0.8)
+    axes.set(xlabel="x (cm)", ylabel="y (cm)", aspect=1, xlim=x[[0, -1]], ylim=y[[0, -1]])
+
+
+def _beams(axes: Any, frame: Any, offsets: np.ndarray, angles: np.ndarray) -> list:
+    feet, used = offsets * np.exp(1j * angles), frame.beam_used.values
+    return [
+        axes.axline(
+            (foot.real, foot.imag),
+            (foot.real - np.sin(angle), foot.imag + np.cos(angle)),
+            **{"color": "silver", "lw": 0.4} if is_used else {"color": RED, "lw": 1.6},
+        )
+        for foot, angle, is_used in zip(feet, angles, used, strict=True)
+    ]
+
+
+def _round(axes: Any, frame: Any, centre: float) -> None:
+    _profile(axes[0], frame, "temperature", "", TEMPERATURE, ORANGE)
+    _profile(axes[1], frame, "mole_fraction", "mole_fraction_", "Mole fraction", BLUE)
+    side = np.linspace(-1, 1, 201) * 1.03 * np.max([*frame.radius, *abs(frame.offset - centre)])
+    kelvin = np.interp(np.hypot(side, side[:, None]), frame.radius, frame.temperature)
+    _plane(axes[2], side + centre, side, kelvin, TEMPERATURE, "inferno")
+    _beams(axes[2], frame, frame.offset.values, np.zeros(frame.offset.size))
+    axes[2].plot(centre, 0, "+", color="cyan", ms=16, mew=2)
+    axes[2].set(xlabel="Offset (cm)", title=f"The beams, and the axis (+) at {centre:.4g} cm")
+
+
+def _planes(axes: Any, frame: Any, centre: float) -> None:
+    fields = [
+        (frame.temperature, TEMPERATURE, "inferno"),
+        (frame.mole_fraction, "Mole fraction", "viridis"),
+        (frame.upper - frame.lower, "Width of the temperature's 90% interval (K)", "cividis"),
+    ]
+    for each, field in zip(axes, fields, strict=False):
+        _plane(each, frame.x.values, frame.y.values, *field)
+    circle = Circle((0, 0), float(frame.x[-1]), transform=axes[2].transData)
+    for line in _beams(
+        axes[2], frame, frame.offset.values - centre, np.radians(frame.angle.values)
     ):
-        foot = offset * np.array([np.cos(angle), np.sin(angle)])
-        style = (
-            {"color": "white", "lw": 0.3, "alpha": 0.5} if is_used else {"color": RED, "lw": 1.2}
-        )
-        axes[1].axline(
-            foot, foot + np.array([-np.sin(angle), np.cos(angle)]), **style
-        ).set_clip_path(circle)
+        line.set_clip_path(circle)
 
 
 def plot_map(
@@ -69,16 +70,19 @@ def plot_map(
     `sample` is the frame's place; by default the first that was solved.
     """
     frame = results.isel(
-        sample=int(np.argmax(results.status.values == "ok")) if sample is None else sample
+        sample=np.argmax(results.status.values == "ok") if sample is None else sample
     )
-    is_plane = "x" in frame.coords
-    figure = new_figure(11, 8.5, dpi) if is_plane else new_figure(13, 4, dpi)
-    axes = np.ravel(figure.subplots(*((2, 2) if is_plane else (1, 3))))
-    (_planes if is_plane else _profiles)(axes, frame)
+    figure, centre = new_figure(11, 8.5, dpi), float(np.nan_to_num(frame.get("axis_shift", 0)))
+    axes = np.ravel(figure.subplots(2, 2))
+    (_planes if "x" in frame.coords else _round)(axes, frame, centre)
     used, misfit = frame.beam_used.values, np.sqrt(frame.beam_misfit.values)
-    axes[-1].bar(np.arange(used.size), misfit, color=np.where(used, BLUE, RED))
-    axes[-1].plot(np.flatnonzero(~used), np.zeros(np.sum(~used)), "x", color=RED)
-    axes[-1].locator_params(axis="x", integer=True)
-    axes[-1].set(xlabel="Beam (red: left out)", ylabel="Misfit against the other beams (σ)")
+    axes[3].plot(frame.offset[used], misfit[used], "o", color=BLUE, ms=4, label="used")
+    if not used.all():
+        axes[3].plot(
+            frame.offset[~used], np.nan_to_num(misfit[~used]), "X", c=RED, label="left out"
+        )
+    axes[3].axvline(centre, color="grey", ls="--", label="axis")
+    axes[3].set(xlabel="Offset (cm)", ylabel="Misfit against the other beams (σ)")
+    axes[3].legend(frameon=False)
     figure.suptitle(f"Frame {literal(frame['sample'].values)}")
     return saved(figure, path, dpi)

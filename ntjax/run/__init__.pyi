@@ -1,6 +1,7 @@
 # For the other packages of ntjax:
 from ._batch import batch as batch
 from ._batch import open_batch as open_batch
+from ._beams import OF_A_TABLE as OF_A_TABLE
 from ._benchmark import benchmark as benchmark
 from ._cell import read_cell as read_cell
 from ._engine import Report as Report

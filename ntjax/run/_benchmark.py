@@ -83,14 +83,17 @@ def _cases() -> Iterator[Case]:
     absorbed = np.array([simulate_spectrum(path, lasers, LASER_AXIS).signal for path in paths])
     invert = functools.partial(batch, setup=lasers, method="fast", wavenumber=LASER_AXIS)
     yield Case("two lasers, fast", absorbed, invert)
-    beams = round_flame_beams(lasers)
+    offsets = np.linspace(0, 5, 16)
+    beams = xarray.Dataset(
+        {"offset": ("beam", offsets, {"units": "cm"})}, {"wavenumber": LASER_AXIS}
+    )
 
     def mapped(values: np.ndarray) -> xarray.Dataset:
-        frames = ("sample", "beam", "wavenumber"), values.reshape(-1, *beams.intensity.shape)
+        frames = ("sample", "beam", "wavenumber"), values.reshape(len(values), offsets.size, -1)
         return map_field(beams.assign(intensity=frames), lasers)
 
-    absorbed = np.outer([0.4, 0.8], -np.log(beams.intensity.values))
-    yield Case(f"maps of {beams.sizes['beam']} beams", absorbed, mapped, None, beams.sizes["beam"])
+    absorbed = np.outer([0.4, 0.8], round_flame_beams(lasers.lines, offsets))
+    yield Case(f"maps of {offsets.size} beams", absorbed, mapped, None, offsets.size)
 
 
 def _chosen(only: str) -> list[Case]:

@@ -72,13 +72,13 @@ class RunOptions:
         if self.slurm:
             require_slurm()
 
-    def prepared(self, job: Job) -> Solver:
+    def prepared(self, prepare: Callable[[], Any]) -> Any:
         """With a cluster this is done on the CPU, so that the GPUs' memory is left to workers."""
         has_cluster = self.workers or self.scheduler or self.slurm
         with jax.default_device(
             jax.local_devices(backend="cpu")[0] if has_cluster else chosen_device()
         ):
-            return job.prepare()
+            return prepare()
 
     @contextlib.contextmanager
     def executor(self, solver: Solver) -> Iterator[Executor]:
@@ -161,7 +161,7 @@ def run(job: Job, output: Path, options: RunOptions) -> Report:
             else:
                 report.count(chunk)
         if todo:
-            with options.executor(options.prepared(job)) as executor:
+            with options.executor(options.prepared(job.prepare)) as executor:
                 _solve(job, todo, executor, checkpoint, report, options.progress)
         checkpoint.publish(
             job.header._replace(

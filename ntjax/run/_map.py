@@ -1,7 +1,6 @@
 """Maps from many beams, frame by frame on the engine of batches."""
 
 import contextlib
-import dataclasses
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,42 +10,44 @@ import jax
 import numpy as np
 import xarray
 
-from ntjax._core.arrays import take_rows
 from ntjax._core.checks import require_positive, taken
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.naming import digest, run_id
 from ntjax._core.notices import say
-from ntjax._core.spectrum import Spectrum, SpectrumStack
-from ntjax.io import (
-    Header,
-    ReadOptions,
-    Source,
-    beam_places,
-    content_hash,
-    from_dataset,
-    is_container,
-    open_container,
-    require_suffix,
-    resolved,
-    stamp,
+from ntjax.io import Header, ReadOptions, require_suffix, stamp
+from ntjax.maps import (
+    AXIS_ERROR,
+    FrameSolver,
+    MapProblem,
+    Projection,
+    stored_layout,
+    total_variation,
 )
-from ntjax.maps import FrameSolver, MapProblem, geometry_of, stored_layout, total_variation
 from ntjax.run._batch import changed_fields
+from ntjax.run._beams import OF_A_TABLE, BeamSource, open_beams
 from ntjax.run._engine import WAIT_SECONDS, Job, RunOptions, check_output, run_to_dataset
-from ntjax.run._inputs import open_source
 from ntjax.solve import resolve_callable
-from ntjax.spectra import BeamReducer, Setup, bath_widths, conditions_of, options_given, pressure_of
+from ntjax.spectra import Setup, bath_widths
 
-_SPECTRA_AT_ONCE = 256
+_FURTHER = ("centre_cm", "centre_uc_cm", *OF_A_TABLE)
+_SPECTRA_AT_ONCE, _FRAMES_LOOKED_AT = 256, 3
 
 
 def map_field(
     beams: Any,
-    setup: Setup,
+    setup: Setup | None = None,
     *,
     radius_cm: float | None = None,
+    centre_cm: float | None = None,
+    centre_uc_cm: float | None = None,
     regularizer: str | Callable | None = None,
+    t0: float | None = None,
+    molecule: str | int | None = None,
+    isotopologue: int | None = None,
+    pressure_atm: float | None = None,
+    path_length_cm: float | None = None,
+    strength_uc: float | None = None,
     output: PathLike | None = None,
     axis: tuple[float, float] | None = None,
     axis_unit: str | None = None,
@@ -70,9 +71,15 @@ def map_field(
 
     Args:
         beams: A stack with a dimension `beam`, and `offset` and perhaps `angle` over it, as a file
-            or an xarray dataset. Or files, with `conditions` that has those columns.
-        setup: The line list, the pressure, and each beam's length from laser to detector.
-        radius_cm: Beyond it the gas is uniform. By default the largest offset.
+            or an xarray dataset. Or files, with `conditions` that has those columns. Or a table of
+            line areas, with a row for each beam and line, as a file or a pandas frame.
+        setup: For spectra: the line list, the pressure, and each beam's length from laser to
+            detector.
+        radius_cm: From the axis; beyond it the gas is uniform. By default the furthest beam's.
+        centre_cm: The axis's offset. By default it is found, if beams lie on both sides; else 0.
+        centre_uc_cm: Its 1σ error.
+        t0, molecule, isotopologue: Of a table, as in `read`.
+        pressure_atm, path_length_cm, strength_uc: Of a table, as in a `Setup`.
         regularizer: A convex penalty on the temperatures of the output's grid: a function,
             "module:function" or "total_variation". The evidence sets its weight.
     """
@@ -82,47 +89,26 @@ def map_field(
 
 
 def map_problems(
-    beams: Any, setup: Setup, *, radius_cm: float | None = None, conditions: PathLike | None = None
+    beams: Any,
+    setup: Setup | None = None,
+    *,
+    radius_cm: float | None = None,
+    conditions: PathLike | None = None,
+    centre_cm: float | None = None,
+    t0: float | None = None,
+    molecule: str | int | None = None,
+    pressure_atm: float | None = None,
+    path_length_cm: float | None = None,
+    strength_uc: float | None = None,
 ) -> list[MapProblem]:
     """Each frame's differentiable cost, for a method of your own.
 
-    `radius_cm` and `conditions` are as in `map_field`.
+    As in `map_field`: `setup`, `radius_cm`, `conditions`, `centre_cm`, `t0`, `molecule`,
+    `pressure_atm`, `path_length_cm` and `strength_uc`.
     """
-    with open_map(beams, setup, None, {"radius_cm": radius_cm, "conditions": conditions}) as (
-        job,
-        _,
-    ):
-        frames = len(job.header.coordinates["sample"][0])
-        found = job.prepare().problems(job.load(0, frames))  # type: ignore[attr-defined]
-    return [found._replace(beams=take_rows(found.beams, row)) for row in range(frames)]
-
-
-@contextlib.contextmanager
-def _open_beams(
-    data: Any, reading: ReadOptions, setup: Setup, output: Path | None
-) -> Iterator[tuple[Source, int]]:
-    """The spectra of frame after frame, and the beams in one."""
-    with contextlib.ExitStack() as opened:
-        first, fingerprint = (
-            data[0] if isinstance(data, list | tuple) and len(data) == 1 else data,
-            None,
-        )
-        if isinstance(first, str | Path) and Path(first).exists() and is_container(first):
-            if output is not None and output.exists() and output.samefile(first):
-                raise InputError(f"{output} is both input and output; choose another output")
-            data = opened.enter_context(open_container(first, reading.chosen))
-            fingerprint = content_hash([Path(first)])
-        if not isinstance(data, xarray.Dataset):
-            source = opened.enter_context(open_source(data, reading, options_given(setup), output))
-            yield source, source.count
-        elif "beam" not in data.dims:
-            raise InputError("the stack has no dimension beam; name the one over its beams so")
-        else:
-            in_order = data.transpose(..., "beam")
-            yield (
-                from_dataset(in_order, reading, options_given(setup), fingerprint),
-                data.sizes["beam"],
-            )
+    with open_map(beams, setup, None, dict(locals())) as (job, _):
+        frames = job.load(0, len(job.header.coordinates["sample"][0]))
+        return [frame.problem for frame in job.prepare().reduced(frames)]  # type: ignore[attr-defined]
 
 
 def _behaviour(regularizer: Callable | None, shape: tuple[int, ...]) -> str:
@@ -140,78 +126,78 @@ def _behaviour(regularizer: Callable | None, shape: tuple[int, ...]) -> str:
         ) from error
 
 
-def _as_stack(samples: Any) -> SpectrumStack:
-    """A file that cannot be read is a dark beam."""
-    if isinstance(samples, SpectrumStack):
-        return samples
-    if not (read := [each for each in samples if isinstance(each, Spectrum)]):
-        raise samples[0]
-    if any(not np.array_equal(each.wavenumber, read[0].wavenumber) for each in read):
-        raise InputError("the beams' spectra have other axes; put them on one")
-    dark = dataclasses.replace(read[0], signal=np.zeros_like(read[0].signal))
-    return SpectrumStack.of([[each if isinstance(each, Spectrum) else dark] for each in samples])
+def _usual_centre(beams: BeamSource, reducer: Callable) -> float:
+    """That of the first of a few frames to show one. Near zero, it is zero."""
+    for row in np.unique(np.linspace(0, len(beams.offset) - 1, _FRAMES_LOOKED_AT).astype(int)):
+        frames = beams.load(int(row), int(row) + 1)
+        own = Projection.of(reducer(frames.measured).beams, frames.offset[0]).mirror()
+        if np.isfinite(own):
+            return float(own) if abs(own) > AXIS_ERROR[1] * abs(beams.offset).max() else 0.0
+    return 0.0
+
+
+def _solver(beams: BeamSource, regularizer: Any, options: Mapping[str, Any]) -> FrameSolver:
+    centre, error, radius = map(options.get, ("centre_cm", "centre_uc_cm", "radius_cm"))
+    say("Laying the set-up out by one of the beams")
+    reducer, is_stated = beams.reducer(), centre is not None
+    if centre is None:
+        centre = _usual_centre(beams, reducer) if beams.angle is None else 0.0
+    radius = float(abs(beams.offset - centre).max()) if radius is None else radius
+    require_positive("the radius", radius)
+    if not np.isfinite(centre) or not 0 <= (error or 0) < radius / 5:
+        raise InputError("give --centre as a length, and --centre-uc under a fifth of the radius")
+    functions = [regularizer] if regularizer else []
+    return FrameSolver(reducer, beams.names, radius, centre, error, is_stated, functions)
+
+
+def _axes(beams: BeamSource) -> dict[str, Any]:
+    """A place that differs from frame to frame runs over both."""
+    axes: dict[str, Any] = {"beam": ("beam", beams.names)}
+    places = {"offset": (beams.offset, "cm")}
+    places |= {} if beams.angle is None else {"angle": (np.degrees(beams.angle), "degree")}
+    for name, (values, unit) in places.items():
+        own = ("beam", values[0]) if np.all(values == values[0]) else (("sample", "beam"), values)
+        axes[name] = *own, {"units": unit}
+    return axes
 
 
 @contextlib.contextmanager
 def open_map(
     data: Any, setup: Setup | None, output: Path | None, options: Mapping[str, Any]
 ) -> Iterator[tuple[Job, RunOptions]]:
-    if setup is None or setup.pressure_range_atm is not None:
-        raise InputError(
-            "a map needs a line list and a known pressure; give --lines and --pressure"
-        )
     if output is not None:
         require_suffix(output, (".nc", ".zarr"))
     reading, running = taken(ReadOptions, options), taken(RunOptions, options)
-    regularizer = options.get("regularizer")
-    if regularizer is not None:
+    if (regularizer := options.get("regularizer")) is not None:
         regularizer = resolve_callable(
             "regularizer", regularizer, {"total_variation": total_variation}
         )
-    with _open_beams(data, reading, setup, output) as (source, count):
-
-        def load(start: int, stop: int) -> SpectrumStack:
-            return _as_stack(resolved(source.load(start, stop)))
-
-        by_frame = {n: (v.reshape(-1, count), a) for n, (v, a) in source.coordinates.items()}
-        offset, angle = beam_places({name: (v[0], a) for name, (v, a) in by_frame.items()})
-        stated = conditions_of(load(0, count), setup)
-        if np.isnan(stated["pressure_atm"]).all():
-            pressure_of(setup)
-        radius = options.get("radius_cm")
-        require_positive(
-            "the radius", radius := float(abs(offset).max()) if radius is None else radius
-        )
-        geometry = geometry_of(offset, angle, radius, stated["path_length_cm"])
-        names = by_frame.get("beam", (np.arange(count)[None],))[0][0]
-        names = by_frame["sample"][0][0] if reading.conditions else names
-
-        def prepare() -> Any:
-            say("Laying the set-up out by one of the beams")
-            reducer = BeamReducer(load, source.count, setup)
-            return FrameSolver(reducer, geometry, (names, offset, angle), regularizer)
-
-        frames = {n: (v[:, 0], a) for n, (v, a) in by_frame.items() if np.all(v == v[:, :1])}
-        frames = {"sample": (np.arange(source.count // count), {})} | frames
-        axes, fields = stored_layout(geometry)
-        axes |= {"beam": ("beam", names), "offset": ("beam", offset, {"units": "cm"})}
-        axes |= {} if angle is None else {"angle": ("beam", np.degrees(angle), {"units": "degree"})}
-        identity = [
-            source.fingerprint,
-            changed_fields(setup),
+    with open_beams(data, setup, reading, output, options) as beams:
+        solver = running.prepared(lambda: _solver(beams, regularizer, options))
+        axes, fields = stored_layout(solver.radius, beams.angle is not None)
+        shape = tuple(len(values) for _, values, _ in axes.values())
+        axes |= _axes(beams)
+        further = {name: options[name] for name in _FURTHER if options.get(name) is not None}
+        identity: list = [beams.fingerprint, setup and changed_fields(setup)]
+        identity += [
             changed_fields(reading),
-            radius,
+            solver.radius,
             regularizer,
-            *bath_widths(setup),
+            *(bath_widths(setup) if setup else ()),
         ]
-        settings = {"radius_cm": radius, "regularizer": getattr(regularizer, "__name__", None)}
-        attributes = stamp() | {
-            "run_id": run_id(identity, _behaviour(regularizer, geometry.grid.shape)),
-            "precision": "float64",
+        # Only what the first release with maps got right keeps the identity that it had there.
+        if further or solver.centre or np.ptp(beams.offset, axis=0).any():
+            identity += [further, solver.centre]
+        settings = {
+            "radius_cm": solver.radius,
+            "regularizer": getattr(regularizer, "__name__", None),
         }
-        attributes |= {"settings": json.dumps(settings | {"lines": setup.lines.name})}
-        header = Header(
-            {n: v for n, v in frames.items() if n not in axes}, attributes, "", axes, fields
-        )
-        size = max(_SPECTRA_AT_ONCE // count, 1)
-        yield Job(header, lambda a, b: load(a * count, b * count), prepare, size, 8 * size), running
+        attributes = stamp() | {
+            "run_id": run_id(identity, _behaviour(regularizer, shape)),
+            "precision": "float64",
+            "settings": json.dumps(settings | further | {"lines": setup and setup.lines.name}),
+        }
+        frames = {name: values for name, values in beams.frames.items() if name not in axes}
+        header = Header(frames, attributes, "", axes, fields)
+        size = max(_SPECTRA_AT_ONCE // len(beams.names), 1)
+        yield Job(header, beams.load, lambda: solver, size, 8 * size), running

@@ -49,3 +49,4 @@ from ._settings import resolve_callable as resolve_callable
 from ._shapes import random_shapes as random_shapes
 from ._table import DEFAULT_T_RANGE as DEFAULT_T_RANGE
 from ._table import require_float64 as require_float64
+from ._table import table_kernel as table_kernel

@@ -1,5 +1,6 @@
 """A table of linestrengths as a `Problem`."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from ntjax._core.checks import ascending_pair
 from ntjax._core.errors import InputError
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.problem import ROWS, Problem, compress
+from ntjax._core.programs import Program
 from ntjax.physics import PartitionFunction, log_emission_ratio, partition_function, strength_ratio
 
 DEFAULT_T_RANGE = (300.0, 1300.0)
@@ -87,6 +89,15 @@ def whitened_kernel(table: PaddedTable, temperature: Float[Array, " n"]) -> Floa
     return whiten(
         table.whitening, ratio * jnp.exp(log_emission_ratio(position, temperature, table.t0))
     )
+
+
+_whitened_kernel = Program(whitened_kernel)
+
+
+def table_kernel(table: Linestrengths, kelvin: np.ndarray) -> Float[np.ndarray, "lines n"]:
+    """Each line's Ŝ in a unit column at each temperature, on the host."""
+    padded = pad_table(replace(table, snorm_uc=None, covariance=None), kelvin[[0, -1]], False)
+    return _whitened_kernel(padded, kelvin)[: table.elower.size]
 
 
 def compress_table(table: PaddedTable) -> tuple[Problem, Float[Array, "lines rows"]]:

@@ -3,10 +3,12 @@ from .effects.priors import UNKNOWN_ZERO as UNKNOWN_ZERO
 from .effects.priors import ZERO_OF_LASERS as ZERO_OF_LASERS
 from .invert.beams import BeamReducer as BeamReducer
 from .invert.beams import Beams as Beams
+from .invert.beams import Reduced as Reduced
 from .invert.results import stored_fields as stored_fields
 from .invert.settled import conditions_of as conditions_of
 from .invert.single import invert_spectrum as invert_spectrum
 from .invert.stacks import StackInverter as StackInverter
+from .layout.survey import USUAL_RANGE as USUAL_RANGE
 from .learn.cell import calibrate_cell as calibrate_cell
 from .learn.ebin import ebin as ebin
 from .preparing.prepared import Calibration as Calibration

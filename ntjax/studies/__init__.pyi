@@ -20,3 +20,5 @@ from ._simulate import require_relative_noise as require_relative_noise
 from ._simulate import simulate_linestrengths as simulate_linestrengths
 from ._simulate import synthetic_measurement as synthetic_measurement
 from ._simulate import with_noise as with_noise
+from ._tutorials import write_par as write_par
+from ._tutorials import write_tutorial as write_tutorial

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import xarray
 
 from ntjax._core.linelist import LineList
 from ntjax._core.profile import Profile
@@ -11,7 +10,6 @@ from ntjax.spectra import Setup, simulate_spectrum
 from ntjax.studies._simulate import synthetic_lines
 
 LASER_AXIS = np.append(np.arange(6930, 6932, 0.008), np.arange(6950, 6952, 0.008))
-_BEAMS, _SEGMENTS = 16, 20
 
 
 def laser_lines() -> LineList:
@@ -30,25 +28,8 @@ def round_flame(radius_cm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return 295 + 1500 * heat, 0.008 + 0.15 * heat
 
 
-def round_flame_beams(setup: Setup) -> xarray.Dataset:
-    """Parallel beams through `round_flame`, out to 5 cm, without noise."""
-    offsets, half = np.linspace(0, 5, _BEAMS), float(setup.path_length_cm or 0) / 2
-    along = (np.arange(_SEGMENTS) + 0.5) / _SEGMENTS * 5
-    light = []
-    for offset in offsets:
-        kelvin, fraction = round_flame(np.hypot(along, offset))
-        flame = Profile(kelvin, mole_fraction=fraction), replace(setup, path_length_cm=10)
-        room = (
-            Profile(np.array([295.0])),
-            replace(setup, path_length_cm=2 * half - 10, mole_fraction=0.008),
-        )
-        light.append(
-            np.exp(-sum(simulate_spectrum(*part, LASER_AXIS).signal for part in (flame, room)))
-        )
-    return xarray.Dataset(
-        {
-            "intensity": (("beam", "wavenumber"), light),
-            "offset": ("beam", offsets, {"units": "cm"}),
-        },
-        {"wavenumber": ("wavenumber", LASER_AXIS, {"units": "cm-1"})},
-    )
+def round_flame_beams(lines: LineList, offsets_cm: np.ndarray) -> np.ndarray:
+    """The absorbance on `LASER_AXIS` of parallel beams of 20 cm through `round_flame`, at 1 atm."""
+    setup, along = Setup(lines, 1.0, path_length_cm=20), (np.arange(50) + 0.5) / 5
+    paths = (Profile(*round_flame(np.hypot(along, offset))) for offset in offsets_cm)
+    return np.array([simulate_spectrum(path, setup, LASER_AXIS).signal for path in paths])

@@ -35,8 +35,8 @@ class BeamEstimate(NamedTuple):
     kept: Any  # of the tangent's information, since the noise is more correlated than it assumed
     plain_gas: Float[Any, "gases nodes"]
     unknowns: Float[Any, " unknowns"]
-    errors: Float[Any, " unknowns"]  # 1σ
-    is_present: Float[Any, " unknowns"]
+    free: Float[Any, " unknowns"]  # the same, were the gas not held near a plain one
+    errors: Float[Any, " unknowns"]  # 1σ of those
     composition: tuple[Any, Any]  # the mole fraction and its slope, left free, and their covariance
     mean_width: tuple[Any, Any]  # what the lines' own errors add to it, and its σ; both relative
     column_factor: Any  # the true column over the fitted
@@ -90,8 +90,8 @@ def estimate_beam(
         kept,
         state.plain_gas,
         state.unknowns,
+        mean + change,
         errors,
-        state.is_present,
         (mean[pair] + change[pair], spread[pair] @ spread[pair].T),
         _mean_width(model, best, spread),
         column_factor(state.unknowns[stray], errors[stray]),

@@ -66,6 +66,13 @@ def nothing_known(model: Model, tangent: Tangent) -> Sharing:
     return room._replace(errors=np.vstack([distinct, room.errors])[: len(room.errors)])
 
 
+def of_the_list(model: Model, sharing: Sharing) -> np.ndarray:
+    """The places of its errors: those common to its lines, and each line's own."""
+    shared, of_lines = model.places.shared, np.arange(model.prior.mean.size, sharing.left.size)
+    trends = shared.energy_trend, shared.wavenumber_trend, shared.modes
+    return np.concatenate([shared.width, shared.line_shape, *trends, of_lines])
+
+
 def locate(model: Model, best: Round, errors: Array) -> Located:
     (names, nearness), lines = _named(model, best.tangent), best.tangent.lines
     match = (jnp.all(names == errors[:, None, None], -1) * nearness).reshape(len(errors), -1)

@@ -1,7 +1,6 @@
 """Spectra of many beams, as likelihoods that keep the list's errors, which all of them share."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -15,21 +14,20 @@ from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
 from ntjax._core.errors import InputError
 from ntjax._core.programs import QUICK_BUILD, Program
 from ntjax._core.spectrum import SpectrumStack
-from ntjax.spectra.effects.parameters import GAS_NODES, named
+from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.fit.problems import TO_TERMS, BeamEstimate
 from ntjax.spectra.fit.quality import Fault
+from ntjax.spectra.fit.sharing import nothing_known, of_the_list
 from ntjax.spectra.invert.fitter import StackFitter
-from ntjax.spectra.invert.settled import conditions_of
-from ntjax.spectra.layout.candidates import STRONG, list_errors
+from ntjax.spectra.invert.results import warnings_of
+from ntjax.spectra.invert.settled import Settled, conditions_of
 from ntjax.spectra.preparing.choice import find_first_fit
 from ntjax.spectra.preparing.first_fit import FirstFit
-from ntjax.spectra.preparing.reference import MODES, reference_of
 from ntjax.spectra.reduce.likelihood import Likelihood
 from ntjax.spectra.setup.conditions import Setup
 
 _BEAM_ROWS = 7  # a spectrum seldom tells more than five numbers of its temperatures
-_LINES_SHARED = 32
-_LEFT_TO_EACH_BEAM = 0.1  # of a shared line's error: its shape errs otherwise in other gas
+_LEFT_TO_EACH_BEAM = 0.1  # of a shared error, which is not quite the same in other gas
 
 
 class Beams(NamedTuple):
@@ -46,12 +44,18 @@ class Beams(NamedTuple):
     used: Bool[Any, " beams"]
 
 
-def _reduced(estimate: BeamEstimate, fault: Any, used: Any, pressure: Any) -> Beams:
-    nodes, sigma = GAS_NODES, estimate.sigma
-    place = named(np.arange(sigma.size), len(estimate.plain_gas), used.size).shared
-    kept = np.r_[:nodes, place.energy_trend[:3], place.wavenumber_trend, place.modes]
-    scale = jnp.diag(sigma[kept].at[:nodes].set(1))
-    information, score = estimate.likelihood.marginal(kept, sigma).substituted(scale)
+class Reduced(NamedTuple):
+    t_range: Float[np.ndarray, "2"]  # of the nodes, K
+    beams: Beams
+    warnings: np.ndarray  # each beam's
+
+
+def _reduced(shared: Any, usual: Any, estimate: BeamEstimate, fault: Any, pressure: Any) -> Beams:
+    """The unknowns at the places `shared` are common to all beams, with the σ `usual`."""
+    nodes, sigma, kept = GAS_NODES, estimate.sigma, jnp.append(np.arange(GAS_NODES), shared)
+    own = sigma.at[shared].multiply(_LEFT_TO_EACH_BEAM).at[:nodes].set(0)
+    scale = jnp.diag(usual[kept].at[:nodes].set(1))
+    information, score = estimate.likelihood.of_mean(own, kept).substituted(scale)
     # Further columns of scores carry the errors' loadings through the same rows.
     sides = jnp.column_stack([score[:nodes], information[:nodes, nodes:]])
     of_gas = Likelihood(information[:nodes, :nodes], sides)
@@ -76,39 +80,24 @@ _reduce_beams = BlockRunner(
 )
 
 
-def _with_shared_errors(setup: Setup, stack: SpectrumStack) -> Setup:
-    """The strongest lines' errors become modes, as a cell's calibration would leave them."""
-    reference = reference_of(stack.spectra(0), setup)
-    lines, importance = setup.lines, np.zeros(len(setup.lines))
-    for survey in reference.surveyed(None):
-        gas, (low, high) = survey.gases[0], survey.axis[[0, -1]]
-        is_inside = (low < gas.lines.wavenumber) & (gas.lines.wavenumber < high)
-        for centre, weight in np.column_stack([gas.lines.wavenumber, gas.importance])[is_inside]:
-            same = slice(*np.searchsorted(lines.wavenumber, [centre, np.nextafter(centre, np.inf)]))
-            importance[same] = np.maximum(importance[same], weight)
-    chosen = np.argsort(-importance)[:_LINES_SHARED]
-    chosen = chosen[(importance[chosen] > 0) & lines.elower_known[chosen]]
-    sigma = list_errors(lines, reference.priors, importance > STRONG).strength[chosen]
-    own, shared = np.full(len(lines), np.nan), np.zeros((len(lines), _LINES_SHARED), np.float32)
-    own[chosen], shared[chosen, np.arange(chosen.size)] = _LEFT_TO_EACH_BEAM * sigma, sigma
-    extras = (lines.extras or {}) | {"cell_strength_uc": own, "cell_shared_uc": shared}
-    return replace(setup, lines=replace(lines, extras=extras))
-
-
 class BeamReducer:
     """Lays the set-up out by one of the spectra, and then reduces any stack of them."""
 
     def __init__(self, load: Callable[[int, int], SpectrumStack], count: int, setup: Setup) -> None:
-        modes = MODES
-        if setup.calibration is None:
-            setup, modes = _with_shared_errors(setup, load(0, 1)), _LINES_SHARED
-        found = find_first_fit(load, count, setup, modes=modes)
+        found = find_first_fit(load, count, setup, shares=True)
         if not isinstance(found, FirstFit):
             raise found.error if found else InputError("no beam shows lines; check the spectra")
-        self._fitter, self._setup = StackFitter(found, setup), setup
-        self.t_range = found.layout.model.t_range
+        model, self._setup = found.layout.model, setup
+        self._fitter = StackFitter(found, setup, blank := nothing_known(model, found.best.tangent))
+        usual = self._fitter.settle(Settled.of(found).stack).findings.estimate.sigma[0]
+        self._shared = (places := of_the_list(model, blank))[usual[places] > 0], usual
 
-    def __call__(self, stack: SpectrumStack) -> Beams:
-        found, stated = self._fitter.settle(stack).findings, conditions_of(stack, self._setup)
-        each = found.estimate, found.fault, found.used, stated["pressure_atm"]
-        return _reduce_beams((), each, np.arange(len(stack.signals)))
+    def __call__(self, stack: SpectrumStack, widened: Any = False) -> Reduced:
+        """The ends of the range that are `widened` move to those of the partition sums."""
+        reference, layout, *_ = self._fitter.first
+        wider = reference.widened(layout.model.t_range, np.array(widened))
+        settled, stated = self._fitter.settle(stack, 0, wider), conditions_of(stack, self._setup)
+        each = settled.findings.estimate, settled.findings.fault, stated["pressure_atm"]
+        beams = _reduce_beams(self._shared, each, np.arange(len(stack.signals)))
+        said = np.where(settled.findings.fault == Fault.NONE, warnings_of(settled, self._setup), "")
+        return Reduced(settled.layout.model.t_range, beams, said)

@@ -1,6 +1,6 @@
 """What a result says of a spectrum's fit, beyond the temperatures."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -8,6 +8,7 @@ from jaxtyping import Float
 from ntjax._core import polynomial
 from ntjax._core.columns import Columns
 from ntjax.spectra.effects.parameters import GAS_NODES
+from ntjax.spectra.effects.stray_light import column_factor
 from ntjax.spectra.invert.settled import Settled
 from ntjax.spectra.preparing.features import find_unlisted
 
@@ -39,13 +40,15 @@ def departure(settled: Settled, results: Columns) -> Departure:
     return Departure(gas, followed + correlation * np.vecdot(gas, np.matvec(gram, gas)))
 
 
-def add_diagnostics(results: Columns, settled: Settled) -> None:
+def add_diagnostics(results: Columns, settled: Settled, added_chi2: Any) -> None:
+    """`added_chi2` is that of the reported gas's `departure`."""
     quality, estimate = settled.findings.quality, settled.findings.estimate
     half_spans = [np.ptp(each.axis) / 2 for each in settled.layout.surveys]
     total, clearest, (_, shared, own) = settled.total, settled.of_clearest, settled.unknowns
-    is_present = settled.layout.model.named(estimate.is_present).own.stray_light[..., 0] > 0.5
-    stray = estimate.column_factor - 1 + clearest(own.stray_light[..., 0] * is_present)
-    chi2 = total(quality.chi2) + departure(settled, results).chi2
+    # The fit may allow a window stray light only because its gas is of no plain shape.
+    of_window = (v.own.stray_light[..., 0] for v in (settled.free, settled.errors))
+    stray = estimate.column_factor + clearest(column_factor(*of_window)) - 2
+    chi2 = total(quality.chi2) + added_chi2
     results |= {
         "reduced_chi2": chi2 / np.maximum(total(quality.freedom), 1),
         "signal_to_noise": np.sqrt(total(quality.signal_to_noise**2)),

@@ -21,7 +21,7 @@ def add_intervals(results: Columns, settled: Settled, stated: Columns) -> None:
     of_column, of_kelvin = NINETY_PERCENT * parts.shared.T
     if "t_mean_scatter" in results:
         results["t_mean_scatter"] *= parts.scatter
-    for end, sign in _ENDS if of_kelvin.any() else ():
+    for end, sign in _ENDS if "t_mean_scatter" in results and of_kelvin.any() else ():
         mean = results["temperature"][:, 0]
         results[f"t_mean_{end}"] = _widened(mean, results[f"t_mean_{end}"], sign, of_kelvin)
         results[end][:] = results[f"t_mean_{end}"][:, None]

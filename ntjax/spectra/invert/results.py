@@ -1,7 +1,7 @@
 """Hand each gas's `Problem` to the solvers, and gather what a spectrum's result holds."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ntjax.physics import molecule_name
 from ntjax.solve import BAYESIAN, SearchedProblem, Settings, Solve, invert_problems, solve_alone
 from ntjax.spectra.invert import warnings
 from ntjax.spectra.invert.by_length import add_by_length
-from ntjax.spectra.invert.diagnostics import add_diagnostics
+from ntjax.spectra.invert.diagnostics import add_diagnostics, departure
 from ntjax.spectra.invert.intervals import FITTED_PRESSURE, add_intervals
 from ntjax.spectra.invert.settled import Settled, conditions_of
 from ntjax.spectra.invert.width_factor import add_width_factor
@@ -77,18 +77,36 @@ def _add_further_gas(
             columns.warn(results, np.arange(is_faint.size) == row, f"{name}: {text}")
 
 
+def _add_findings(
+    results: Columns, settled: Settled, setup: Setup, settings: Settings, added_chi2: Any
+) -> None:
+    stated = conditions_of(settled.stack, setup)
+    add_diagnostics(results, settled, added_chi2)
+    add_intervals(results, settled, stated)
+    add_width_factor(results, settled, stated["mole_fraction"])
+    warnings.add_warnings(results, settled, setup, stated)
+    warnings.allow_for_hidden_gas(results, settled, settings)
+    warnings.doubt_cold_gas(results, settings)
+
+
 def results_of(settled: Settled, setup: Setup, settings: Settings, solve: Solve) -> StackResult:
     """Of fits without a fault. `setup` is as the user gave it."""
     results, is_cut = invert_problems(_searched(settled, 0), settings, solve)
     for gas in range(1, len(settled.layout.model.area_gram)):
         _add_further_gas(results, settled, gas, settings, solve)
-    stated = conditions_of(settled.stack, setup)
     with np.errstate(all="ignore"):  # what failed is NaN throughout
-        add_diagnostics(results, settled)
-        add_intervals(results, settled, stated)
-        add_width_factor(results, settled, stated["mole_fraction"])
-        warnings.add_warnings(results, settled, setup, stated)
-        warnings.allow_for_hidden_gas(results, settled, settings)
-        warnings.doubt_cold_gas(results, settings)
+        _add_findings(results, settled, setup, settings, departure(settled, results).chi2)
         add_by_length(results, settled.findings.estimate.composition)
     return StackResult(results, is_cut & (settings.t_range is None))
+
+
+def warnings_of(settled: Settled, setup: Setup) -> np.ndarray:
+    """Those that need no estimator. The fit's own rough gas stands for its result."""
+    middle, spread = settled.findings.problems.log_kelvin[:, 0].T
+    column = settled.unknowns.gas[:, 0].sum(1) * settled.findings.estimate.column_factor
+    results = columns.unsolved(middle.size, 1)
+    results |= dict.fromkeys(("column", "column_lower", "column_upper"), column)
+    results["temperature"][:, 0], results["upper"][:, 0] = np.exp([middle, middle + spread])
+    with np.errstate(all="ignore"):
+        _add_findings(results, settled, setup, Settings(), 0)
+    return results["warnings"]

@@ -47,6 +47,10 @@ class Settled(NamedTuple):
         return self.layout.model.named(self.findings.estimate.unknowns)
 
     @property
+    def free(self) -> Unknowns:
+        return self.layout.model.named(self.findings.estimate.free)
+
+    @property
     def errors(self) -> Unknowns:
         return self.layout.model.named(self.findings.estimate.errors)
 

@@ -46,7 +46,7 @@ class Candidates(NamedTuple):
     room_area: Float[Any, "segments candidates"]  # cm⁻¹
     errors: ListErrors
     # Patterns of relative error in area, each with one unknown in `Shared.modes`. They are what
-    # a cell left, the bins of `ebin`, or errors that many beams share.
+    # a cell left, or the bins of `ebin`.
     modes: Float[Any, "segments candidates modes"]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.fit.problems import BeamEstimate
 from ntjax.spectra.fit.scatter import FREE_SIGMA
-from ntjax.spectra.fit.sharing import Sharing
+from ntjax.spectra.fit.sharing import Sharing, of_the_list
 from ntjax.spectra.fit.uniform import uniform_ways, with_gas_held
 from ntjax.spectra.layout.model import Model
 from ntjax.spectra.reduce.likelihood import Likelihood
@@ -21,19 +21,11 @@ _WEIGHT_IN_SCANS = 4
 _SHARES_LEFT, _ODDS_OF_MORE = (0.03, 0.3, 1.0), 0.05  # of a prior's σ, to each scan alone
 
 
-def _groups(model: Model, size: int) -> list[np.ndarray]:
+def _groups(model: Model, blank: Sharing) -> list[np.ndarray]:
     """The places of unknowns that are steady together or not at all. The rest never are."""
     _, shared, own = model.places
-    of_lines = np.arange(model.prior.mean.size, size)
     groups = [
-        [
-            shared.width,
-            shared.line_shape,
-            shared.energy_trend,
-            shared.wavenumber_trend,
-            shared.modes,
-            of_lines,
-        ],
+        [of_the_list(model, blank)],
         [shared.common_stray_light, own.stray_light, own.offset, shared.room_air],
         [own.axis[:, 1:], own.instrument, own.slight_blur],
         [shared.mole_fraction, shared.fraction_slope, shared.fraction_bend],
@@ -61,7 +53,7 @@ def learnt(model: Model, blank: Sharing, scans: list[tuple[Likelihood, np.ndarra
         evidence = sum(likelihood.evidence(left * sigma) for likelihood, sigma in scans)
         return evidence + total.evidence(usual * np.sqrt(1 - left**2)), total
 
-    groups = [places - dropped for places in _groups(model, blank.left.size)]
+    groups = [places - dropped for places in _groups(model, blank)]
     left = np.ones(usual.size)
     left[np.concatenate(groups)] = _SHARES_LEFT[0]
     best, total = pooled(left)
