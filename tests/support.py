@@ -2,6 +2,7 @@
 
 import functools
 import json
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -69,3 +70,11 @@ class Command(NamedTuple):
 
     def refused(self, words):
         return self.status == 2 and self.err.count("\n") == 1 and words in self.err
+
+
+# A shell's background job inherits an ignored Ctrl-C, and nohup's an ignored hang-up.
+_WITH_SIGNALS = """import signal, ntjax.cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(getattr(signal, "SIGHUP", signal.SIGTERM), signal.SIG_DFL)
+ntjax.cli.main()"""
+AS_AT_A_TERMINAL = sys.executable, "-c", _WITH_SIGNALS

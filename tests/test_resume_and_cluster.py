@@ -5,7 +5,6 @@ import json
 import os
 import signal
 import subprocess
-import sys
 import threading
 import time
 from pathlib import Path
@@ -17,7 +16,7 @@ import xarray
 import ntjax
 from ntjax.run import _checkpoint
 from ntjax.run._dask import worker_environments
-from tests.support import ARCH, long_table, table_of
+from tests.support import ARCH, AS_AT_A_TERMINAL, long_table, table_of
 
 COUNT = 600
 OPTIONS = {"t0": 700.0, "method": "fast"}
@@ -40,14 +39,10 @@ def expected(source):
 
 
 def start(source, output, *more, **environment):
-    # A shell's background job inherits an ignored Ctrl-C, so the child turns it back on.
-    code = "import signal as s, ntjax.cli; s.signal(2, s.default_int_handler); ntjax.cli.main()"
-    options = ["--t0=700", "--method=fast", "--chunk-size=20"]
-    command = [sys.executable, "-c", code, "batch", source, *options]
+    command = [*AS_AT_A_TERMINAL, "batch", source, "--t0=700", "--method=fast", "--chunk-size=20"]
+    command += ["--json", "-o", output, *more]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(
-        [*command, "--json", "-o", output, *more], env=os.environ | environment, **pipes
-    )
+    return subprocess.Popen(command, env=os.environ | environment, start_new_session=True, **pipes)
 
 
 def finish(process):
@@ -94,6 +89,21 @@ def test_a_cluster_that_loses_its_workers_is_not_waited_for_in_silence(source, e
     assert "finished chunks are kept" in errors
     assert 0 < finish(start(source, output))["solved_now"] < COUNT
     assert_same(output, expected)
+
+
+@pytest.mark.thorough
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_stopped_workers_end_and_leave_their_chunks(source, tmp_path, name):
+    process = start(source, output := tmp_path / "out.nc", "--workers=2", "--chunk-size=2")
+    wait_for_chunks(output, 3)
+    (os.kill if name == "SIGTERM" else os.killpg)(process.pid, stop := getattr(signal, name))
+    errors = process.communicate(timeout=60)[1]  # which waits for all that hold the pipes
+    assert process.returncode == 128 + stop
+    # A hang-up ends Python's own tracker of semaphores too, whose complaints go to no terminal.
+    assert "Traceback" not in errors or name == "SIGHUP"
+    assert len(chunks(output)) >= 3
+    assert not output.exists()
 
 
 def test_a_run_stopped_at_several_points_resumes(source, expected, tmp_path):

@@ -11,6 +11,7 @@ import h5py
 import pytest
 
 import ntjax
+from ntjax.run._dask import local_cluster
 from ntjax.run._slurm import cluster_options
 from tests.support import RAMP, table_of
 
@@ -20,13 +21,11 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 def test_a_client_without_the_keys_is_refused():
-    options = cluster_options(with_gpu=False)
-    secured = {name: options[name] for name in ("security", "protocol")}
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
-    with distributed.LocalCluster(n_workers=0, **local, **secured) as cluster:
+    with local_cluster(1) as (cluster, _), distributed.Client(cluster) as client:
+        assert client.submit(abs, -7).result() == 7
+        nanny, (worker,) = cluster.workers[0].address, client.nthreads()
+        assert all(each.startswith("tls://127.0.0.1") for each in (nanny, worker))
         address = cluster.scheduler_address
-        with distributed.Client(address, security=options["security"]) as client:
-            assert client.run_on_scheduler(lambda: 7) == 7
         with pytest.raises((OSError, distributed.comm.core.FatalCommClosedError)):
             distributed.Client(address, security=distributed.Security.temporary(), timeout=1)
         with pytest.raises(OSError, match=r"Timed out|closed"):
@@ -41,13 +40,15 @@ def test_a_users_own_rows_reach_the_job():
     assert options["job_extra_directives"] == ["--gres=gpu:1", "-q low"]
 
 
-def test_a_batch_needs_no_locks_and_leaves_its_file_closed(tmp_path, monkeypatch):
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_batch_needs_no_locks_and_leaves_its_file_closed(tmp_path, monkeypatch, number):
     def no_locks(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
+        raise OSError(number, os.strerror(number))
 
+    (tmp_path / ".out.nc.lock").write_text("1\nanother-node\n")  # as a killed run may leave it
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", no_locks)
     output = tmp_path / "out.nc"
-    with pytest.warns(Warning, match="lock"):
+    with pytest.warns(Warning, match="has no locks"):
         found = ntjax.batch([table_of(RAMP)], method="uniform", output=output)
     assert found.status.item() == "ok"
     names = [each.name for each in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE)]

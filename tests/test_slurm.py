@@ -3,8 +3,8 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -12,7 +12,7 @@ import pytest
 import xarray
 
 import ntjax
-from tests.support import ARCH, long_table, table_of
+from tests.support import ARCH, AS_AT_A_TERMINAL, long_table, table_of
 
 needs_slurm = pytest.mark.skipif(
     not (os.environ.get("NTJAX_TEST_SLURM") and shutil.which("sbatch")),
@@ -42,8 +42,8 @@ def start(tmp_path, monkeypatch):
         }
         Path("dask.yaml").write_text(json.dumps({"jobqueue": {"slurm": slurm | changes}}))
         environment = os.environ | {"DASK_CONFIG": str(tmp_path / "dask.yaml")}
-        command = [sys.executable, "-m", "ntjax", *words.split()]
-        return subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True)
+        pipes = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+        return subprocess.Popen([*AS_AT_A_TERMINAL, *words.split()], env=environment, **pipes)
 
     return started
 
@@ -69,6 +69,26 @@ def test_every_job_is_cancelled_halfway_and_the_result_is_a_local_runs(start, jo
     assert not our_jobs()
     local = ntjax.sweep("s.toml") if "sweep" in job else ntjax.batch("t.csv", t0=700, method="fast")
     xarray.testing.assert_equal(xarray.load_dataset("out.nc"), local)
+
+
+@pytest.mark.parametrize(
+    ("name", "chunks"), [("SIGINT", 3), ("SIGTERM", 3), ("SIGHUP", 3), ("SIGTERM", 0)]
+)
+def test_a_stopped_run_leaves_its_chunks_and_no_job_or_key(start, name, chunks):
+    process = start("batch t.csv --t0 700 --method fast -o out.nc --slurm 2 --chunk-size 2")
+    while not our_jobs() or len(list(Path().glob("out.nc.partial/chunk-*"))) < chunks:
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.02)
+
+    def keys():
+        return [p for p in Path().rglob("*") if p.is_file() and b"PRIVATE KEY" in p.read_bytes()]
+
+    assert [path.stat().st_mode & 0o077 for path in Path().glob(".*/*key")] == [0]
+    os.killpg(process.pid, stop := getattr(signal, name))
+    errors = process.communicate(timeout=60)[1]
+    assert (process.returncode, "Traceback" in errors) == (128 + stop, False), errors
+    assert not (our_jobs() or keys() or Path("out.nc").exists())
+    assert len(list(Path().glob("out.nc.partial/chunk-*"))) >= chunks
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _collect_garbage_seldom()
         # Outputs have a lock of their own, and HDF5's fails on many clusters' file systems.
         os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on small matrices the others only spin
         if any(word.startswith(("--workers", "--slurm", "--scheduler")) for word in sys.argv):
             os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     for stream in (sys.stdout, sys.stderr):

@@ -25,8 +25,11 @@ _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # common on Lustre a
 
 @contextlib.contextmanager
 def exclusive(output: Path) -> Iterator[None]:
-    """The operating system drops the lock when its holder dies, so none is ever stale."""
-    lock = filelock.FileLock(output.with_name(f".{output.name}.lock"), timeout=0)
+    """The operating system drops the lock when its holder dies, so none is ever stale.
+
+    Where it has no locks there is none, since a file that stood for one would outlive a killed run.
+    """
+    lock = filelock.FileLock(output.with_name(f".{output.name}.lock"), 0, fallback_to_soft=False)
     try:
         lock.acquire()
     except filelock.Timeout:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import inspect
 import logging
 import math
@@ -19,7 +20,9 @@ from ntjax.run._executors import ChunkResult, Executor, Solver, timed
 
 _CONNECT_SECONDS = 15
 _POLL_SECONDS, _SAY_AFTER_SECONDS, _SAY_AGAIN_SECONDS = 2.0, 5.0, 300.0
+_DEAF_TO_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 GPU_ENVIRONMENT = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+QUIET = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 
 class Cluster(NamedTuple):
@@ -51,17 +54,28 @@ def worker_environments(workers: int) -> list[dict[str, str]]:
     ]
 
 
+def new_keys() -> Any:
+    """Whoever reaches a scheduler can run code as its user. A site's own keys are used as given."""
+    kind = require_dask().Security
+    if (configured := kind(require_encryption=True)).tls_ca_file:
+        return configured
+    require_dask("cryptography")
+    return kind.temporary()
+
+
 @contextlib.contextmanager
 def local_cluster(workers: int) -> Iterator[Cluster]:
     distributed = require_dask()
-    quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
-    options = quiet | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
+    closed = QUIET | {"host": "127.0.0.1", "protocol": "tls", "security": new_keys()}
+    options = closed | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
+    options["preload"] = [_DEAF_TO_CTRL_C]  # which reaches them too; they are closed from here
     with distributed.SpecCluster(
-        scheduler={"cls": distributed.Scheduler, "options": quiet},
+        scheduler={"cls": distributed.Scheduler, "options": closed},
         workers={
             index: {"cls": distributed.Nanny, "options": options | {"env": environment}}
             for index, environment in enumerate(worker_environments(workers))
         },
+        security=closed["security"],
         silence_logs=logging.ERROR,
     ) as cluster:
         yield Cluster(cluster, lambda _: "on this machine")
@@ -71,15 +85,14 @@ def joined_cluster(scheduler: Any) -> Cluster:
     return Cluster(scheduler, lambda _: f"at {getattr(scheduler, 'scheduler_address', scheduler)}")
 
 
-def require_dask() -> Any:
+def require_dask(module: str = "distributed") -> Any:
     try:
-        import distributed
+        return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            "--workers, --scheduler and --slurm need Dask; install the extra: "
-            'pip install ".[cluster]" in the folder of ntjax, or pip install distributed'
+            f"--workers, --scheduler and --slurm need Dask, and {module} is missing; install the "
+            'extra: pip install ".[cluster]" in the folder of ntjax'
         ) from None
-    return distributed
 
 
 def _pickled_with_user_code(solver: Solver) -> bytes:

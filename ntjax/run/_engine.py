@@ -2,8 +2,10 @@
 
 import collections
 import contextlib
+import signal
 import sys
 import tempfile
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -41,6 +43,29 @@ class Job(NamedTuple):
     prepare: Callable[[], Solver]  # called only if there is work left
     chunk_size: int  # for one core
     most_per_chunk: float = np.inf  # that the host has room for
+
+
+@contextlib.contextmanager
+def _unwinding_when_stopped() -> Iterator[None]:
+    """A time limit or a lost login would end the process at once, and leave its jobs running."""
+    is_main = threading.current_thread() is threading.main_thread()
+    signals = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # A program's own handler stays, and so does nohup.
+    taken = [each for each in signals if is_main and signal.getsignal(each) == signal.SIG_DFL]
+
+    def handle(handler: Any) -> None:
+        for each in taken:
+            signal.signal(each, handler)
+
+    def stop(number: int, _: Any) -> None:
+        handle(lambda *_: None)  # a second one must not cut the tidying short
+        raise SystemExit(128 + number)
+
+    handle(stop)
+    try:
+        yield
+    finally:
+        handle(signal.SIG_DFL)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +107,7 @@ class RunOptions:
 
     @contextlib.contextmanager
     def executor(self, solver: Solver) -> Iterator[Executor]:
-        with contextlib.ExitStack() as stack:
+        with _unwinding_when_stopped(), contextlib.ExitStack() as stack:
             if self.slurm:
                 cluster = stack.enter_context(slurm_cluster(self.slurm, self.slurm_gpu))
             elif self.workers:

@@ -3,15 +3,18 @@
 import collections
 import contextlib
 import logging
+import os
 import shutil
+import signal
 import subprocess
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from ntjax._core.errors import InputError, NtjaxError
-from ntjax.run._dask import GPU_ENVIRONMENT, Cluster
+from ntjax.run._dask import GPU_ENVIRONMENT, QUIET, Cluster, new_keys, require_dask
 
 _UNLESS_CONFIGURED = {"cores": 1, "processes": 1, "memory": "4GB"}
 _QUEUE_SECONDS = 5.0  # between questions to Slurm, which all users share
@@ -20,16 +23,13 @@ _ALIVE = ("PENDING", "CONFIGURING", "RUNNING", "REQUEUED", "SUSPENDED")
 
 
 def require_slurm() -> Any:
-    try:
-        import cryptography  # noqa: F401
-        import dask_jobqueue
-    except ImportError:
-        raise InputError(
-            '--slurm needs dask-jobqueue and cryptography; install them: pip install ".[cluster]"'
-        ) from None
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    jobqueue = require_dask("dask_jobqueue")
+    if signal.getsignal(signal.SIGINT) is not on_interrupt:  # its import has Ctrl-C exit with 0
+        signal.signal(signal.SIGINT, on_interrupt)
     if not (shutil.which("sbatch") and shutil.which("squeue")):
         raise InputError("--slurm needs Slurm's sbatch and squeue; run it on a login node")
-    return dask_jobqueue
+    return jobqueue
 
 
 class _Keeper:
@@ -91,53 +91,56 @@ class _Keeper:
         self._submit()
 
 
+def _configured(name: str) -> Any:
+    import dask
+
+    return dask.config.get(f"jobqueue.slurm.{name}", None)
+
+
 def cluster_options(with_gpu: bool) -> dict[str, Any]:
     """The user's configuration, with what ntjax adds to it."""
-    import dask
-    import distributed
-
-    def configured(name: str) -> Any:
-        return dask.config.get(f"jobqueue.slurm.{name}", None)
 
     def rows(*names: str) -> list[str]:
-        return [row for name in names for row in configured(name) or []]
+        return [row for name in names for row in _configured(name) or []]
 
-    options: dict[str, Any] = {n: configured(n) or value for n, value in _UNLESS_CONFIGURED.items()}
     exports = [f"export {name}={value}" for name, value in GPU_ENVIRONMENT.items()]
-    # The second of each pair is the older name, which many sites' guides still use.
-    options["job_script_prologue"] = exports + rows("job-script-prologue", "env-extra")
-    options["job_extra_directives"] = ["--gres=gpu:1"] * with_gpu + rows(
-        "job-extra-directives", "job-extra"
-    )
-    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    options["scheduler_options"] = quiet | (configured("scheduler-options") or {})
-    # Whoever reaches a scheduler can run code as its user. Workers read their keys from files
-    # that only the user can, and that go when the run ends.
-    own: Any = distributed.Security(require_encryption=True)
-    options["security"] = own if own.tls_ca_file else distributed.Security.temporary()
-    options["protocol"] = "tls://"
-    options["shared_temp_directory"] = configured("shared-temp-directory") or str(Path.cwd())
-    return options
+    gpu = ["--gres=gpu:1"] * with_gpu
+    return {name: _configured(name) or value for name, value in _UNLESS_CONFIGURED.items()} | {
+        # The second of each pair is the older name, which many sites' guides still use.
+        "job_script_prologue": exports + rows("job-script-prologue", "env-extra"),
+        "job_extra_directives": gpu + rows("job-extra-directives", "job-extra"),
+        "scheduler_options": QUIET | (_configured("scheduler-options") or {}),
+        "protocol": "tls://",
+    }
+
+
+@contextlib.contextmanager
+def _keys_in_files() -> Iterator[Any]:
+    """Workers read them from a folder that only the user can, and that goes when the run ends."""
+    keys, shared = new_keys(), os.path.expandvars(_configured("shared-temp-directory") or ".")
+    with tempfile.TemporaryDirectory("", ".ntjax-keys-", Path(shared).expanduser()) as folder:
+        for name in ("tls_ca_file", "tls_worker_cert", "tls_worker_key"):
+            if "\n" in (content := getattr(keys, name) or ""):  # else it is a file's name
+                (path := Path(folder, name).absolute()).touch(0o600)
+                path.write_text(content)
+                setattr(keys, name, str(path))
+        yield keys
 
 
 @contextlib.contextmanager
 def slurm_cluster(jobs: int, with_gpu: bool) -> Iterator[Cluster]:
-    jobqueue = require_slurm()
     import dask
 
-    options = cluster_options(with_gpu)
-    with dask.config.set({f"jobqueue.slurm.{name}": None for name in ("env-extra", "job-extra")}):
-        yield from _running(jobqueue, options, jobs)
-
-
-def _running(jobqueue: Any, options: dict[str, Any], jobs: int) -> Iterator[Cluster]:
-    try:
-        cluster = jobqueue.SLURMCluster(**options, silence_logs=logging.CRITICAL)
-    except (ValueError, TypeError, RuntimeError) as error:
-        cause = str(error.__cause__ or error).partition("\n")[0]
-        raise InputError(f"cannot use jobqueue.slurm in Dask's configuration: {cause}") from None
-    try:
-        yield Cluster(cluster, _Keeper(cluster, jobs).tend)
-    finally:
-        with contextlib.suppress(RuntimeError, AssertionError):  # about a job that was refused
-            cluster.close()
+    jobqueue, options = require_slurm(), cluster_options(with_gpu)
+    older_names = {f"jobqueue.slurm.{name}": None for name in ("env-extra", "job-extra")}
+    with dask.config.set(older_names), _keys_in_files() as keys:
+        try:
+            cluster = jobqueue.SLURMCluster(**options, security=keys, silence_logs=logging.CRITICAL)
+        except (ValueError, TypeError, RuntimeError) as error:
+            why = str(error.__cause__ or error).partition("\n")[0]
+            raise InputError(f"cannot use jobqueue.slurm in Dask's configuration: {why}") from None
+        try:
+            yield Cluster(cluster, _Keeper(cluster, jobs).tend)
+        finally:
+            with contextlib.suppress(RuntimeError, AssertionError):  # about a job that was refused
+                cluster.close()
