@@ -10,7 +10,6 @@ import jax
 import pytest
 
 import ntjax
-from ntjax._core.programs import QUICKEST_BUILD
 from ntjax.cli import main
 from ntjax.studies import write_par
 from tests.gas import rough
@@ -21,7 +20,7 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
-QUICK_BUILDS = " ".join(f"--{name}={str(value).lower()}" for name, value in QUICKEST_BUILD.items())
+QUICK_BUILDS = "--xla_backend_optimization_level=0", "--xla_cpu_use_fusion_emitters=false"
 
 
 def xla_accepts(flags):
@@ -38,8 +37,8 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Most of the tests' time is compiling. An empty XLA_FLAGS compiles as for users.
-    if "XLA_FLAGS" not in os.environ and xla_accepts(QUICK_BUILDS):
-        os.environ["XLA_FLAGS"] = QUICK_BUILDS
+    if "XLA_FLAGS" not in os.environ:
+        os.environ["XLA_FLAGS"] = " ".join(filter(xla_accepts, QUICK_BUILDS))
 
 
 @pytest.fixture(scope="session")

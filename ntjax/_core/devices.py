@@ -19,7 +19,7 @@ _ASSUMED_BYTES = 4e9
 
 def chosen_device() -> Any:
     """What `jax.default_device` has set in this thread; None if nothing."""
-    return jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.config.values["jax_default_device"]
 
 
 def current_device() -> Any:

@@ -6,7 +6,6 @@ which takes longer than loading JAX. It is also a global setting, and the packag
 
 import contextlib
 import functools
-import io
 import logging
 import os
 import pickle
@@ -19,34 +18,41 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib.xla_client
+import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
 from ntjax._core.devices import current_device
 from ntjax._core.files import cache_directory, load_arrays, save_arrays
+from ntjax._core.internals import bind_lapack, loaded_on_another, own_stream
 from ntjax._core.naming import digest
 from ntjax._core.notices import waiting_for
 
 _MOST_BYTES_ON_DISK = 500e6
 _KEPT_IN_MEMORY = 64
 _NUMERICAL_PACKAGES = ("_core", "physics", "lines", "solve", "spectra", "studies", "maps")
+_log = logging.getLogger("ntjax")
+
+# Passes that are slow to run, or make many more kernels, and gain nothing here. The first would
+# drop barriers before they can act, and the second splits short loops.
+_IDLE_PASSES = (
+    "cse_barrier_expander,cpu-parallel-task-assigner,while-loop-invariant-code-motion,"
+    "simplify-while-loops,tree_reduction_rewriter"
+)
 QUICK_BUILD = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 """On a CPU these halve the time to compile, and cost up to a third in speed."""
 
-QUICKEST_BUILD = QUICK_BUILD | {"xla_backend_optimization_level": 0}
-"""A third of that time again, at half the speed: for a few milliseconds' work beside far more."""
-
-MANY_SMALL_STEPS = {
+MANY_SMALL_STEPS = QUICK_BUILD | {
     "xla_backend_optimization_level": 2,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_multi_thread_eigen": False,
-    # In JAX 0.10 the first drops barriers before they can act; the second splits short loops.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": _IDLE_PASSES,
 }
 """On a CPU these make a loop over segments faster, and quicker to compile."""
+
+QUICKEST_BUILD = MANY_SMALL_STEPS | {"xla_backend_optimization_level": 0}
+"""A third of the time to compile, at a quarter of the speed: for work that is done once."""
 
 clock = threading.local()
 """`clock.seconds` adds up this thread's time inside programs."""
@@ -66,12 +72,6 @@ def _environment() -> str:
     return digest([sources, processor, versions, os.environ.get("XLA_FLAGS"), os.cpu_count()])
 
 
-@functools.cache
-def _prepare_lapack() -> None:
-    """jaxlib binds LAPACK when it lowers a call to it; a loaded program would find it unbound."""
-    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
-
-
 def _drop_least_used(folder: Path) -> None:
     kept_bytes = 0
     for path in sorted(folder.glob("*.npz"), key=os.path.getmtime, reverse=True):
@@ -79,40 +79,11 @@ def _drop_least_used(folder: Path) -> None:
             path.unlink()
 
 
-def _own_stream() -> contextlib.AbstractContextManager:
-    """JAX runs one stream's programs in turn, so threads that shared one would idle the cores."""
-    stream = getattr(jaxlib.xla_client, "execution_stream_id", None)  # not a public name
-    if stream is None or jax.default_backend() != "cpu":
-        return contextlib.nullcontext()
-    return stream(threading.get_native_id())
-
-
-class _Mover(pickle.Unpickler):
-    """JAX's own loader binds a program to the device that it was compiled for."""
-
-    def __init__(self, code: bytes, device: Any) -> None:
-        super().__init__(io.BytesIO(code))
-        self._device = device
-
-    def persistent_load(self, name: tuple) -> Any:
-        device, xla = self._device, jaxlib.xla_client
-        if name[0] != "exec":
-            return {"device": device, "client": device.client}[name[0]]
-        options = xla.CompileOptions()
-        options.device_assignment = xla.DeviceAssignment.create(np.array([[device.id]]))
-        return device.client.deserialize_executable(name[1], xla.DeviceList((device,)), options)
-
-
 def _loaded(device: Any, first_id: int, code: bytes, takes: Any, gives: Any) -> Any:
-    if device.id == first_id:
-        return serialize_executable.deserialize_and_load(
-            code, takes, gives, device.client, execution_devices=[device]
-        )
-    # This leans on JAX's internals. If they change, each device compiles for itself.
-    unloaded, arguments, no_kwargs = _Mover(code, device).load()
-    return jax.stages.Compiled(
-        unloaded.load(), [], takes.unflatten(arguments), gives, no_kwargs=no_kwargs
-    )
+    bind_lapack()
+    if device.id != first_id:
+        return loaded_on_another(device, code, takes, gives)
+    return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
 
 
 class Program:
@@ -123,6 +94,7 @@ class Program:
     Args:
         identity: What the function closes over, as plain values. None keeps it off the disk,
             as for a user's code, whose changes could not be noticed.
+        cpu_options: XLA's; by default `QUICK_BUILD`.
         purpose: What it is called on a terminal, if it takes long to compile.
     """
 
@@ -134,14 +106,14 @@ class Program:
         purpose: str | None = None,
     ) -> None:
         self._function, self._identity, self._purpose = function, identity, purpose
-        self._cpu_options = cpu_options
+        self._cpu_options = QUICK_BUILD if cpu_options is None else cpu_options
         self._locks: dict[Any, threading.Lock] = {}
         self._executable = functools.lru_cache(_KEPT_IN_MEMORY)(self._load_or_build)
 
     def __call__(self, *arguments: Any) -> Any:
         executable, leaves = self._compiled_for(arguments)
         started = time.perf_counter()
-        with jax.enable_x64(True), _own_stream():
+        with jax.enable_x64(True), own_stream():
             outputs = jax.tree.map(np.asarray, executable(*leaves))
         clock.seconds = getattr(clock, "seconds", 0.0) + time.perf_counter() - started
         return outputs
@@ -159,24 +131,28 @@ class Program:
             return self._executable(structure, shapes, device), leaves
 
     def _load_or_build(self, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
+        stated = os.environ.get("XLA_FLAGS", "")  # which win over ours
+        ours = self._cpu_options if device.platform == "cpu" else {}
+        options = {name: value for name, value in ours.items() if name not in stated}
         # What JAX's own cache has loaded cannot be saved again, so a user who set that up gets it.
-        if self._identity is None or getattr(jax.config, "jax_compilation_cache_dir", None):
-            return self._build(structure, shapes, device)
+        if self._identity is None or jax.config.values["jax_compilation_cache_dir"]:
+            return self._build(structure, shapes, options)
         inner = getattr(self._function, "func", self._function)
         signature = re.sub(
             r" at 0x\w+", "", f"{inner.__module__}.{inner.__name__}{structure}{shapes}"
         )
         hardware = device.device_kind, device.client.platform_version
-        name = digest([signature, self._identity, self._cpu_options, hardware, _environment()])
+        name = digest([signature, self._identity, options, hardware, _environment()])
         path = cache_directory() / "programs" / f"{name}.npz"
         # A cache that is damaged, foreign or read-only only costs the time to compile.
         if stored := load_arrays(path):
-            with contextlib.suppress(Exception):
-                _prepare_lapack()
-                with contextlib.suppress(OSError):
-                    path.touch()
+            with contextlib.suppress(OSError):
+                path.touch()
+            try:
                 return _loaded(device, *pickle.loads(stored["program"].tobytes()))
-        executable = self._build(structure, shapes, device)
+            except Exception as error:
+                _log.warning("A stored program is compiled again, since it fails: %r", error)
+        executable = self._build(structure, shapes, options)
         with contextlib.suppress(Exception):
             content = pickle.dumps((device.id, *serialize_executable.serialize(executable)))
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -184,29 +160,24 @@ class Program:
             _drop_least_used(path.parent)
         return executable
 
-    def _build(self, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
-        with waiting_for(self._purpose and f"Compiling {self._purpose}"):
-            return self._compile(structure, shapes, device)
-
-    def _compile(self, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
+    def _build(self, structure: Any, shapes: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        """For this thread's default device."""
         flat = jax.jit(lambda *leaves: self._function(*structure.unflatten(leaves)))
-        place = jax.sharding.SingleDeviceSharding(device)
-        lowered = flat.lower(*(jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes))
-        options = dict(self._cpu_options or {}) if device.platform == "cpu" else {}
-        while True:
-            try:
-                return lowered.compile(options or None)
-            except jax.errors.JaxRuntimeError as error:
-                # XLA's options come and go, and one that is gone must not take the others along.
-                if not (unknown := [name for name in options if name in str(error)]):
-                    raise
-                logging.getLogger("ntjax").info("This XLA has no option %s", unknown[0])
-                del options[unknown[0]]
+        with waiting_for(self._purpose and f"Compiling {self._purpose}"):
+            lowered = flat.lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
+            while True:
+                try:
+                    return lowered.compile(options or None)
+                except jax.errors.JaxRuntimeError as error:
+                    # XLA's options come and go, and one that is gone must not take the rest along.
+                    if not (unknown := [name for name in options if name in str(error)]):
+                        raise
+                    _log.info("This XLA has no option %s", unknown[0])
+                    del options[unknown[0]]
 
 
 def meanwhile(prepare: Callable[[], Any]) -> None:
     """Prepare programs on another thread, while the caller goes on."""
-
     device = current_device()
 
     def quietly() -> None:

@@ -46,7 +46,7 @@ def solve_fields(regularizer: Regularizer, *arguments: Any) -> Field:
 @functools.lru_cache(8)
 def _runner(regularizer: Regularizer = None) -> BlockRunner:
     identity = bool(regularizer) if regularizer in (None, total_variation) else None
-    program = Program(functools.partial(solve_fields, regularizer), identity, purpose="the map")
+    program = Program(functools.partial(solve_fields, regularizer), identity, {}, "the map")
     return BlockRunner(
         program, BlockLayout(1, 1), lambda fixed, _: _COPIES_OF_SLOPES * 7 * fixed[0].weights.nbytes
     )

@@ -31,24 +31,16 @@ def _identity(plan: Plan) -> Plan | None:
 @functools.lru_cache(maxsize=32)
 def _block_program(plan: Plan) -> BlockRunner:
     working = _BYTES_PER_SAMPLE + _BYTES_PER_SHAPE * METHODS[plan.method].shapes
-    program = Program(
-        functools.partial(solve_block, plan),
-        _identity(plan),
-        purpose=f"the method {plan.method} for blocks",
-    )
+    purpose = f"the method {plan.method} for blocks"
+    program = Program(functools.partial(solve_block, plan), _identity(plan), {}, purpose)
     return BlockRunner(program, _PROBLEMS_ON_CPU, lambda _, own: working + _COPIES_OF_INPUT * own)
 
 
 @functools.lru_cache(maxsize=32)
 def _single_program(plan: Plan, of_spectrum: bool) -> Program:
     is_small_part = of_spectrum and plan.method in BAYESIAN  # of all that a spectrum takes
-    options = QUICKEST_BUILD if is_small_part else QUICK_BUILD
-    return Program(
-        functools.partial(solve_sample, plan),
-        _identity(plan),
-        cpu_options=options,
-        purpose=f"the method {plan.method}",
-    )
+    options, purpose = QUICKEST_BUILD if is_small_part else QUICK_BUILD, f"the method {plan.method}"
+    return Program(functools.partial(solve_sample, plan), _identity(plan), options, purpose)
 
 
 def prepare_alone(settings: Settings, sample: Any) -> None:

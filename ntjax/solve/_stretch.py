@@ -99,6 +99,7 @@ def _orthonormal(vectors: list[Array]) -> tuple[Array, Array]:
     return jnp.stack(basis, 1), jnp.stack(vectors) @ jnp.stack(basis, 1)
 
 
+@jax.jit
 def _anchor_of_shape(
     problem: Problem, noise: Array, shape: Array, *grid: Array
 ) -> tuple[Anchor, Array]:

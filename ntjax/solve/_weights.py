@@ -170,13 +170,9 @@ def weigh_shapes(
     enough: int,
 ) -> tuple[ShapeWeights, Array]:
     """Stops once `enough` shapes carry the weight. Also returns how many were tried."""
-    weigh = functools.partial(_weigh_block, problem, base, noise, wall, dtype)
-    arguments = (
-        weigh,
-        (prior._replace(binned=None, uniform_chance=None), normal),
-        normal.shape[1],
-        enough,
-    )
+    weigh = jax.jit(functools.partial(_weigh_block, problem, base, noise, wall, dtype))
+    shapes = prior._replace(binned=None, uniform_chance=None), normal
+    arguments = weigh, shapes, normal.shape[1], enough
     return lax.platform_dependent(
         cpu=lambda: block_by_block(*arguments), default=lambda: all_at_once(*arguments)
     )

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from ntjax._core.blocks import BlockLayout, BlockRunner, WithDetails, over_block
 from ntjax._core.linalg import in_full_precision
-from ntjax._core.programs import MANY_SMALL_STEPS, Program
+from ntjax._core.programs import MANY_SMALL_STEPS, QUICKEST_BUILD, Program
 from ntjax.spectra.fit.loop import MOST_ROUNDS, Descent, Start, Status, settle
 from ntjax.spectra.fit.prior import Conditions
 from ntjax.spectra.fit.problems import BeamEstimate, Problems, estimate_beam, gas_problems
@@ -107,8 +107,9 @@ def _bytes_of_a_lane(fixed: tuple, own_bytes: int) -> float:
     return own_bytes + 6 * tangent + 4 * blurred + 12 * model.table.absorbance[:, :, 0, 0].nbytes
 
 
-fit_in_blocks = BlockRunner(
-    Program(fit_block, cpu_options=MANY_SMALL_STEPS, purpose="the fit of spectra"),
-    BlockLayout(32, 1),
-    _bytes_of_a_lane,
-)
+def _runner(options: dict[str, Any]) -> BlockRunner:
+    program = Program(fit_block, cpu_options=options, purpose="the fit of spectra")
+    return BlockRunner(program, BlockLayout(32, 1), _bytes_of_a_lane)
+
+
+fit_in_blocks, fit_once = _runner(MANY_SMALL_STEPS), _runner(QUICKEST_BUILD)

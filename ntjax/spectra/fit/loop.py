@@ -8,6 +8,7 @@ the step is so short that the tangent holds over all of it.
 """
 
 import enum
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ from jaxtyping import Array
 
 from ntjax._core.arrays import choose
 from ntjax._core.linalg import in_full_precision
-from ntjax._core.programs import Program
+from ntjax._core.programs import QUICKEST_BUILD, Program
 from ntjax.spectra.fit import variances
 from ntjax.spectra.fit.prior import Conditions, prior_of
 from ntjax.spectra.fit.step import Step, gauss_newton
@@ -74,7 +75,7 @@ def blank_state(model: Model) -> State:
     return State(mean, gas, gas[:, 0], 0 * mean, variances.first_variances(model))
 
 
-@Program
+@functools.partial(Program, cpu_options=QUICKEST_BUILD)
 def _no_tangent(model: Model, state: State) -> Tangent:
     shapes = jax.eval_shape(linearise, model, state, state.variances.point_doubt)
     return jax.tree.map(jnp.zeros_like, shapes)

@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 from ntjax._core import polynomial
 from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
 from ntjax._core.errors import InputError
-from ntjax._core.programs import QUICK_BUILD, Program
+from ntjax._core.programs import Program
 from ntjax._core.spectrum import SpectrumStack
 from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.fit.problems import TO_TERMS, BeamEstimate
@@ -74,7 +74,7 @@ def reduce_beams(*arguments: Any) -> Beams:
 
 
 _reduce_beams = BlockRunner(
-    Program(reduce_beams, purpose="the beams' likelihoods", cpu_options=QUICK_BUILD),
+    Program(reduce_beams, purpose="the beams' likelihoods"),
     BlockLayout(32, 1),
     lambda _, own: 20 * own,
 )

@@ -18,7 +18,7 @@ from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
 from ntjax._core.columns import BY_LENGTH, MEAN_BY_LENGTH, Columns
 from ntjax._core.constants import NINETY_PERCENT
 from ntjax._core.linalg import in_full_precision
-from ntjax._core.programs import QUICK_BUILD, Program
+from ntjax._core.programs import Program
 from ntjax.solve import central_intervals, resample
 from ntjax.spectra.effects.broadening import rise
 
@@ -109,7 +109,7 @@ def by_length_in_block(*arguments: Any) -> ByLength:
 
 
 _by_length = BlockRunner(
-    Program(by_length_in_block, purpose="the profile by length", cpu_options=QUICK_BUILD),
+    Program(by_length_in_block, purpose="the profile by length"),
     BlockLayout(32, 1),
     lambda *_: 1e7,
 )

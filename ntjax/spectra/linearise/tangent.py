@@ -124,6 +124,7 @@ def _eliminated(
 
 
 @in_full_precision
+@jax.jit
 def linearise(model: Model, state: State, brightness: Float[Array, "segments points"]) -> Tangent:
     """In the precision of `brightness`, which is zero at the points that are left out."""
     found, blurring = absorption(model, model.named(state.unknowns), brightness.dtype)

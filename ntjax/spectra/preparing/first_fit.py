@@ -8,7 +8,7 @@ import numpy as np
 from ntjax._core.arrays import take_rows
 from ntjax._core.devices import one_blas_thread
 from ntjax._core.linelist import span
-from ntjax.spectra.fit.beam import Findings, fit_in_blocks
+from ntjax.spectra.fit.beam import Findings, fit_in_blocks, fit_once
 from ntjax.spectra.fit.loop import MOST_ROUNDS, Round, Status, start_from
 from ntjax.spectra.fit.quality import Fault
 from ntjax.spectra.fit.sharing import room_to_share
@@ -40,12 +40,10 @@ def fitted(
     reference: Reference, layout: Layout, at: State | None = None, rounds: int = MOST_ROUNDS
 ) -> FirstFit:
     """As a block of one, so that a batch needs no other program."""
-    model, own = (
-        layout.model,
-        (np.float32(layout.absorbance(reference.signal)), reference.conditions),
-    )
+    model, fit = layout.model, fit_once if reference.others is None else fit_in_blocks
+    own = np.float32(layout.absorbance(reference.signal)), reference.conditions
     fixed = model, start_from(model, at), room_to_share(model) if reference.shares else None, rounds
-    found, best = fit_in_blocks.with_details(fixed, take_rows(own, np.newaxis), np.arange(1))
+    found, best = fit.with_details(fixed, take_rows(own, np.newaxis), np.arange(1))
     return FirstFit(reference, layout, take_rows(found, 0), best)
 
 
@@ -121,7 +119,8 @@ def _attempt(reference: Reference, t_range: tuple[float, float] | None) -> First
     white, windows = np.nan_to_num(first.best.residual.points), enumerate(layout.surveys)
     surveys = [each._replace(etalons=find_etalons(layout, index, white)) for index, each in windows]
     if may_wander(layout).any():
-        fits = [first, *(fitted(other, layout, first.best.state) for other in reference.others)]
+        others = [replace(other, others=[]) for other in reference.others or []]
+        fits = [first, *(fitted(other, layout, first.best.state) for other in others)]
         matching = [(each.best, each.findings.quality.fault == Fault.NONE) for each in fits]
         surveys = list(with_wander(layout.with_noise(surveys), matching))
     if any(each.etalons or each.wander.size for each in surveys):

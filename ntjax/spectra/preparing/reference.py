@@ -38,7 +38,7 @@ class Reference:
     notes: Sequence[str]  # on the windows that could not be used
     shares: bool  # the list's errors, with the other spectra of its stack
     instrument_was_fitted: bool = False
-    others: Sequence["Reference"] = ()  # of a stack; they help to tell how its baselines wander
+    others: Sequence["Reference"] | None = None  # if of a stack; they show how baselines wander
 
     @property
     def signal(self) -> np.ndarray:
