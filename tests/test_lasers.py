@@ -63,7 +63,8 @@ def test_a_batch_in_any_order(paths):
             first.isel(sample=order),
         )
         assert np.sum(found.uniform.values != expected.uniform.values) <= 1
-        assert np.mean(abs(found.t_mean.values - expected.t_mean.values) < 5) >= 0.95
+        width = (expected.t_mean_upper - expected.t_mean_lower).values
+        assert np.all(abs(found.t_mean.values - expected.t_mean.values) < np.maximum(5, width / 25))
 
 
 def test_a_batch_agrees_with_single_inversions(paths):

@@ -1,6 +1,7 @@
 """Which hardware a run uses."""
 
 import contextlib
+import functools
 import importlib
 import os
 import shutil
@@ -84,6 +85,11 @@ def idle_gpu_warning() -> str | None:
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """On small matrices the others only spin, against XLA's threads."""
-    importlib.import_module("scipy.linalg")  # whose BLAS JAX uses
-    with threadpoolctl.threadpool_limits(1, "blas"):
+    with _thread_pools().limit(limits=1, user_api="blas"):
         yield
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    importlib.import_module("scipy.linalg")  # whose BLAS JAX uses
+    return threadpoolctl.ThreadpoolController()

@@ -131,9 +131,7 @@ class Program:
             return self._executable(structure, shapes, device), leaves
 
     def _load_or_build(self, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
-        stated = os.environ.get("XLA_FLAGS", "")  # which win over ours
-        ours = self._cpu_options if device.platform == "cpu" else {}
-        options = {name: value for name, value in ours.items() if name not in stated}
+        options = dict(self._cpu_options) if device.platform == "cpu" else {}
         # What JAX's own cache has loaded cannot be saved again, so a user who set that up gets it.
         if self._identity is None or jax.config.values["jax_compilation_cache_dir"]:
             return self._build(structure, shapes, options)

@@ -70,10 +70,12 @@ def choose(
     dataset: xarray.Dataset, typed: str, source: object = "the file", what: str = "column"
 ) -> xarray.DataArray:
     """`name[3]` is the third along the shortest dimension; so is `3` if there is one matrix."""
+    if typed in dataset.variables and dataset.variables[typed].ndim:
+        return dataset[typed]  # without a search, since a matrix in text has thousands of columns
     names = [str(name) for name, variable in dataset.variables.items() if variable.ndim]
     if typed.isdecimal() and len(names) == 1 and dataset[names[0]].ndim == 2:
         typed = f"{names[0]}[{typed}]"
-    part = None if typed in names else re.fullmatch(r"(.+)\[(\d+)\]", typed)
+    part = re.fullmatch(r"(.+)\[(\d+)\]", typed)
     whole = dataset[names[place_among(part[1] if part else typed, names, len(names), source, what)]]
     if part is None:
         return whole

@@ -24,6 +24,8 @@ class Geometry(NamedTuple):
         weights: Each beam's length in each point. The first index is the power of the axis's
             error, in σ, that they multiply.
         grid: For each point of the output, its place among the points; −1 outside the circle.
+        axis_error: That σ.
+        length_error: The σ of each length's logarithm. They err together.
     """
 
     weights: Float[Any, "3 beams points"]
@@ -33,7 +35,7 @@ class Geometry(NamedTuple):
     grid: Int[Any, "*shape"]
     axis: Float[Any, " side"]  # the radii, or x and y alike
     axis_error: Any
-    length_error: Any = 0.0  # σ of each length's logarithm; they err together
+    length_error: Any = 0.0
 
     def weights_at(self, shift: Any) -> Float[Any, "beams points"]:
         """With the axis this many σ from where it was stated."""

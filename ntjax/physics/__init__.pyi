@@ -26,6 +26,7 @@ from ._instrument import apodized_width as apodized_width
 from ._instrument import full_width as full_width
 from ._instrument import instrument_curve as instrument_curve
 from ._instrument import transfer as transfer
+from ._lines import MOST_SPECIES as MOST_SPECIES
 from ._lines import Lines as Lines
 from ._lines import Widths as Widths
 from ._lines import common_range as common_range

@@ -1,17 +1,19 @@
 """A profile to its spectrum."""
 
-from dataclasses import replace
+import functools
 
 import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
+from ntjax._core.arrays import padded, size_class
 from ntjax._core.checks import vector
 from ntjax._core.errors import InputError
 from ntjax._core.profile import Profile
 from ntjax._core.programs import Program
 from ntjax._core.spectrum import Spectrum
 from ntjax.physics import (
+    MOST_SPECIES,
     Band,
     default_wing,
     prepare_band,
@@ -87,7 +89,21 @@ def _through(
     wing = setup.wing or _wing(setup, axis, *np.atleast_1d(kelvin, fraction, length_cm))
     band = prepare_band(setup.lines, axis, pressure, lineshape=setup.lineshape, wing=wing)
     require_all_cover(band.partitions, kelvin)
-    return _beer(replace(band, passes=(None, None)), kelvin, fraction, length_cm, pressure)
+    band, segments = _roomy(band), np.broadcast(*np.atleast_1d(kelvin, fraction, length_cm))
+    each = (_beer(band, *np.array([*segment, pressure], float)) for segment in segments)
+    return functools.reduce(np.add, each)[: axis.size]
+
+
+def _roomy(band: Band) -> Band:
+    """With more points and lines, out of each other's reach, so that few programs serve all."""
+
+    def further(values: np.ndarray, least: int, place: float) -> np.ndarray:
+        return np.append(values, np.full(size_class(values.size, least) - values.size, place))
+
+    offset, centre = further(band.offset, 2048, 1e6), further(band.centre, 256, 2e6)
+    lines, core = padded((band.lines, band.core), centre.size)
+    tables = padded(band.partitions, MOST_SPECIES)
+    return Band(offset, centre, lines, tables, core, band.wing, band.lineshape, (None, None))
 
 
 def _wing(
