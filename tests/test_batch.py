@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -54,6 +55,20 @@ def test_outputs_open_with_plain_tools(command, expected, suffix):
     Path("in.csv").write_text(long_table(TABLES[:2]))
     assert command(f"batch in.csv {FAST} -o out.{suffix}").refused("--overwrite")
     assert "2 ok" in command(f"batch in.csv {FAST} -o out.{suffix} --overwrite").out
+
+
+def test_the_summary_gives_numbers_and_the_commonest_warning(command):
+    tables = [*TABLES, *(table_of(ARCH + 500, seed=seed) for seed in range(2))]
+    Path("in.csv").write_text(long_table(tables))
+    words = f"batch in.csv {FAST} --t-range 300:1300 -o out.nc"
+    printed, found = command(words).out, xarray.load_dataset("out.nc")
+    width = np.median(found.t_max_upper - found.t_max_lower)
+    numbers = [*np.quantile(found.t_max, [0, 0.5, 1]), width]
+    assert "Hottest, K {:.0f} {:.0f} {:.0f} {:.0f} wide".format(*numbers) in " ".join(
+        printed.split()
+    )
+    assert re.search(r"commonest warning, [23] times: the .* upper end of the search", printed)
+    assert command(f"{words} --json").json["ranges"]["t_max"] == pytest.approx(numbers)
 
 
 def test_shuffled_rows_bad_samples_and_extra_columns(tmp_path, expected):

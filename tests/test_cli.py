@@ -132,3 +132,14 @@ def test_demo(command):
     for result in (printed, printed["synthetic_spectrum"]):
         assert np.sqrt(np.mean(np.subtract(result["temperature"], printed["truth"]) ** 2)) < 35
     assert Path("ntjax-demo.png").exists()
+    hottest = (
+        f"Hottest gas {printed['truth'][-1]:.0f} K {printed['synthetic_spectrum']['t_max']:.0f} K"
+    )
+    assert hottest in " ".join(command("demo").out.split())
+
+
+@pytest.mark.parametrize("words", ["invert t.csv", "batch t.csv", "invert a.csv --prior t.csv"])
+def test_no_input_is_written_over(command, table, words):
+    before = Path("t.csv").read_bytes()
+    assert command(f"{words} -o ./t.csv").refused("both input and output")
+    assert Path("t.csv").read_bytes() == before

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import ntjax
-from ntjax.solve._blocks import solve_block
+from ntjax._core.blocks import over_block
 from ntjax.solve._methods import METHODS
-from ntjax.solve._program import split_settings
+from ntjax.solve._program import solve_sample, split_settings
 from ntjax.solve._settings import Settings
 from ntjax.solve._table import pad_table
-from ntjax.spectra.fit.beam import _bytes_of_a_lane, fit_block
+from ntjax.spectra.fit.beam import _bytes_of_a_lane, fit_beam
 from tests.support import ARCH, synthetic_spectrum, table_of
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -65,7 +65,8 @@ def faults(module, of_block=True, most_bytes=256e6):
 def test_a_block_of_tables_with_a_thousand_lines(options):
     plan, shared = split_settings(Settings(**options))
     table = pad_table(table_of(ARCH, elower=np.linspace(0, 3300, 1000)), (300, 1300), False)
-    module = lowered(functools.partial(solve_block, plan), (shared,), *as_block((table,)))
+    solve = functools.partial(over_block, functools.partial(solve_sample, plan))
+    module = lowered(solve, (shared,), *as_block((table,)))
     assert "cusolver" in module
     assert not faults(module)
 
@@ -77,7 +78,8 @@ def test_the_whole_fit_of_a_block_of_spectra(setup, instrument):
     setup = replace(setup, instrument=instrument)
     prepared = ntjax.prepare(spectrum := synthetic_spectrum(setup), setup)
     one = np.float32(prepared.on_host.layout.absorbance(spectrum.signal)), prepared.conditions
-    module = lowered(fit_block, fixed := (prepared.model, prepared.start, None, 30), *as_block(one))
+    fixed = prepared.model, prepared.start, None, 30
+    module = lowered(functools.partial(over_block, fit_beam), fixed, *as_block(one))
     assert "cusolver" in module
     assert not faults(module, most_bytes=LANES * _bytes_of_a_lane(fixed, 0) / 2)
     assert f"{LANES}x{'x'.join(map(str, prepared.model.table.absorbance.shape))}" not in module

@@ -1,6 +1,5 @@
 """Several simulated devices, and what a GPU would need."""
 
-import functools
 import json
 import os
 import subprocess
@@ -59,14 +58,15 @@ def test_four_devices_share_a_batch_and_agree_with_one(command, lines, par_file)
 
 
 def test_blocks_shrink_when_memory_runs_out():
-    program, room = Program(functools.partial(blocks.over_block, jax.numpy.multiply), None), [3]
+    doubled = blocks.BlockRunner(jax.numpy.multiply, lambda *_: 1, None, identity=None)
+    program, room = doubled._program, [3]
 
     def with_little_memory(fixed, block, wanted):
         if block[0].size > room[0]:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return program(fixed, block, wanted)
 
-    doubled = blocks.BlockRunner(with_little_memory, blocks.BlockLayout(4, 8), lambda *_: 1)
+    doubled._program, doubled._on_cpu = with_little_memory, blocks.BlockLayout(4, 8)
     np.testing.assert_array_equal(
         doubled((2.0,), (np.arange(9.0),), np.arange(9)), 2 * np.arange(9)
     )
@@ -78,7 +78,7 @@ def test_blocks_shrink_when_memory_runs_out():
 def test_a_gpus_lanes_follow_its_memory():
     def lanes(gigabytes):
         gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 1e9})
-        return blocks.BlockRunner(None, None, None).layout_for(gpu, 16e6).lanes
+        return blocks.BlockRunner(abs, None, None).layout_for(gpu, 16e6).lanes
 
     assert (lanes(4), lanes(32)) == (32, 256)
 

@@ -1,6 +1,7 @@
 """The parts of one spectrum's fit, each against dense algebra or SciPy."""
 
 import functools
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -132,8 +133,7 @@ def test_the_size_of_the_lists_errors_is_learnt_whatever_the_padding(setup, line
     """The list's codes say 3.5%, and the lines are 2% off."""
     spectrum = gas.measured(lines, ARCH[::3])
     for band in ((6900, 6960), (6900, 6930)):
-        own = preparing.first_fit(
-            reference_of([spectrum], ntjax.Setup(setup.lines, 1, band=band)), None
-        )
+        own = preparing.first_fit(reference_of([spectrum], replace(setup, band=band)), None)
         sigma = own.best.tangent.lines.sigma[own.layout.model.segments.valid[:, 0], 0, 0]
         assert np.median(sigma) == pytest.approx(0.02, rel=0.3)
+    assert own.layout.model.segments.valid[:, 0].mean() < 0.7

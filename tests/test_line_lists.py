@@ -172,7 +172,9 @@ def test_a_command_takes_the_band_of_a_packed_list_from_the_spectrum(command, pa
     Path("t.par.bz2").write_bytes(bz2.compress(par_file.read_bytes() + far.encode()))
     ntjax.write_spectrum(spectrum, "s.csv")
     plain, packed = (
-        command("invert s.csv --pressure 1atm --json --lines", name).json["t_max"]
+        command("invert s.csv --pressure 1atm --mole-fraction 5% --json --lines", name).json[
+            "t_max"
+        ]
         for name in (par_file, "t.par.bz2")
     )
     assert packed == plain

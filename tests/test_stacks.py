@@ -80,7 +80,7 @@ def test_a_bad_first_spectrum_does_not_get_the_good_ones_refused(command, lines,
     for seed, name in enumerate("abcd"):
         spectrum = replace(gas.measured(lines, PATH, seed), wavenumber=AXIS + 2 * (name == "a"))
         ntjax.write_spectrum(spectrum, Path("shots", f"{name}.csv"))
-    command("batch shots --pressure 1atm -o out.nc --lines", par_file)
+    command("batch shots --pressure 1atm --mole-fraction 5% -o out.nc --lines", par_file)
     results = xarray.load_dataset("out.nc")
     assert results.status.values.tolist() == ["no_match", "ok", "ok", "ok"]
     assert "-2.00 cm⁻¹" in results.warnings.values[0]

@@ -4,6 +4,7 @@ A block is groups × lanes samples. The lanes are vmapped, and the groups are a 
 those that are only padding.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -26,11 +27,8 @@ class BlockLayout(NamedTuple):
     lanes: int
 
     def halved(self) -> "BlockLayout":
-        return (
-            BlockLayout(self.groups, self.lanes // 2)
-            if self.lanes > 1
-            else BlockLayout(self.groups // 2, 1)
-        )
+        is_wide = self.lanes > 1
+        return BlockLayout(self.groups // (2 - is_wide), self.lanes // (1 + is_wide))
 
 
 class WithDetails(NamedTuple):
@@ -67,19 +65,27 @@ def over_block(function: Callable, fixed: tuple, block: tuple, wanted: jax.Array
 
 
 class BlockRunner:
-    """Runs a `Program` of `over_block`'s last three arguments on stacks of any length.
+    """Runs `function(*fixed, *sample)` on stacks of any length.
 
     Args:
-        on_cpu: The layout that suits a CPU's cache and vector units. Other devices get one group,
-            of as many lanes as their memory holds.
         lane_bytes: About what one sample needs on the device, from `fixed` and its own bytes.
+        purpose, cpu_options, identity: As for a `Program`.
+        on_cpu: Samples to a call there, taken in turn: one already fills the vector units.
     """
 
     def __init__(
-        self, program: Program, on_cpu: BlockLayout, lane_bytes: Callable[[Any, int], float]
+        self,
+        function: Callable,
+        lane_bytes: Callable[[Any, int], float],
+        purpose: str,
+        cpu_options: dict[str, Any] | None = None,
+        identity: Any = (),
+        on_cpu: int = 32,
     ) -> None:
-        self._program, self._on_cpu, self._lane_bytes = program, on_cpu, lane_bytes
-        self._layouts: dict[Any, BlockLayout] = {}
+        whole = functools.partial(over_block, function)
+        self._program = Program(whole, identity, cpu_options, purpose)
+        self._on_cpu = BlockLayout(on_cpu, 1)
+        self._lane_bytes, self._layouts = lane_bytes, dict[Any, BlockLayout]()
 
     def layout_for(self, device: Any, needed: float) -> BlockLayout:
         """The largest."""

@@ -1,24 +1,22 @@
 """What a reference cell taught about a line list and an instrument."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ntjax._core.drawn import Drawn
 from ntjax._core.files import PathLike
 from ntjax._core.linelist import LineList, span
 from ntjax._core.naming import digest
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 def _over(*dimensions: str, units: str = "1") -> Any:
-    return field(metadata={"dimensions": dimensions, "units": units})
+    return field(metadata={"over": (dimensions, units)})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CellCalibration:
+class CellCalibration(Drawn):
     """Corrections to a list, from `ntjax.calibrate_cell`. Give it to a `Setup` as `calibration`.
 
     Uncertainties are 1σ, and relative.
@@ -67,23 +65,13 @@ class CellCalibration:
     instrument_width: np.ndarray = _over(units="cm-1")
     instrument_fit: np.ndarray = _over("end", "instrument_parameter")
 
+    _drawn_by = "plot_cell"
+
     def __repr__(self) -> str:
         return (
             f"<CellCalibration of {self.list_name} in {span(self.band)}: {self.is_shown.sum():,} "
             f"lines measured, trusted at {self.trusted[0]:.0f}–{self.trusted[1]:.0f} K>"
         )
-
-    def plot(self, path: PathLike | None = None, *, ax: Any = None, dpi: float = 120) -> "Figure":
-        """Draw the corrections.
-
-        Args:
-            path: Where to save the figure, if anywhere.
-            ax: Axes to draw on: one for the first panel alone, or one for each of the three.
-            dpi: The resolution of a new figure, and of a saved one.
-        """
-        from ntjax.plot import plot_cell
-
-        return plot_cell(self, path, ax, dpi)
 
     def save(self, path: PathLike) -> None:
         """Write to `.nc`, which `Setup` takes as its `calibration`."""

@@ -33,10 +33,8 @@ def require_kelvin(name: str, value: float) -> None:
     if not np.isfinite(value):
         raise InputError(f"{name} is {value}; give a temperature in K")
     if value < LEAST_KELVIN:
-        raise InputError(
-            f"{name} is {value:g} K, colder than liquid air; if that is °C, "
-            f"give {value + 273.15:g} K"
-        )
+        remedy = f"if that is °C, give {value + 273.15:g} K"
+        raise InputError(f"{name} is {value:g} K, colder than liquid air; {remedy}")
 
 
 def require_positive(name: str, value: float) -> None:

@@ -16,18 +16,9 @@ Columns = dict[str, np.ndarray]
 SEPARATOR = " | "
 PATH_FIELDS = tuple(field.name for field in dataclasses.fields(PathPoint))
 FURTHER_COLUMN, FURTHER_FIELDS = "column_of_", ("temperature", "lower", "upper")
-BY_LENGTH = tuple(
-    f"{name}_by_length"
-    for name in (
-        "temperature",
-        "lower",
-        "upper",
-        "mole_fraction",
-        "mole_fraction_lower",
-        "mole_fraction_upper",
-    )
-)
-MEAN_BY_LENGTH = ("t_mean_by_length", "t_mean_lower_by_length", "t_mean_upper_by_length")
+_OF_FRACTION = "mole_fraction", "mole_fraction_lower", "mole_fraction_upper"
+BY_LENGTH = tuple(f"{name}_by_length" for name in (*FURTHER_FIELDS, *_OF_FRACTION))
+MEAN_BY_LENGTH = tuple(f"t_mean{end}_by_length" for end in ("", "_lower", "_upper"))
 _FIGURES_IN_TEXT = re.compile(r"(?<![\w.])\d[\d.]*(e[-+]\d+)?(, \d[\d.]*)*")
 
 
@@ -64,10 +55,11 @@ def refuse(results: Columns, rows: Any, error: InputError) -> None:
         results.setdefault(name, np.full(len(results["status"]), np.nan))[rows] = value
 
 
-def warn(results: Columns, where: Any, message: str | Callable[[int], str]) -> None:
-    """Add a warning to the solved samples `where` it holds; `message` may depend on the row."""
+def warn(results: Columns, where: Any, message: str | Callable[[int], str], *values: Any) -> None:
+    """Add it to the solved samples `where` it holds. Their own `values` fill its braces."""
     for row in np.flatnonzero(where & (results["status"] == "ok")):
         text = message if isinstance(message, str) else message(int(row))
+        text = text.format(*(each[row] for each in values)) if values else text
         results["warnings"][row] = SEPARATOR.join(filter(None, (results["warnings"][row], text)))
 
 

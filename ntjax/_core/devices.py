@@ -41,21 +41,14 @@ def is_out_of_memory(error: Exception) -> bool:
 def visible_gpus() -> list[str]:
     """The NVIDIA GPUs that this process may use, whether or not JAX can."""
     if "CUDA_VISIBLE_DEVICES" in os.environ:
-        return [
-            gpu for gpu in os.environ["CUDA_VISIBLE_DEVICES"].split(",") if gpu not in ("", "-1")
-        ]
+        return [n for n in os.environ["CUDA_VISIBLE_DEVICES"].split(",") if n not in ("", "-1")]
     if (tool := shutil.which("nvidia-smi")) is None:
         return []
     try:
-        listing = subprocess.run(
-            [tool, "-L"], capture_output=True, text=True, timeout=10, check=True
-        )
+        listing = subprocess.check_output([tool, "-L"], text=True, timeout=10)
     except (OSError, subprocess.SubprocessError):
         return []
-    return [
-        str(index)
-        for index in range(sum(row.startswith("GPU") for row in listing.stdout.splitlines()))
-    ]
+    return [str(n) for n in range(sum(row.startswith("GPU") for row in listing.splitlines()))]
 
 
 def core_count() -> int:
@@ -64,9 +57,7 @@ def core_count() -> int:
 
 def describe_devices() -> str:
     devices = jax.local_devices()
-    return (
-        f"{len(devices)} × {devices[0].device_kind}" if len(devices) > 1 else devices[0].device_kind
-    )
+    return f"{len(devices)} × " * (len(devices) > 1) + devices[0].device_kind
 
 
 def idle_gpu_warning() -> str | None:

@@ -4,7 +4,7 @@ import contextlib
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -83,3 +83,9 @@ def require_writable(path: PathLike, folder_allowed: bool = False) -> None:
         raise InputError(f"cannot write {target}: it is a folder; give a file name")
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"cannot write {target}: its folder is read-only; choose another")
+
+
+def require_distinct(output: PathLike | None, inputs: Iterable[PathLike]) -> None:
+    there = filter(os.path.exists, inputs)
+    if output and Path(output).exists() and any(map(Path(output).samefile, there)):
+        raise InputError(f"{output} is both input and output; choose another output")

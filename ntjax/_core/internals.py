@@ -40,6 +40,5 @@ def loaded_on_another(device: Any, code: bytes, takes: Any, gives: Any) -> jax.s
 
     parts = Mover(io.BytesIO(code)).load()
     _, unloaded, arguments, no_kwargs, constants = parts if len(parts) > 3 else (1, *parts, [])
-    return jax.stages.Compiled(
-        unloaded.load(), constants, takes.unflatten(arguments), gives, no_kwargs=no_kwargs
-    )
+    arguments = takes.unflatten(arguments)
+    return jax.stages.Compiled(unloaded.load(), constants, arguments, gives, no_kwargs=no_kwargs)

@@ -27,7 +27,5 @@ WHOLE_FILE = "bytes in a file that is read whole"
 
 def require_within_limit(what: str, count: float, remedy: str) -> None:
     if count > LIMITS[what]:
-        raise InputError(
-            f"too many {what}: {count:,.0f}, and the limit is {LIMITS[what]:,}; {remedy}",
-            "too_large",
-        )
+        cause = f"too many {what}: {count:,.0f}, and the limit is {LIMITS[what]:,}"
+        raise InputError(f"{cause}; {remedy}", "too_large")

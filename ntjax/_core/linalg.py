@@ -43,10 +43,8 @@ def _looped_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wrapped.def_vmap
     def batch(size: int, is_batched: list[bool], *arguments: Array) -> tuple[Any, Any]:
-        stacks = [
-            argument if batched else jnp.broadcast_to(argument, (size, *argument.shape))
-            for argument, batched in zip(arguments, is_batched, strict=True)
-        ]
+        each = zip(arguments, is_batched, strict=True)
+        stacks = [v if batched else jnp.broadcast_to(v, (size, *v.shape)) for v, batched in each]
         result = map_rows(wrapped, *stacks, vectorised=function)
         return result, jax.tree.map(lambda _: True, result)
 

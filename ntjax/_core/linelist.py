@@ -62,24 +62,20 @@ class LineList:
 
     def __repr__(self) -> str:
         where = f" in {span(self.wavenumber)}" if len(self) else ""
-        return (
-            f"<LineList {self.name}: {len(self):,} lines of HITRAN molecule {self.molecule}{where}>"
-        )
+        what = f"{len(self):,} lines of HITRAN molecule {self.molecule}"
+        return f"<LineList {self.name}: {what}{where}>"
 
     def __len__(self) -> int:
         return self.wavenumber.size
 
     def select(self, rows: np.ndarray) -> "LineList":
         """The list with only these lines, given as a mask or as rising indices."""
-        columns = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        columns: Any = {n: v[rows] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
         by_air, by_self = self.by_air.select(rows), self.by_self.select(rows)
-        extras, others = (
-            named and {name: column[rows] for name, column in named.items()}
-            for named in (self.extras, self.by_others)
-        )
-        return replace(
-            self, **columns, by_air=by_air, by_self=by_self, extras=extras, by_others=others
-        )
+        for field in ("extras", "by_others"):
+            named = getattr(self, field)
+            columns[field] = named and {name: column[rows] for name, column in named.items()}
+        return replace(self, **columns, by_air=by_air, by_self=by_self)
 
     def within(self, low: float, high: float) -> "LineList":
         """The lines in a band, cm⁻¹; an error if there are none."""
@@ -100,17 +96,14 @@ def joined(lists: list[LineList]) -> LineList:
                     "count twice; keep one"
                 )
     arrays = [name for name, value in vars(lists[0]).items() if isinstance(value, np.ndarray)]
-    columns: dict[str, Any] = {
-        n: np.concatenate([getattr(part, n) for part in lists]) for n in arrays
-    }
+    columns: dict = {n: np.concatenate([getattr(part, n) for part in lists]) for n in arrays}
     for by in ("by_air", "by_self"):
         columns[by] = Broadening(*np.hstack([getattr(part, by) for part in lists]))
     for field in ("extras", "by_others"):
         named = [(getattr(part, field) or {}, np.full(len(part), np.nan)) for part in lists]
         names = {name for own, _ in named for name in own}
-        columns[field] = {
-            n: np.hstack([own.get(n, gap) for own, gap in named]) for n in names
-        } or None
+        every = {name: np.hstack([own.get(name, gap) for own, gap in named]) for name in names}
+        columns[field] = every or None
     name = " + ".join(part.name for part in lists)
     whole = replace(lists[0], name=name, **columns)
     return whole.select(np.argsort(whole.wavenumber, kind="stable"))
@@ -122,11 +115,9 @@ def require_lines_in(lines: LineList, low: float, high: float) -> None:
 
 
 def no_lines_in(lines: LineList, low: float, high: float) -> InputError:
-    return InputError(
-        f"{lines.name} has no lines in {low:g}–{high:g} cm⁻¹: it covers {span(lines.wavenumber)}; "
-        f"{unit_hint(low, high, lines.wavenumber) or CHECK_THE_BAND}",
-        "no_match",
-    )
+    cause = f"{lines.name} has no lines in {low:g}–{high:g} cm⁻¹"
+    remedy = unit_hint(low, high, lines.wavenumber) or CHECK_THE_BAND
+    return InputError(f"{cause}: it covers {span(lines.wavenumber)}; {remedy}", "no_match")
 
 
 def span(wavenumber: np.ndarray) -> str:
@@ -140,8 +131,6 @@ def unit_hint(low: float, high: float, wavenumber: np.ndarray) -> str | None:
     readings |= {unit: readings["THz"] / 1e3**n for n, unit in enumerate(("GHz", "MHz"), 1)}
     for unit, converted in (readings | {"Hz": readings["THz"] / 1e12}).items():
         if converted.min() < wavenumber[-1] and converted.max() > wavenumber[0]:
-            return (
-                f"those numbers look like {unit}, or {converted.min():.6g}:{converted.max():.6g} "
-                "cm⁻¹; --band is in cm⁻¹, and --axis-unit gives a file's unit"
-            )
+            look = f"those numbers look like {unit}, or {converted.min():.6g}:{converted.max():.6g}"
+            return f"{look} cm⁻¹; --band is in cm⁻¹, and --axis-unit gives a file's unit"
     return None

@@ -52,19 +52,16 @@ class Linestrengths:
             checked["wavenumber"] = vector("wavenumber", self.wavenumber, elower.size)
             require_positive("a line's wavenumber", checked["wavenumber"].min())
         if 2 * np.count_nonzero(checked["snorm"] <= 0) > elower.size:
-            raise InputError(
-                "most of snorm is zero or negative; check the sign and the column",
-                "no_signal",
-            )
+            text = "most of snorm is zero or negative; check the sign and the column"
+            raise InputError(text, "no_signal")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
-        return (
-            f"<Linestrengths: {self.elower.size:,} of {self.molecule} at T0 = {self.t0:g} K, E″ "
-            f"{self.elower.min():.0f}–{self.elower.max():.0f} cm⁻¹, "
-            f"{'without' if self.snorm_uc is None else 'with'} errors>"
-        )
+        what = f"{self.elower.size:,} of {self.molecule} at T0 = {self.t0:g} K"
+        errors = "without" if self.snorm_uc is None else "with"
+        ends = f"{self.elower.min():.0f}–{self.elower.max():.0f}"
+        return f"<Linestrengths: {what}, E″ {ends} cm⁻¹, {errors} errors>"
 
     @classmethod
     def from_areas(
@@ -98,26 +95,15 @@ class Linestrengths:
         if strength.max(initial=0) < 1e-15:
             strength = strength * MOLECULES_KELVIN_PER_CM3_ATM / t0
         errors = None if area_uc is None else vector("area_uc", area_uc, area.size) / strength
-        return cls(
-            elower,
-            area / strength,
-            errors,
-            t0=t0,
-            molecule=molecule,
-            isotopologue=isotopologue,
-            wavenumber=wavenumber,
-        )
+        gas: Any = {"molecule": molecule, "isotopologue": isotopologue}
+        return cls(elower, area / strength, errors, t0=t0, wavenumber=wavenumber, **gas)
 
     def select(self, rows: np.ndarray) -> "Linestrengths":
         """The table with only these rows, given as indices or as a mask."""
-        return replace(
-            self,
-            elower=self.elower[rows],
-            snorm=self.snorm[rows],
-            snorm_uc=None if self.snorm_uc is None else self.snorm_uc[rows],
-            covariance=None if self.covariance is None else self.covariance[rows][:, rows],
-            wavenumber=None if self.wavenumber is None else self.wavenumber[rows],
-        )
+        kept: Any = {n: v[rows] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
+        if self.covariance is not None:
+            kept["covariance"] = kept["covariance"][:, rows]
+        return replace(self, **kept)
 
 
 def _energies(values: Any) -> np.ndarray:
@@ -139,11 +125,8 @@ def _errors(values: Any, count: int) -> np.ndarray:
     errors = vector("snorm_uc", values, count)
     if errors.min() <= 0:
         row = int(np.argmax(errors <= 0))
-        raise InputError(
-            f"snorm_uc is {errors[row]:g} in row {row + 1}; every σ must be positive, "
-            "or leave the column out",
-            "bad_sigma",
-        )
+        remedy = "every σ must be positive, or leave the column out"
+        raise InputError(f"snorm_uc is {errors[row]:g} in row {row + 1}; {remedy}", "bad_sigma")
     return errors
 
 

@@ -5,6 +5,9 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from typing import Any
+
+import tqdm
 
 _STARTED = time.monotonic()
 _TICK_SECONDS = 0.5
@@ -16,8 +19,6 @@ def on_terminal() -> bool:
 
 def say(doing: str) -> None:
     if on_terminal():
-        import tqdm
-
         tqdm.tqdm.write(f"{doing}…", sys.stderr)  # above any progress bar
 
 
@@ -27,8 +28,6 @@ def waiting_for(doing: str | None) -> Iterator[None]:
     if not (doing and on_terminal()):
         yield
         return
-    import tqdm
-
     with tqdm.tqdm(bar_format="{desc}", leave=False) as line:
 
         def tick() -> None:
@@ -46,6 +45,7 @@ def waiting_for(doing: str | None) -> Iterator[None]:
             ticker.join()
 
 
-def seconds_between_updates() -> float:
-    """Of a progress bar. A log file gets a line now and then, not five a second."""
-    return 0.2 if on_terminal() else 30.0
+def progress_bar(total: int, unit: str, is_shown: bool, **more: Any) -> Any:
+    """A log file gets a line now and then, not five a second."""
+    pause = 0.2 if on_terminal() else 30.0
+    return tqdm.tqdm(total=total, unit=unit, disable=not is_shown, mininterval=pause, **more)

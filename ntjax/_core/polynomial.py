@@ -18,12 +18,11 @@ from ntjax._core.arrays import namespace
 TERMS = 24
 NODES = chebyshev.chebpts1(TERMS)
 _NODES_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(NODES, TERMS - 1)).T
-_CHEBYSHEV_TO_POWERS = np.array(
-    [np.pad(chebyshev.cheb2poly(row), (0, TERMS))[:TERMS] for row in np.eye(TERMS)]
+_CHEBYSHEV_TO_POWERS, _POWERS_TO_CHEBYSHEV = (
+    np.array([np.pad(convert(row), (0, TERMS))[:TERMS] for row in np.eye(TERMS)])
+    for convert in (chebyshev.cheb2poly, chebyshev.poly2cheb)
 )
-_POWERS_TO_CHEBYSHEV = np.array(
-    [np.pad(chebyshev.poly2cheb(row), (0, TERMS))[:TERMS] for row in np.eye(TERMS)]
-)
+
 _INSIDE = 1 - 1e-12  # at the very ends, an arc cosine has no slope
 DERIVATIVE = np.diag(np.arange(1.0, TERMS), -1)
 """Coefficients, times this, are those of the derivative."""

@@ -43,10 +43,8 @@ class Profile:
             require_mole_fraction(self.mole_fraction)
 
     def __repr__(self) -> str:
-        count, ends = self.temperature.size, (self.temperature.min(), self.temperature.max())
-        return "<Profile: {:,} segments at {:.0f}–{:.0f} K, mean {:.0f} K>".format(
-            count, *ends, self.t_mean
-        )
+        count, low, high = self.temperature.size, self.temperature.min(), self.temperature.max()
+        return f"<Profile: {count:,} segments at {low:.0f}–{high:.0f} K, mean {self.t_mean:.0f} K>"
 
     @classmethod
     def from_points(cls, position: Any, temperature: Any, mole_fraction: Any = None) -> "Profile":
@@ -69,11 +67,9 @@ class Profile:
         length = np.repeat(np.diff(position[order]), parts)
         kept = length > 0
         fraction = points.mole_fraction
-        return cls(
-            np.interp(middles[kept], rows, points.temperature[order]),
-            None if fraction is None else np.interp(middles[kept], rows, fraction[order]),
-            length[kept],
-        )
+        fraction = None if fraction is None else np.interp(middles[kept], rows, fraction[order])
+        kelvin = np.interp(middles[kept], rows, points.temperature[order])
+        return cls(kelvin, fraction, length[kept])
 
     @property
     def length_share(self) -> np.ndarray:

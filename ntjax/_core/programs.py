@@ -62,9 +62,8 @@ clock = threading.local()
 def _environment() -> str:
     """Everything outside a program's arguments that decides its machine code."""
     root = Path(__file__).parents[1]
-    sources = [
-        p.read_bytes() for name in _NUMERICAL_PACKAGES for p in sorted(root.glob(f"{name}/**/*.py"))
-    ]
+    files = (path for name in _NUMERICAL_PACKAGES for path in root.glob(f"{name}/**/*.py"))
+    sources = list(map(Path.read_bytes, sorted(files)))
     processor = platform.node()
     with contextlib.suppress(OSError, IndexError):
         processor = re.findall(r"(?:flags|Features)\s*:.*", Path("/proc/cpuinfo").read_text())[0]
@@ -135,10 +134,8 @@ class Program:
         # What JAX's own cache has loaded cannot be saved again, so a user who set that up gets it.
         if self._identity is None or jax.config.values["jax_compilation_cache_dir"]:
             return self._build(structure, shapes, options)
-        inner = getattr(self._function, "func", self._function)
-        signature = re.sub(
-            r" at 0x\w+", "", f"{inner.__module__}.{inner.__name__}{structure}{shapes}"
-        )
+        function = getattr(self._function, "__module__", ""), self._function
+        signature = re.sub(r" at 0x\w+", "", f"{function}{self._purpose}{structure}{shapes}")
         hardware = device.device_kind, device.client.platform_version
         name = digest([signature, self._identity, options, hardware, _environment()])
         path = cache_directory() / "programs" / f"{name}.npz"

@@ -1,15 +1,16 @@
 """What an inversion returns."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ntjax._core.drawn import Drawn
 from ntjax._core.files import PathLike
 
 if TYPE_CHECKING:
     import xarray
-    from matplotlib.figure import Figure
 
 
 def _no_bins() -> Any:
@@ -45,7 +46,7 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Drawn):
     """A distribution of temperature along the beam. Temperatures are in K.
 
     Attributes:
@@ -127,11 +128,11 @@ class Result:
     mole_fraction_upper: float = np.nan
     t_mean_scatter: float = np.nan
 
+    _drawn_by = "plot_result"
+
     def __repr__(self) -> str:
         def kelvin(value: float, lower: float, upper: float) -> str:
-            return f"{value:.0f} K" + (
-                f" ({lower:.0f} to {upper:.0f})" if np.isfinite(lower) else ""
-            )
+            return f"{value:.0f} K" + f" ({lower:.0f} to {upper:.0f})" * math.isfinite(lower)
 
         return (
             f"<Result by {self.method}: {'uniform' if self.uniform else 'nonuniform'}, "
@@ -164,19 +165,6 @@ class Result:
     def t_max_upper(self) -> float:
         """The upper end of the hottest bin's interval."""
         return float(self.upper[-1])
-
-    def plot(self, path: PathLike | None = None, *, ax: Any = None, dpi: float = 120) -> "Figure":
-        """Draw the distribution, the fit and any L-curve.
-
-        Args:
-            path: Where to save the figure, if anywhere.
-            ax: Axes to draw on: one for the first panel alone, or one for each of the
-                distribution, the fit, its residual and the L-curve.
-            dpi: The resolution of a new figure, and of a saved one.
-        """
-        from ntjax.plot import plot_result
-
-        return plot_result(self, path, ax, dpi)
 
     def to_xarray(self) -> "xarray.Dataset":
         """The bins, their intervals, the draws and the single numbers, with units."""

@@ -60,11 +60,8 @@ class Spectrum:
         object.__setattr__(self, "signal", signal[order])
 
     def __repr__(self) -> str:
-        stated = [
-            f", {name} {value:.4g}"
-            for name in CONDITIONS
-            if (value := getattr(self, name)) is not None
-        ]
+        known = {name: getattr(self, name) for name in CONDITIONS}
+        stated = [f", {name} {value:.4g}" for name, value in known.items() if value is not None]
         what = f"{self.signal.size:,} points of {self.quantity or 'signal'}"
         return f"<Spectrum: {what} in {span(self.wavenumber)}{''.join(stated)}>"
 
@@ -107,9 +104,8 @@ class SpectrumStack(NamedTuple):
             stated = [name for name in CONDITIONS if getattr(first, name) is not None]
             conditions = {n: np.array([getattr(s, n) for s in spectra], float) for n in stated}
             signals = np.array([spectrum.signal for spectrum in spectra])
-            return cls(
-                first.wavenumber, signals, first.quantity, conditions, first.ftir, first.notes
-            )
+            more = conditions, first.ftir, first.notes
+            return cls(first.wavenumber, signals, first.quantity, *more)
 
         return cls.joined([of_window(spectra) for spectra in zip(*paths, strict=True)])
 

@@ -18,9 +18,8 @@ FRACTIONS |= {"ppb": 1e-9, "": 1.0, "1": 1.0, "molmol": 1.0, "molmol1": 1.0}
 _HERTZ = {"THz": 1e12, "GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0}
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _PREFIXES |= {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "pico": 1e-12}
-SECONDS = {
-    p + s: x for p, x in _PREFIXES.items() for s in ("s", "sec", "secs", "second", "seconds")
-}
+_OF_SECONDS = "s", "sec", "secs", "second", "seconds"
+SECONDS = {prefix + word: size for prefix, size in _PREFIXES.items() for word in _OF_SECONDS}
 _PER_CM = {"nm": 1e7, "um": 1e4}
 AXIS_UNITS = ("cm-1", *_HERTZ, "nm-vacuum", "nm-air", "um-vacuum", "um-air")
 ZERO_CELSIUS = 273.15
@@ -89,11 +88,9 @@ def to_wavenumber(axis: np.ndarray, unit: str) -> np.ndarray:
     """An axis in one of `AXIS_UNITS`, as vacuum wavenumbers in cm⁻¹."""
     unit = unicodedata.normalize("NFKC", unit).replace("μ", "u")
     if unit in _PER_CM:
-        raise InputError(
-            f"the axis is in {unit}, which may mean vacuum or air; "
-            f"specify --axis-unit {unit}-vacuum or {unit}-air",
-            "missing_option",
-        )
+        cause = f"the axis is in {unit}, which may mean vacuum or air"
+        remedy = f"specify --axis-unit {unit}-vacuum or {unit}-air"
+        raise InputError(f"{cause}; {remedy}", "missing_option")
     require_choice("axis unit", unit, AXIS_UNITS)
     axis, (length, _, medium) = np.asarray(axis, float), unit.partition("-")
     if np.isnan(axis).any() or not np.any(axis > 0):

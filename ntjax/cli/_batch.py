@@ -6,37 +6,38 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import ntjax
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
-from ntjax.cli._help import GroupedCommand
+from ntjax.cli._command import Command
 from ntjax.cli._setup import take_setup
 
 if TYPE_CHECKING:
     from ntjax.run import Report
 
 _running = options.together(
-    click.option(
-        "-o", "--output", required=True, metavar="OUT", help="Ends in .nc, .zarr or .csv."
-    ),
+    click.option("-o", "--output", required=True, metavar="OUT", help="A .nc, .zarr or .csv."),
     click.option("--workers", type=int, help="Start a local Dask cluster of this many."),
     click.option("--scheduler", metavar="ADDRESS", help="Join the Dask cluster at this address."),
     click.option("--slurm", type=int, metavar="JOBS", help="Keep this many Slurm jobs at work."),
     click.option("--slurm-gpu", is_flag=True, help="Ask for one GPU in each of those jobs."),
-    click.option(
-        "--wait", type=float, metavar="SECONDS", help="For a worker, at most. Default 1800."
-    ),
+    click.option("--wait", type=float, help="The most seconds without a worker. Default 1800."),
     click.option("--chunk-size", type=int, help="Samples between checkpoints."),
-    click.option(
-        "--overwrite", is_flag=True, help="Replace the output of other input or settings."
-    ),
+    click.option("--overwrite", is_flag=True, help="Replace an output of other input or settings."),
     options.json,
     options.plot,
 )
 _FEWEST_IN_A_RECORD = 8
-_RUNNING = ("workers", "scheduler", "slurm", "slurm_gpu", "wait", "chunk_size", "overwrite")
+_SUMMED_UP = {
+    "t_mean": "Mean, K",
+    "t_max": "Hottest, K",
+    "column": "Column",
+    "mole_fraction": "Mole fraction",
+    "fitted_pressure": "Pressure, atm",
+}
 
 
-@click.command(cls=GroupedCommand)
+@click.command(cls=Command)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @options.table
 @options.elower
@@ -47,9 +48,7 @@ _RUNNING = ("workers", "scheduler", "slurm", "slurm_gpu", "wait", "chunk_size", 
 @options.calibration
 @options.conditions_table
 @_running
-def batch(
-    inputs: tuple[str, ...], output: str, as_json: bool, plot: Path | None, dpi: int, **given: Any
-) -> None:
+def batch(inputs: tuple, output: str, as_json: bool, plot: Path, dpi: int, **given: Any) -> None:
     """Invert a long table, many files or a stack. Run again, it resumes."""
     from ntjax.io import open_output
     from ntjax.run import check_output, open_batch, run
@@ -66,23 +65,17 @@ def batch(
     if setup and is_auto and solved >= _FEWEST_IN_A_RECORD and report.uniform >= 0.9 * solved:
         advice = "if they are one record, --method uniform would give a steadier history"
         click.echo(f"{report.uniform:,} of {solved:,} samples are uniform; {advice}.", err=True)
-    content = _as_dict(report, path) if as_json else list(_as_text(report, path))
-    with messages.printed_afterwards(content, kinds):
-        if plot is not None:
-            from ntjax.plot import plot_batch
-
-            with open_output(path) as results:
-                plot_batch(results, plot, dpi=dpi)
+    with open_output(path) as results:
+        content = _summary(report, path, _ranges(results), as_json)
+        with messages.printed_afterwards(content, kinds):
+            if plot is not None:
+                ntjax.plot_batch(results, plot, dpi=dpi)
 
 
-@click.command("map", cls=GroupedCommand)
+@click.command("map", cls=Command)
 @click.argument("inputs", metavar="BEAMS...", nargs=-1, required=True)
-@click.option(
-    "--radius", "radius_cm", type=options.LENGTH, help="Beyond it the gas is uniform, like 5cm."
-)
-@click.option(
-    "--centre", "centre_cm", type=options.LENGTH, help="The axis's offset. Default: found, or 0."
-)
+@click.option("--radius", "radius_cm", type=options.LENGTH, help="Beyond it the gas is uniform.")
+@click.option("--centre", "centre_cm", type=options.LENGTH, help="The axis's offset, if known.")
 @click.option("--centre-uc", "centre_uc_cm", type=options.LENGTH, help="Its 1σ error, like 0.5mm.")
 @click.option("--regularizer", metavar="NAME", help="total_variation, or module:function.")
 @options.conditions
@@ -92,7 +85,7 @@ def batch(
 @options.conditions_table
 @_running
 def map_field(
-    inputs: tuple[str, ...], output: str, as_json: bool, plot: Path | None, dpi: int, **given: Any
+    inputs: tuple, output: str, as_json: bool, plot: Path, dpi: int, **given: Any
 ) -> None:
     """Find the field of temperature from many beams. Run again, it resumes.
 
@@ -106,12 +99,16 @@ def map_field(
     stated |= options.take(given, *given) | {"progress": True}
     with open_map(inputs, setup, path, stated) as (job, running):
         report = run(job, path, running)
-    content = _as_dict(report, path) if as_json else list(_as_text(report, path))
-    with open_output(path) as results, messages.printed_afterwards(content, _of_frames(results)):
-        if plot is not None:
-            from ntjax.plot import plot_map
+    with open_output(path) as results:
+        content = _summary(report, path, _ranges(_at_hottest(results)), as_json)
+        with messages.printed_afterwards(content, _of_frames(results)):
+            if plot is not None:
+                ntjax.plot_map(results, plot, dpi=dpi)
 
-            plot_map(results, plot, dpi=dpi)
+
+def _at_hottest(maps: Any) -> Any:
+    hottest = maps.temperature.fillna(0).argmax(maps.temperature.dims[1:])
+    return maps.isel(hottest).rename(temperature="t_max", lower="t_max_lower", upper="t_max_upper")
 
 
 def _of_frames(results: Any) -> list[str]:
@@ -126,21 +123,19 @@ def _of_frames(results: Any) -> list[str]:
     ]
 
 
-@click.command(cls=GroupedCommand)
+@click.command(cls=Command)
 @click.argument("study", metavar="STUDY.toml")
 @options.prior
 @_running
-def sweep(
-    study: str, output: str, as_json: bool, plot: Path | None, dpi: int, **given: Any
-) -> None:
+def sweep(study: str, output: str, as_json: bool, plot: Any, dpi: int, **given: Any) -> None:
     """Invert a grid of simulated measurements. Run again, it resumes."""
     from ntjax.io import open_output
     from ntjax.plot import plot_sweep
     from ntjax.run import RunOptions, check_output, run, summary_table, sweep_job
 
-    path = check_output(output)
-    running = RunOptions(**options.take(given, *_RUNNING), progress=True)
-    report = run(sweep_job(study, given["prior"]), path, running)
+    path, prior = check_output(output), given.pop("prior")
+    running = RunOptions(**options.take(given, *given), progress=True)
+    report = run(sweep_job(study, prior), path, running)
     with open_output(path) as results:
         table = summary_table(results)
     plot = plot or path.with_name(f"{path.name}.png")
@@ -148,29 +143,43 @@ def sweep(
     text = [
         table.to_string(index=False, na_rep="", float_format="%.1f", formatters=formats),
         f"Errors are mean absolute values in K; {plot} draws them.",
-        *_as_text(report, path),
+        *_as_text(report, path, {}),
     ]
-    summary = _as_dict(report, path) | {"summary": table.to_dict("records")}
+    summary = vars(report) | {"output": str(path), "summary": table.to_dict("records")}
     with messages.printed_afterwards(summary if as_json else text):
         plot_sweep(table, plot, dpi)
 
 
-def _as_dict(report: "Report", path: Path) -> dict[str, Any]:
-    return vars(report) | {"output": str(path)}
+def _ranges(results: Any) -> dict[str, list[float]]:
+    """The lowest, the median and the highest of each result, and its interval's median width."""
+    table = results.drop_dims(set(results.dims) - {"sample"}).reset_coords(drop=True).to_pandas()
+    found = {name: table[name].dropna() for name in _SUMMED_UP if name in table}
+    found = {name: own for name, own in found.items() if own.size and f"{name}_lower" in table}
+    widths = {name: (table[f"{name}_upper"] - table[f"{name}_lower"]).median() for name in found}
+    return {name: [*own.quantile([0, 0.5, 1]), widths[name]] for name, own in found.items()}
 
 
-def _as_text(report: "Report", path: Path) -> Iterator[str]:
-    if not report.statuses:
-        yield (f"{path} is already complete, with {report.samples:,} samples.")
-        return
-    counts = ", ".join(f"{count:,} {status}" for status, count in report.statuses.most_common())
-    yield (f"Wrote {path}: {counts}; {report.with_warnings:,} with warnings.")
+def _summary(report: "Report", path: Path, ranges: dict, as_json: bool) -> Any:
+    content = vars(report) | {"output": str(path), "ranges": ranges}
+    return content if as_json else list(_as_text(report, path, ranges))
+
+
+def _as_text(report: "Report", path: Path, ranges: dict) -> Iterator[str]:
+    if counts := ", ".join(f"{n:,} {status}" for status, n in report.statuses.most_common()):
+        yield f"Wrote {path}: {counts}; {report.with_warnings:,} with warnings."
+    else:
+        yield f"{path} is already complete, with {report.samples:,} samples."
+    yield from ["                   lowest   median  highest   typical interval"] * bool(ranges)
+    for name, numbers in ranges.items():
+        *spread, width = (f"{n:.0f}" if name[:2] == "t_" else f"{n:#.3g}" for n in numbers)
+        ends = "none" if width == "nan" else f"{width} wide"
+        yield f"  {_SUMMED_UP[name]:<14}{''.join(f'{n:>9}' for n in spread)}   {ends}"
+    for kind, count in report.warning_kinds.most_common(1):
+        yield f"  commonest warning, {count:,} times: {kind}"
     for status, message in report.first_faults.items():
-        yield (f"  first {status}: {message}")
-    if report.solved_now < report.samples:
-        yield (f"Resumed: {report.samples - report.solved_now:,} samples were done before.")
-    if report.solved_now:
-        yield (
-            f"Solved {report.solved_now:,} in {report.seconds:.1f} s "
-            f"({report.solved_now / report.seconds:.1f} a second) on {report.devices}."
-        )
+        yield f"  first {status}: {message}"
+    if counts and report.solved_now < report.samples:
+        yield f"Resumed: {report.samples - report.solved_now:,} samples were done before."
+    if solved := report.solved_now:
+        rate = f"{report.seconds:.1f} s ({solved / report.seconds:.1f} a second)"
+        yield f"Solved {solved:,} in {rate} on {report.devices}."

@@ -11,13 +11,13 @@ import ntjax
 from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
-from ntjax.cli._help import GroupedCommand
+from ntjax.cli._command import Command
 from ntjax.cli._setup import take_setup
 
 _ENERGY_RANGES = 5
 
 
-@click.command(cls=GroupedCommand)
+@click.command(cls=Command)
 @click.argument("cells", metavar="CELL...", nargs=-1, required=True)
 @click.option("--temperature", type=options.KELVINS, help="Of each spectrum. Default: the stack's.")
 @click.option("--temperature-uc", type=options.NUMBERS, help="Its 1σ error, K. Default 0.3% of it.")
@@ -25,12 +25,8 @@ _ENERGY_RANGES = 5
 @options.conditions
 @options.spectrum_file
 @options.conditions_table
-@options.json
-@click.option("-o", "--output", type=options.OUTPUT, required=True, help="Ends in .nc.")
-@options.plot
-def calibrate(
-    cells: tuple[str, ...], as_json: bool, output: Path, plot: Path | None, dpi: int, **given: Any
-) -> None:
+@options.outputs("Ends in .nc.", required=True)
+def calibrate(cells: tuple, as_json: bool, output: Path, plot: Any, dpi: int, **given: Any) -> None:
     """Learn a line list's errors and the instrument function from spectra of uniform gas."""
     from ntjax.io import ReadOptions, require_suffix
     from ntjax.run import read_cell
@@ -38,16 +34,14 @@ def calibrate(
     if not given["lines"]:
         raise InputError("calibrate needs a line list; give --lines")
     require_suffix(output, (".nc",))
-    options.require_distinct([*cells, *given["lines"]], output, plot)
     setup = take_setup(given, cells)
     reading = ReadOptions(**options.take(given, *options.SPECTRUM_FILE, "conditions"))
     spectra, stated = read_cell(cells, setup, reading)
     typed = options.take(given, "temperature", "temperature_uc")
     for name in typed.keys() & stated.keys():
         if set(typed[name]) != set(stated[name]) or typed[name] != stated[name][: len(typed[name])]:
-            warnings.warn(
-                f"--{name.replace('_', '-')} overrides what the file states", stacklevel=1
-            )
+            option = name.replace("_", "-")
+            warnings.warn(f"--{option} overrides what the file states", stacklevel=1)
     if "temperature" not in stated | typed:
         raise InputError("the cell's temperature is not stated; give --temperature, like 296,900")
     cell = ntjax.calibrate_cell(spectra, setup, **stated | typed)
@@ -84,6 +78,5 @@ def _summary(cell: Any) -> Iterator[str]:
         factor, variance = cell.instrument_fit[0]
         width = cell.instrument_width * np.exp(factor) * np.sqrt(1 + 8 * np.log(2) * variance)
         yield f"Instrument  {cell.instrument}, {width:.4g} cm⁻¹ wide"
-    yield "Trusted     {:.0f}–{:.0f} K; beyond that, lines that the cell hid take over".format(
-        *cell.trusted
-    )
+    trusted = "{:.0f}–{:.0f} K".format(*cell.trusted)
+    yield f"Trusted     {trusted}; beyond that, lines that the cell hid take over"

@@ -9,8 +9,8 @@ import ntjax
 from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
+from ntjax.cli._command import Command
 from ntjax.cli._figures import figure_saver
-from ntjax.cli._help import GroupedCommand
 from ntjax.cli._setup import take_setup
 from ntjax.cli._simulate import deliver
 
@@ -24,7 +24,7 @@ def _read_windows(files: tuple[str, ...], given: dict[str, Any]) -> list[Any]:
     return [ntjax.read_spectrum(file, **reading) for file in files]
 
 
-@click.command(cls=GroupedCommand)
+@click.command(cls=Command)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @options.table
 @click.option("--covariance", metavar="FILE", help="Covariance matrix of a table's snorm.")
@@ -32,43 +32,26 @@ def _read_windows(files: tuple[str, ...], given: dict[str, Any]) -> list[Any]:
 @options.conditions
 @options.spectrum_file
 @options.calibration
-@options.json
-@click.option("-o", "--output", type=options.OUTPUT, help="Save the result: .json, .nc or .csv.")
-@options.plot
-def invert(
-    files: tuple[str, ...],
-    as_json: bool,
-    output: Path | None,
-    plot: Path | None,
-    dpi: int,
-    **given: Any,
-) -> None:
+@options.outputs("Save the result: .json, .nc or .csv.")
+def invert(files: tuple, as_json: bool, output: Path, plot: Path, dpi: int, **given: Any) -> None:
     """Invert one table of linestrengths, or with --lines one path's spectra."""
     from ntjax.io import RESULT_SUFFIXES, require_suffix, result_as_dict
 
     if output is not None:
         require_suffix(output, RESULT_SUFFIXES)
-    options.require_distinct(
-        [*files, *given["lines"], given["covariance"], given["prior"], given["calibration"]],
-        output,
-        plot,
-    )
     with figure_saver(plot, dpi) as save_figure:
         setup = take_setup(given, files)
         of_table = options.take(given, "t0", "molecule", "isotopologue", "covariance")
         data: Any
         if setup is None and len(files) > 1:
-            raise InputError(
-                "several files are the lasers of one beam, so give --lines; "
-                "for many tables use ntjax batch"
-            )
+            raise InputError("several files are one beam's lasers, so give --lines; or use batch")
         if setup is None:
             data = ntjax.read(files[0], **of_table)
         elif of_table:
             raise InputError(f"--{next(iter(of_table))} is for tables; drop it, or drop --lines")
         else:
             data = _read_windows(files, given)
-        result = ntjax.invert(data, setup, **options.take(given, *options.INVERSION))
+        result = ntjax.invert(data, setup, **options.take(given, *given))
 
         from ntjax._core.devices import describe_devices, idle_gpu_warning
 
@@ -81,30 +64,18 @@ def invert(
             save_figure(result)
 
 
-@click.command(cls=GroupedCommand)
+@click.command(cls=Command)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @options.molecule
 @click.option("--t0", type=options.KELVIN, help="Reference temperature. Default: near the mean.")
 @options.conditions
 @options.spectrum_file
 @options.calibration
-@options.json
-@click.option(
-    "-o", "--output", type=options.OUTPUT, help="Save the table, in place of printing it."
-)
-@options.plot
-def ebin(
-    files: tuple[str, ...],
-    as_json: bool,
-    output: Path | None,
-    plot: Path | None,
-    dpi: int,
-    **given: Any,
-) -> None:
+@options.outputs("Save the table, in place of printing it.")
+def ebin(files: tuple, as_json: bool, output: Path, plot: Path, dpi: int, **given: Any) -> None:
     """Turn a spectrum into normalized linestrengths, binned by E″."""
     if not given["lines"]:
         raise InputError("ebin needs a line list; give --lines")
-    options.require_distinct([*files, *given["lines"], given["calibration"]], output, plot)
     setup = take_setup(given, files)
     table = ntjax.ebin(_read_windows(files, given), setup, t0=given["t0"])
     note = "Normalized linestrengths for an assumed column of 1 atm cm"

@@ -16,17 +16,15 @@ import click
 
 from ntjax._core.errors import NtjaxError
 from ntjax._core.version import __version__
-from ntjax.cli import (
-    _batch,
-    _benchmark,
-    _calibrate,
-    _demo,
-    _invert,
-    _lines,
-    _planning,
-    _scans,
-    _simulate,
-)
+from ntjax.cli._batch import batch, map_field, sweep
+from ntjax.cli._benchmark import benchmark
+from ntjax.cli._calibrate import calibrate
+from ntjax.cli._demo import demo
+from ntjax.cli._invert import ebin, invert
+from ntjax.cli._lines import lines
+from ntjax.cli._planning import bias, resolve
+from ntjax.cli._scans import scans
+from ntjax.cli._simulate import simulate
 
 _REFUSED, _INTERRUPTED = 2, 130
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -43,21 +41,9 @@ def ntjax() -> None:
     """Temperature distributions along one laser beam, from its absorption spectrum."""
 
 
-for _command in (
-    _demo.demo,
-    _invert.invert,
-    _invert.ebin,
-    _calibrate.calibrate,
-    _scans.scans,
-    _batch.batch,
-    _batch.map_field,
-    _batch.sweep,
-    _simulate.simulate,
-    _planning.resolve,
-    _planning.bias,
-    _lines.lines,
-    _benchmark.benchmark,
-):
+for _command in (demo, invert, ebin, calibrate, scans, batch, map_field, sweep):
+    ntjax.add_command(_command)
+for _command in (simulate, resolve, bias, lines, benchmark):  # for planning, and chores
     ntjax.add_command(_command)
 
 
@@ -113,10 +99,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (click.Abort, KeyboardInterrupt):
         _stop("interrupted; a batch or sweep goes on from here if run again", _INTERRUPTED)
     except OSError as error:
-        _stop(
-            f"cannot write {error.filename or 'the output'}: {error.strerror or error}; "
-            "mend that and run again"
-        )
+        what, cause = error.filename or "the output", error.strerror or error
+        _stop(f"cannot write {what}: {cause}; mend that and run again")
     except MemoryError:
         _stop("out of memory; narrow --band, or lower --chunk-size")
     finally:

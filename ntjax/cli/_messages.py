@@ -40,7 +40,7 @@ def print_warnings(warnings: Iterable[str | None]) -> None:
         click.echo(f"warning: {warning}", err=True)
 
 
-def _with_bars(value: float, lower: float, upper: float) -> str:
+def with_bars(value: float, lower: float, upper: float) -> str:
     bars = f"  ({lower:.0f} to {upper:.0f})" if math.isfinite(lower) else ""
     return f"{value:5.0f} K{bars}"
 
@@ -48,24 +48,20 @@ def _with_bars(value: float, lower: float, upper: float) -> str:
 def _verdict(result: "Result") -> str:
     if result.method == "uniform":
         return "uniform, by assumption"
-    verdict = (
-        "uniform: no evidence of more than one temperature" if result.uniform else "nonuniform"
-    )
+    of_uniform = "uniform: no evidence of more than one temperature"
+    verdict = of_uniform if result.uniform else "nonuniform"
     if math.isfinite(result.p_nonuniform):
         verdict += f" (probability of nonuniformity {result.p_nonuniform:.2f})"
     return verdict
 
 
 def _instrument(found: dict[str, Any]) -> Iterator[str]:
-    yield (
-        f"          {found['points_used']} points, noise {found['absorbance_noise']:.2g}, "
-        f"shift {found['shift']:+.4f} cm⁻¹, widths × {found['width_factor']:.2f}"
-    )
+    noise = f"{found['points_used']} points, noise {found['absorbance_noise']:.2g}"
+    yield f"{'':10}{noise}, shift {found['shift']:+.4f} cm⁻¹, widths × {found['width_factor']:.2f}"
     for window in found["windows"] if len(found.get("windows", ())) > 1 else ():
         fit = f"noise {window['absorbance_noise']:.2g}, shift {window['shift']:+.4f} cm⁻¹"
-        yield "          window {:.6g}–{:.6g} cm⁻¹: ".format(*window["band"]) + (
-            fit if window["used"] else "left out"
-        )
+        band = "{:.6g}–{:.6g} cm⁻¹".format(*window["band"])
+        yield f"          window {band}: {fit if window['used'] else 'left out'}"
     if "instrument" in found:
         width = found.get("resolution", found.get("estimated_resolution"))
         yield f"          instrument function {found['instrument']}, {width:.3g} cm⁻¹ wide"
@@ -76,7 +72,7 @@ def _instrument(found: dict[str, Any]) -> Iterator[str]:
 def _temperatures(own: dict[str, Any] | None) -> str:
     if own is None or not math.isfinite(hottest := own["temperature"][-1]):
         return ""
-    maximum = _with_bars(hottest, own["lower"][-1], own["upper"][-1]).strip()
+    maximum = with_bars(hottest, own["lower"][-1], own["upper"][-1]).strip()
     return f", mean {own['temperature'].mean():.0f} K, maximum {maximum}"
 
 
@@ -84,13 +80,13 @@ def summary(result: "Result") -> Iterator[str]:
     found = result.diagnostics
     of_spectrum = result.fit is not None and result.fit.kind == "spectrum"
     yield f"Path      {_verdict(result)}"
-    mean = _with_bars(result.t_mean, result.t_mean_lower, result.t_mean_upper)
+    mean = with_bars(result.t_mean, result.t_mean_lower, result.t_mean_upper)
     yield f"Mean      {mean}  by column"
     if result.temperature_by_length.size:
         own = result.t_mean_by_length, result.t_mean_lower_by_length, result.t_mean_upper_by_length
-        yield f"          {_with_bars(*own)}  by length"
-    yield f"Minimum   {_with_bars(result.t_min, result.lower[0], result.upper[0])}"
-    yield f"Maximum   {_with_bars(result.t_max, result.t_max_lower, result.t_max_upper)}"
+        yield f"          {with_bars(*own)}  by length"
+    yield f"Minimum   {with_bars(result.t_min, result.lower[0], result.upper[0])}"
+    yield f"Maximum   {with_bars(result.t_max, result.t_max_lower, result.t_max_upper)}"
     column = f"{result.column:.4g} {'atm·cm' if of_spectrum else '× the assumed column'}"
     if math.isfinite(result.column_lower):
         column += f"  ({result.column_lower:.4g} to {result.column_upper:.4g})"
@@ -117,33 +113,22 @@ def summary(result: "Result") -> Iterator[str]:
     yield f"Method    {result.method} on {low:g}–{high:g} K{meaning}"
     if "gamma" in found:
         agreement = "agreed" if found["chains_agreed"] else "disagreed"
-        yield (
-            f"          γ = {found['gamma']:.3g}; acceptance {found['acceptance_rate']:.0%}, swaps "
-            f"{found['swap_rate']:.0%}; chains {agreement}"
-        )
+        rates = f"acceptance {found['acceptance_rate']:.0%}, swaps {found['swap_rate']:.0%}"
+        yield f"          γ = {found['gamma']:.3g}; {rates}; chains {agreement}"
     if "rank" in found:
         yield f"          {found['rank']} singular vectors"
 
 
-def distribution(result: "Result", truth: Any = None) -> Iterator[str]:
+def distribution(result: "Result") -> Iterator[str]:
     from ntjax._core.columns import BY_LENGTH
 
-    count, by_length = result.temperature.size, result.temperature_by_length.size
-    heading = f"{'Fraction':<10}{'Temperature by column':<25}" + (
-        "" if truth is None else "Truth  "
-    )
-    yield (heading + f"{'Temperature by length':<25}Its mole fraction" * bool(by_length)).rstrip()
-    for index in sorted(
-        {round(row * (count - 1) / (_ROWS_SHOWN - 1)) for row in range(_ROWS_SHOWN)}
-    ):
-        row = (
-            f"{_with_bars(result.temperature[index], result.lower[index], result.upper[index]):<25}"
-        )
-        row += "" if truth is None else f"{truth[index]:5.0f} K "
+    count, by_length = result.temperature.size, bool(result.temperature_by_length.size)
+    more = f"    {'Temperature by length':<25}Its mole fraction" * by_length
+    yield f"Fraction  Temperature by column{more}"
+    for at in sorted({round(row * (count - 1) / (_ROWS_SHOWN - 1)) for row in range(_ROWS_SHOWN)}):
+        row = f"{with_bars(result.temperature[at], result.lower[at], result.upper[at]):<25}"
         if by_length:
-            *kelvin, fraction, lower, upper = (getattr(result, name)[index] for name in BY_LENGTH)
-            row += (
-                f"{_with_bars(*kelvin):<25}{fraction:.3g}"
-                + f"  ({lower:.3g} to {upper:.3g})" * math.isfinite(lower)
-            )
-        yield f"{(index + 0.5) / count:8.2f}  {row}".rstrip()
+            *kelvin, fraction, lower, upper = (getattr(result, name)[at] for name in BY_LENGTH)
+            row += f"{with_bars(*kelvin):<25}{fraction:.3g}"
+            row += f"  ({lower:.3g} to {upper:.3g})" * math.isfinite(lower)
+        yield f"{(at + 0.5) / count:8.2f}  {row}".rstrip()

@@ -98,6 +98,8 @@ FREQUENCY = _ParsedValue("FREQUENCY", _with_unit("frequency_in_hertz"))
 FREQUENCIES = _ParsedValue("A,B", lambda text: [FREQUENCY(each) for each in text.split(",")])
 SPACING = _ParsedValue("SPACING", _with_unit("spacing_in_wavenumbers"))
 PRESSURE = _ParsedValue("PRESSURE", _with_unit("pressure_in_atm"))
+_RANGE, _START_AND_STEP = (_ParsedValue(form, _pair(float)) for form in ("LO:HI", "START:STEP"))
+_KELVIN_RANGE = _ParsedValue("LO:HI", _temperature_range)
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -116,50 +118,28 @@ def take(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 option = click.option
 json = option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
-dpi = option(
-    "--dpi", type=click.IntRange(20, 1200), default=120, help="Of the figure. Default 120."
-)
+dpi = option("--dpi", type=click.IntRange(20, 1200), default=120, help="Default 120.")
 plot = together(option("--plot", type=FIGURE, help="Save a figure."), dpi)
 molecule = option("--molecule", help="HITRAN name or number. Default: the file's, else H2O.")
 t0 = option("--t0", type=KELVIN, help="Reference temperature of a table.")
-t_range = option(
-    "--t-range", type=_ParsedValue("LO:HI", _temperature_range), help="Search range, K."
-)
+t_range = option("--t-range", type=_KELVIN_RANGE, help="Search range, K.")
 seed = option("--seed", type=click.IntRange(0), help="Same seed and input, same result. Default 0.")
-lines = option(
-    "--lines", metavar="FILE", help="Line list: .par, or a HAPI .data beside its .header."
-)
-cutoff = option(
-    "--cutoff",
-    type=float,
-    help="Drop lines that stay below this, cm/molecule, up to the hottest T.",
-)
-band = option(
-    "--band", type=_ParsedValue("LO:HI", _pair(float)), help="Part of the spectrum, cm⁻¹."
-)
-elower = option(
-    "--elower", type=NUMBERS, help="Lower-state energies, cm⁻¹: a list, or LO:HI:COUNT."
-)
-axis = option(
-    "--axis", type=_ParsedValue("START:STEP", _pair(float)), help="Axis of a one-column file."
-)
+lines = option("--lines", metavar="FILE", help="Line list: .par, HAPI's, or your own table.")
+cutoff = option("--cutoff", type=float, help="Drop lines below this at every T, cm/molecule.")
+band = option("--band", type=_RANGE, help="Part of the spectrum, cm⁻¹.")
+elower = option("--elower", type=NUMBERS, help="Lower-state energies, cm⁻¹, or LO:HI:COUNT.")
+_NAMED_PROFILES = "uniform, flat_top, boundary_layer, ramp, two_zone, hot_streak or flame"
 profile = together(
     click.argument("profile_argument", metavar="[PROFILE]", required=False),
-    option(
-        "--profile",
-        metavar="PROFILE",
-        help="The same as the argument: a file, or uniform, flat_top, boundary_layer, "
-        "ramp, two_zone, hot_streak or flame.",
-    ),
+    option("--profile", help=f"The same as the argument: a file, or {_NAMED_PROFILES}."),
 )
-table = together(
-    molecule, option("--isotopologue", type=click.IntRange(1), help="Of a table. Default 1."), t0
-)
+isotopologue = option("--isotopologue", type=click.IntRange(1), help="Of a table. Default 1.")
+table = together(molecule, isotopologue, t0)
 prior = option("--prior", metavar="FILE", help="Profiles like those expected, for auto and fast.")
 
 inversion = together(
     option("--method", metavar="NAME", help="auto (default), fast, lcurve, tsvd, nnls or uniform."),
-    option("--bins", type=int, help="Length bins. Default 30."),
+    option("--bins", type=int, help="Bins of equal column. Default 30."),
     t_range,
     seed,
     option("--t-wall", type=KELVIN, help="The coldest temperature on the path, if known."),
@@ -177,30 +157,11 @@ inversion = together(
     prior,
     option("--draws", type=int, help="Posterior draws to keep. Default: all, or in a batch none."),
 )
-INVERSION = (
-    "method",
-    "bins",
-    "t_range",
-    "seed",
-    "t_wall",
-    "t_wall_uc",
-    "t_ceiling",
-    "gamma",
-    "regularizer",
-    "rule",
-    "truncation",
-    "precision",
-    "prior",
-    "draws",
-)
 
+_GASES = _ParsedValue("GAS", lambda text: _fractions(text) if "=" in text else text)
 bath = together(
     option("--broadening", type=float, help="The bath gas's widths over air's, like 0.45."),
-    option(
-        "--bath",
-        type=_ParsedValue("GAS", lambda text: _fractions(text) if "=" in text else text),
-        help="In its place, gases that the list has widths for: He, or CO2=0.3,air=0.7.",
-    ),
+    option("--bath", type=_GASES, help="Or gases with widths in the list: He, or CO2=0.3,air=0.7."),
 )
 conditions = together(
     option(
@@ -220,12 +181,8 @@ conditions = together(
     ),
     option("--mole-fraction", type=FRACTION, help="For self-broadening. Default 0.01."),
     bath,
-    option(
-        "--strength-uc", type=FRACTION, help="1σ error of the strong lines' strengths, like 1%."
-    ),
-    option(
-        "--stray-light", type=FRACTION, help="1σ share of light that missed the gas; 0 for none."
-    ),
+    option("--strength-uc", type=FRACTION, help="1σ error of strong lines' strengths, like 1%."),
+    option("--stray-light", type=FRACTION, help="1σ share of light that missed the gas, or 0."),
     band,
     option("--path-length", "path_length_cm", type=LENGTH, help="With its unit, like 152.4cm."),
     option("--lineshape", metavar="NAME", help="voigt (default) or sdvoigt."),
@@ -248,22 +205,18 @@ conditions = together(
     option("--room-pressure", type=PRESSURE, help="Of that air. Default 1atm."),
 )
 spectrum_file = together(
-    axis,
-    option(
-        "--axis-unit",
-        metavar="UNIT",
-        help="cm-1, THz, GHz, MHz, kHz, Hz, nm-vacuum, nm-air, um-vacuum or um-air.",
-    ),
+    option("--axis", type=_START_AND_STEP, help="Axis of a one-column file."),
+    option("--axis-unit", help="cm-1, THz to Hz, nm-vacuum, nm-air, um-vacuum or um-air."),
     option("--columns", metavar="X,Y", help="The axis and the signal, by name or number from 1."),
-    option(
-        "--quantity", metavar="NAME", help="intensity, transmittance, absorbance or absorbance10."
-    ),
+    option("--quantity", help="intensity, transmittance, absorbance or absorbance10."),
 )
 calibration = option("--calibration", metavar="FILE", help="What ntjax calibrate saved.")
-conditions_table = option(
-    "--conditions", metavar="FILE", help="A table of each file's pressure, mole fraction and so on."
-)
+conditions_table = option("--conditions", metavar="FILE", help="Each file's pressure, and so on.")
 SPECTRUM_FILE = ("axis", "axis_unit", "quantity", "columns")
+
+
+def outputs(help: str, **more: Any) -> Decorator:
+    return together(json, option("-o", "--output", type=OUTPUT, help=help, **more), plot)
 
 
 def take_profile(options: dict[str, Any], default: str | None = None) -> Any:
@@ -273,11 +226,3 @@ def take_profile(options: dict[str, Any], default: str | None = None) -> Any:
     if given != [given[0]] or given[0] is None:
         raise InputError("give one profile: a file, or a name such as ramp")
     return find_profile(given[0])
-
-
-def require_distinct(inputs: list[Any], *outputs: Path | None) -> None:
-    for output in filter(None, outputs):
-        if output.exists() and any(
-            path and Path(path).exists() and output.samefile(path) for path in inputs
-        ):
-            raise InputError(f"{output} is both input and output; choose another output")

@@ -9,13 +9,13 @@ import click
 from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
-from ntjax.cli._help import GroupedCommand
+from ntjax.cli._command import Command
 from ntjax.cli._setup import take_setup
 
 _AROUND_LASERS = 10.0  # cm⁻¹ of a list that is read in part
 
 
-@click.command(cls=GroupedCommand)
+@click.command(cls=Command)
 @click.argument("recording")
 @click.option(
     "-o",
@@ -55,9 +55,6 @@ def scans(recording: str, output: Path, plot: Path | None, dpi: int, **given: An
     from ntjax.recordings import ScanPlan
     from ntjax.run import cut_recording
 
-    options.require_distinct(
-        [recording, given["background"], given["tuning"], given["zero"]], output, plot
-    )
     near = given["near"] or [0.0]
     setup = take_setup(given, around=(min(near) - _AROUND_LASERS, max(near) + _AROUND_LASERS))
     plan, chosen = ScanPlan(), options.take(given, *given) | {"progress": True}
@@ -77,15 +74,10 @@ def scans(recording: str, output: Path, plot: Path | None, dpi: int, **given: An
     text = [f"Wrote {output}. A cycle has {plan.cycles.length.mean():,.2f} points."]
     for number, ramps in enumerate(plan.lasers, 1):
         for scan in ramps:
-            scatter = (
-                f"{scan.tuning.points.size} points of tuning, {scan.tuning.residual.std():.1e}"
-            )
-            text.append(
-                f"Laser {number}: {scan.match or 'not matched'}; {scatter} cm⁻¹ off the curve"
-            )
+            points, residual = scan.tuning.points, scan.tuning.residual
+            tuning = f"{points.size} points of tuning, {residual.std():.1e} cm⁻¹ off the curve"
+            text.append(f"Laser {number}: {scan.match or 'not matched'}; {tuning}")
     if not plan.lasers[0][0].detector.track.step_s > 0:
-        plan.notes.append(
-            "the recording has no times, so points stand for them; give --sample-rate"
-        )
+        plan.notes += ["the recording has no times, so points stand for them; give --sample-rate"]
     with messages.printed_afterwards(text, plan.notes):
         draw()

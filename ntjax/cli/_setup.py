@@ -26,11 +26,8 @@ def _instrument(
     from ntjax.physics import INSTRUMENTS
 
     shape = [] if instrument is None else [instrument.lower()]
-    if (
-        instrument
-        and shape[0] not in INSTRUMENTS
-        and (Path(instrument).suffix or Path(instrument).exists())
-    ):
+    path = Path(instrument or "")
+    if instrument and shape[0] not in INSTRUMENTS and (path.suffix or path.exists()):
         if resolution is not None or max_opd is not None:
             raise InputError("a measured --instrument has its own width; drop the other option")
         return ntjax.Instrument.measured(*read_curve(instrument))
@@ -81,11 +78,9 @@ def _reach(stated: dict[str, Any], band: tuple[float, float] | None) -> tuple[fl
 
 def take_setup(options: dict[str, Any], inputs: Sequence[str] = (), around: Any = None) -> Any:
     """Remove the `conditions` from the options, and return their `Setup`; None without --lines."""
-    stated = take(
-        options, "pressure_atm", "mole_fraction", "band", "path_length_cm", "lineshape", "wing"
-    )
+    stated = take(options, "pressure_atm", "mole_fraction", "band", "path_length_cm", "lineshape")
     stated |= take(options, "calibration", "strength_uc", "stray_light", "pressure_range_atm")
-    stated |= take(options, "broadening", "bath")
+    stated |= take(options, "broadening", "bath", "wing")
     stated |= {"well_mixed": True} if options.pop("well_mixed") else {}
     room = take(options, "room_length", "room_mole_fraction", "room_temperature", "room_pressure")
     blur = take(options, "resolution", "max_opd", "instrument")
@@ -97,10 +92,7 @@ def take_setup(options: dict[str, Any], inputs: Sequence[str] = (), around: Any 
         stated["room_air"] = _room_air(room)
     if blur:
         stated["instrument"] = _instrument(**blur)
-    cut = take_cut(
-        paths,
-        options,
-        lambda: _reach(stated, stated.get("band") or around or _first_axis(inputs, options)),
-    )
+    band = stated.get("band") or around
+    cut = take_cut(paths, options, lambda: _reach(stated, band or _first_axis(inputs, options)))
     reported, *further = ntjax.read_gases(paths, options.pop("molecule"), **cut)
     return ntjax.Setup(reported, further_gases=further, **stated)

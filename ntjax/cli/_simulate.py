@@ -10,7 +10,7 @@ import ntjax
 from ntjax._core.errors import InputError
 from ntjax.cli import _messages as messages
 from ntjax.cli import _options as options
-from ntjax.cli._help import GroupedCommand
+from ntjax.cli._command import Command
 from ntjax.cli._setup import take_setup
 
 _DEFAULT_STEP = 0.005
@@ -34,7 +34,7 @@ def deliver(
             plot_measurement(data, plot, dpi)
 
 
-@click.command(cls=GroupedCommand)
+@click.command(cls=Command)
 @options.profile
 @options.elower
 @options.molecule
@@ -48,25 +48,19 @@ def deliver(
     help="1σ: relative for a table, in absorbance for a spectrum.",
 )
 @options.seed
-@options.json
-@click.option("-o", "--output", type=options.OUTPUT, help="Save as CSV, in place of printing.")
-@options.plot
+@options.outputs("Save as CSV, in place of printing.")
 def simulate(as_json: bool, output: Path | None, plot: Path | None, dpi: int, **given: Any) -> None:
     """Simulate a profile's linestrengths (--elower) or its spectrum (--lines)."""
     if (given["elower"] is None) == (not given["lines"]):
         raise InputError("give --elower for a table of linestrengths, or --lines for a spectrum")
-    options.require_distinct(
-        [given["profile_argument"], given["profile"], *given["lines"]], output, plot
-    )
     profile, setup = options.take_profile(given), take_setup(given)
     if setup is not None:
         data = _spectrum(profile, setup, given)
     elif given["step"] is not None:
         raise InputError("--step is for spectra; drop it, or give --lines")
     else:
-        data = ntjax.simulate_linestrengths(
-            profile, given["elower"], **options.take(given, "t0", "molecule", "noise", "seed")
-        )
+        stated = options.take(given, "t0", "molecule", "noise", "seed")
+        data = ntjax.simulate_linestrengths(profile, given["elower"], **stated)
     deliver(data, "Simulated by ntjax", as_json, output, plot, dpi)
 
 
@@ -81,9 +75,7 @@ def _spectrum(profile: Any, setup: Any, given: dict[str, Any]) -> Any:
     step = _DEFAULT_STEP if given["step"] is None else given["step"]
     require_positive("the step", step)
     require_relative_noise(given["noise"])
-    require_within_limit(
-        "points in a spectrum", (high - low) / step, "narrow --band or raise --step"
-    )
+    require_within_limit("points in a spectrum", (high - low) / step, "raise --step")
     axis = low + step * np.arange(int((high - low) / step + 1e-6) + 1)
     spectrum = ntjax.simulate_spectrum(profile, setup, axis)
     noise = np.random.default_rng(given["seed"] or 0).normal(0, given["noise"], axis.size)

@@ -46,9 +46,7 @@ def notes_in(attributes: Mapping[Any, Any]) -> dict[str, str]:
 
 def described(dataset: xarray.Dataset) -> xarray.Dataset:
     for variable in dataset.variables.values():
-        variable.attrs |= {
-            k: v for k, v in notes_in(variable.attrs).items() if k not in variable.attrs
-        }
+        variable.attrs = notes_in(variable.attrs) | variable.attrs
     return dataset
 
 

@@ -31,16 +31,12 @@ def stated_axis_unit(kind: str | None, header: str, letters: str = "") -> str:
     """From the words of a header, and `letters` that are known to be a unit."""
     words = unicodedata.normalize("NFKC", f"{header} {letters}").lower().replace("μ", "u")
     stem = f"(?:{'|'.join(AXES)}|freq|lambda|{_AROUND})"
-    found = (
-        unit
-        for unit, spelling in _SPELLINGS.items()
-        if re.search(rf"(?:(?<![a-z])|{stem})(?:{spelling}){_AROUND}*(?![a-z])", words)
-    )
+    before, after = rf"(?:(?<![a-z])|{stem})", rf"{_AROUND}*(?![a-z])"
+    found = (u for u, own in _SPELLINGS.items() if re.search(f"{before}(?:{own}){after}", words))
     is_unknown = bool(re.sub(f"{_AROUND}|uum|{'|'.join(AXES)}|s$(?<=rs)", "", letters))
     if (unit := next(found, None if is_unknown else AXES[kind or "wavenumber"])) is None:
-        raise InputError(
-            f"the unit of the axis {header!r} is unclear; specify --axis-unit", "missing_option"
-        )
+        text = f"the unit of the axis {header!r} is unclear; specify --axis-unit"
+        raise InputError(text, "missing_option")
     if unit in ("nm", "um"):
         return f"{unit}-air" if "air" in words else f"{unit}-vacuum" if "vac" in words else unit
     return unit

@@ -37,9 +37,7 @@ def beam_places(variables: Variables) -> tuple[np.ndarray, np.ndarray | None]:
         if names := [n for s in (kind, _SPELT[kind]) for n in left if _is_named(n, s)]:
             values, unit = variables[names[0]][0], _unit(names[0], variables)
             if values.dtype.kind not in "fiu":
-                cell = next(
-                    (cell for cell in values.flat if not is_number(str(cell))), values.flat[0]
-                )
+                cell = min(values.flat, key=lambda cell: is_number(str(cell)))
                 raise InputError(f"the beams' {names[0]} has {cell!r}; make it a plain number")
             if kind == "angle" and not unit and np.nanmax(abs(values)) > 2 * np.pi:
                 unit = "deg"

@@ -14,7 +14,8 @@ from ntjax.io._result import require_suffix, stamp
 from ntjax.io._text import head
 
 _KIND = "ntjax cell calibration"
-_CELL_FIELDS = dataclasses.fields(CellCalibration)
+_ARRAYS = {f.name: f.metadata["over"] for f in dataclasses.fields(CellCalibration) if f.metadata}
+_TEXTS = [field.name for field in dataclasses.fields(CellCalibration) if not field.metadata]
 _POSITIVE = ("strength_factor", "strength_uc", "width_factor", "width_uc", "width_known_at")
 
 
@@ -22,19 +23,11 @@ def save_cell(cell: CellCalibration, path: PathLike) -> None:
     import xarray
 
     require_suffix(path, (".nc",))
-    variables = {
-        f.name: (
-            f.metadata["dimensions"],
-            getattr(cell, f.name),
-            {
-                "long_name": f.name.replace("_uc", " uncertainty").replace("_", " "),
-                "units": f.metadata["units"],
-            },
-        )
-        for f in _CELL_FIELDS
-        if f.metadata
-    }
-    names = {f.name: getattr(cell, f.name) for f in _CELL_FIELDS if not f.metadata}
+    variables = {}
+    for name, (dimensions, units) in _ARRAYS.items():
+        meaning = name.replace("_uc", " uncertainty").replace("_", " ")
+        variables[name] = dimensions, getattr(cell, name), {"long_name": meaning, "units": units}
+    names = {name: getattr(cell, name) for name in _TEXTS}
     with atomic(path) as scratch:
         stored = xarray.Dataset(variables, attrs=CONVENTIONS | stamp() | {"title": _KIND} | names)
         stored.to_netcdf(scratch, engine="h5netcdf")
@@ -50,21 +43,14 @@ def load_cell(path: PathLike) -> CellCalibration:
                 raise ValueError("it holds something else")
             require_within_limit(WHOLE_FILE, stored.nbytes, "calibrate on a narrower band")
             require_known_format(stored.attrs["format_version"], path)
-            values: dict[str, Any] = {
-                f.name: stored[f.name].transpose(*f.metadata["dimensions"]).values
-                if f.metadata
-                else "".join(stored.attrs[f.name])
-                for f in _CELL_FIELDS
-            }
-        if not all(np.isfinite(values[f.name]).all() for f in _CELL_FIELDS if f.metadata) or any(
-            np.any(values[name] <= 0) for name in _POSITIVE
-        ):
+            values: dict[str, Any] = {name: "".join(stored.attrs[name]) for name in _TEXTS}
+            values |= {n: stored[n].transpose(*dims).values for n, (dims, _) in _ARRAYS.items()}
+        is_finite = all(np.isfinite(values[name]).all() for name in _ARRAYS)
+        if not is_finite or any(np.any(values[name] <= 0) for name in _POSITIVE):
             raise ValueError("some of its values are damaged")
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         cause = str(error).partition("\n")[0]
-        raise InputError(
-            f"{path} is no calibration ({cause}); make one with ntjax calibrate"
-        ) from None
+        raise InputError(f"{path} is no calibration ({cause}); use ntjax calibrate") from None
     return CellCalibration(**values)

@@ -11,7 +11,7 @@ import numpy as np
 from ntjax._core import units
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
-from ntjax._core.spectrum import Spectrum
+from ntjax._core.spectrum import CONDITIONS, Spectrum
 from ntjax.io._headers import identify, is_row_of_units, unit_of
 from ntjax.io._numbers import find_decimal_mark, is_number, typed
 from ntjax.io._rows import SPACES, find_delimiter, read_rows
@@ -20,11 +20,7 @@ from ntjax.io._text import require_readable_whole
 Variables = dict[str, tuple[np.ndarray, dict[str, Any]]]
 """One value a sample, and attributes, by name."""
 
-_FIELDS = {
-    "pressure": "pressure_atm",
-    "mole_fraction": "mole_fraction",
-    "path_length": "path_length_cm",
-}
+_FIELDS = dict(zip(("pressure", "mole_fraction", "path_length"), CONDITIONS, strict=True))
 _FACTORS = {"pressure": units.ATM, "mole_fraction": units.FRACTIONS, "path_length": units.CM}
 _PARSERS = {"pressure": units.pressure_in_atm, "path_length": units.length_in_cm}
 _MOST_HEADERS = 20
@@ -75,27 +71,18 @@ def read_conditions(path: PathLike, files: Sequence[Path]) -> Variables:
     """A table with a column of file names, as one value, or a gap, for each of `files`."""
     delimiter = find_delimiter(path)
     require_readable_whole(path)
-    if delimiter == SPACES and any(
-        len(row.cells) > 1 and any(identify(cell, ["file"]) for cell in row.cells)
-        for row in read_rows(path, "\t")
-    ):
+    by_tabs = (row.cells for row in read_rows(path, "\t") if len(row.cells) > 1)
+    if delimiter == SPACES and any(identify(cell, ["file"]) for row in by_tabs for cell in row):
         delimiter = "\t"  # so that notes may have spaces, and cells be empty
     names = {name for file in files for name in (file.name, file.stem)}
-    rows = [
-        row.with_mark or row.cells
-        for row in read_rows(path, delimiter)
-        if not row.is_comment or (row.with_mark or [""])[0] in names
-    ]
+    every = read_rows(path, delimiter)
+    kept = (row for row in every if not row.is_comment or (row.with_mark or [""])[0] in names)
+    rows = [row.with_mark or row.cells for row in kept]
     header, key, body = _header_and_body(rows, names, path)
-    stated = (
-        body[0]
-        if body and is_row_of_units(body[0]) and not _names_a_file(body[0][key], names)
-        else []
-    )
-    units = [
-        {"units": unit} if unit and not is_number(unit) else {}
-        for unit in stated or [""] * len(header)
-    ]
+    has_units = body and is_row_of_units(body[0]) and not _names_a_file(body[0][key], names)
+    stated = body[0] if has_units else []
+    words = stated or [""] * len(header)
+    units = [{"units": unit} if unit and not is_number(unit) else {} for unit in words]
     by_name: dict[str, list[str]] = {}
     for row in body:
         if by_name.setdefault(row[key].replace("\\", "/").removeprefix("./"), row) != row:
@@ -110,11 +97,8 @@ def read_conditions(path: PathLike, files: Sequence[Path]) -> Variables:
     matched = list(map(row_of, files))
     if not any(matched):
         raise InputError(f"{path} names none of the files, such as {files[0].name}; check it")
-    columns = {
-        place: [row[place] if row else "" for row in matched]
-        for place, name in enumerate(header)
-        if name and place != key
-    }
+    named = [place for place, name in enumerate(header) if name and place != key]
+    columns = {place: [row[place] if row else "" for row in matched] for place in named}
     # Only the columns of numbers have a say, and not a comma in a note.
     numeric = [p for p, cells in columns.items() if all(map(is_number, filter(None, cells)))]
     numeric += [place for place in columns if identify(header[place], _FIELDS)]
@@ -136,12 +120,8 @@ def _header_and_body(
         below = (row[key] for row in rows[start + 1 :] if key < len(row))
         return sum(_names_a_file(cell, names) for cell in below), start
 
-    places = [
-        (i, key)
-        for i, row in enumerate(rows)
-        for key, cell in enumerate(row)
-        if identify(cell, ["file"])
-    ]
+    cells = (((i, key), cell) for i, row in enumerate(rows) for key, cell in enumerate(row))
+    places = [place for place, cell in cells if identify(cell, ["file"])]
     if not places:
         raise InputError(f"{path} has no column file; name the one with the files' names so")
     start, key = max(places[:_MOST_HEADERS], key=lambda place: merit(*place))
@@ -151,16 +131,12 @@ def _header_and_body(
 def columns_used(variables: Variables, conditions: Collection[str]) -> str:
     kinds = {name: (identify(name, _FIELDS) or ("",))[0] for name in variables}
     used = {name: kind for name, kind in kinds.items() if _FIELDS.get(kind) in conditions}
-    as_conditions = ", ".join(
-        f"{name} as the {kind.replace('_', ' ')}" for name, kind in used.items()
-    )
+    as_conditions = ", ".join(f"{n} as the {kind.replace('_', ' ')}" for n, kind in used.items())
     others = ", ".join(name for name in variables if name not in used)
     return f"used {as_conditions or 'no column'}" + f"; only copied {others}" * bool(others)
 
 
 def with_conditions(spectrum: Spectrum, conditions: dict[str, float]) -> Spectrum:
     """A table's values take the place of those in the file's own header."""
-    stated: dict[str, Any] = {
-        name: value for name, value in conditions.items() if not np.isnan(value)
-    }
+    stated: Any = {name: value for name, value in conditions.items() if not np.isnan(value)}
     return dataclasses.replace(spectrum, **stated) if stated else spectrum

@@ -66,16 +66,9 @@ def described(name: str, column_unit: str) -> dict[str, str]:
 
 def storable(name: str, values: np.ndarray, attributes: dict[str, Any]) -> dict[str, Any]:
     """An input coordinate's attributes, in the types that both netCDF and Zarr take."""
-    dropped = {
-        *_OF_STORAGE,
-        *_OF_HDF5,
-        *(("units", "calendar") if values.dtype.kind in "mM" else ()),
-    }
-    kept = {
-        str(key).replace("/", "_"): _attribute(value)
-        for key, value in attributes.items()
-        if str(key) and key not in dropped and not str(key).startswith("_")
-    }
+    dropped = {"", *_OF_STORAGE, *_OF_HDF5, *("units", "calendar") * (values.dtype.kind in "mM")}
+    keys = [key for key in attributes if str(key) not in dropped and str(key)[0] != "_"]
+    kept = {str(key).replace("/", "_"): _attribute(attributes[key]) for key in keys}
     return {"long_name": name} | kept
 
 
@@ -84,9 +77,7 @@ def _attribute(value: Any) -> Any:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     items = list(value) if isinstance(value, list | tuple) else [value]
-    is_numbers = all(
-        type(item) is float or (type(item) is int and abs(item) < 2**63) for item in items
-    )
+    is_numbers = all(type(v) is float or (type(v) is int and abs(v) < 2**63) for v in items)
     if isinstance(value, str) or (items and is_numbers):
         return value.replace("\0", "") if isinstance(value, str) else value
     return json.dumps(value, default=str, skipkeys=True)

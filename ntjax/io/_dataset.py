@@ -48,13 +48,9 @@ def as_chunk(
     `further` names more fields, and says whether each runs over bins.
     """
     temperature, (count, bins) = results["temperature"], results["temperature"].shape
-    known = results | {
-        "t_mean": temperature.mean(1),
-        "t_min": temperature[:, 0],
-        "t_max": temperature[:, -1],
-        "t_max_lower": results["lower"][:, -1],
-        "t_max_upper": results["upper"][:, -1],
-    }
+    known = results | {"t_mean": temperature.mean(1), "t_min": temperature[:, 0]}
+    known |= {f"t_max_{end}": results[end][:, -1] for end in ("lower", "upper")}
+    known["t_max"] = temperature[:, -1]
     chunk = {name: results[name].astype(str) for name in ("status", "warnings")}
     usual = "uniform", *TEMPERATURES, *OTHER_NUMBERS, *PER_BIN, "gamma", *FURTHER_ERRORS
     for name in (*usual, *further):
@@ -77,13 +73,11 @@ def _dimensions(name: str, values: np.ndarray) -> tuple[str, ...]:
 def _coordinates(header: Header, first: Chunk) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
     """The input's coordinates, under names that clash with no result and suit HDF5."""
     taken = {*first, "bin", "path_point", "draw", *header.attributes}
-    return {
-        re.sub(r"[/\s]+", "_", f"input_{name}" if name in taken else name): (
-            values,
-            storable(name, values, attributes),
-        )
-        for name, (values, attributes) in header.coordinates.items()
-    }
+    found = {}
+    for name, (values, attributes) in header.coordinates.items():
+        free = re.sub(r"[/\s]+", "_", f"input_{name}" if name in taken else name)
+        found[free] = values, storable(name, values, attributes)
+    return found
 
 
 def write_dataset(path: Path, suffix: str, header: Header, chunks: Iterable[Chunk]) -> None:
@@ -109,9 +103,8 @@ def write_dataset(path: Path, suffix: str, header: Header, chunks: Iterable[Chun
         for chunk in everything:
             stop = start + len(chunk["status"])
             for name, values in chunk.items():
-                stored[name][start:stop] = (
-                    values.astype(object) if values.dtype.kind == "U" else values
-                )
+                is_text = values.dtype.kind == "U"
+                stored[name][start:stop] = values.astype(object) if is_text else values
             start = stop
 
 
@@ -179,16 +172,12 @@ def _write_csv(path: Path, header: Header, first: Chunk, chunks: Iterable[Chunk]
 
     coordinates, start = _coordinates(header, first), 0
     order = ["sample", *(name for name in coordinates if name != "sample")]
-    stamps = {
-        name: header.attributes[name] for name in ("format_version", "ntjax_version", "run_id")
-    }
+    stamps = {n: header.attributes[n] for n in ("format_version", "ntjax_version", "run_id")}
     with path.open("w", newline="", encoding="utf-8-sig") as file:  # Excel needs the mark
         for chunk in chunks:
             stop = start + len(chunk["status"])
-            columns: dict[str, Any] = {
-                _as_text(name): list(map(_as_text, coordinates[name][0][start:stop]))
-                for name in order
-            }
+            labels = {name: coordinates[name][0][start:stop] for name in order}
+            columns: Any = {_as_text(name): list(map(_as_text, v)) for name, v in labels.items()}
             for name, values in chunk.items():
                 if values.ndim == 1:
                     columns[name] = values
@@ -217,9 +206,8 @@ def open_output(path: Path) -> Any:
         from ntjax.io._netcdf import open_netcdf
 
         stored = open_netcdf(path, "zarr" if suffix == ".zarr" else "h5netcdf")
-        indexed = stored.assign_coords(
-            {dim: stored[dim].variable.load() for dim in stored.dims if dim in stored.variables}
-        )
+        named = [dim for dim in stored.dims if dim in stored.variables]
+        indexed = stored.assign_coords({dim: stored[dim].variable.load() for dim in named})
         indexed.set_close(stored.close)
         return indexed
     table = pandas.read_csv(path, converters={"sample": str, "warnings": str})
@@ -243,9 +231,7 @@ def stored_run_id(path: Path) -> str | None:
         if path.suffix.lower() == ".csv":
             with path.open(newline="", encoding="utf-8-sig") as file:
                 return next(csv.DictReader(file))["run_id"]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            with open_output(path) as dataset:
-                return dataset.attrs["run_id"]
+        with warnings.catch_warnings(action="ignore"), open_output(path) as dataset:
+            return dataset.attrs["run_id"]
     except Exception:  # whatever it is, it is not ours
         return None

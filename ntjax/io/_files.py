@@ -43,9 +43,6 @@ def from_files(
         stated = {name: float(values[row]) for name, values in conditions.items()}
         return DeferredSample(_read_spectrum, (paths[row].absolute(), options, stated))
 
-    return Source(
-        variables | {"sample": (np.array(labels, object), {})},
-        digest(identity),
-        lambda start, stop: list(map(deferred, range(start, stop))),
-        columns_used(variables, conditions) if variables else "",
-    )
+    coordinates: dict = variables | {"sample": (np.array(labels, object), {})}
+    note = columns_used(variables, conditions) if variables else ""
+    return Source(coordinates, digest(identity), lambda *ends: [*map(deferred, range(*ends))], note)

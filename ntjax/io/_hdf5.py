@@ -38,9 +38,8 @@ def open_hdf5(path: PathLike, files: contextlib.ExitStack) -> xarray.Dataset:
         if not is_numbers or is_other or is_dimension or name.startswith("#"):
             return
         # Keysight describes a waveform in its group, and scales only what it stores as codes.
-        group = {
-            k: v for k, v in item.parent.attrs.items() if "unit" not in k or len(item.parent) < 2
-        }
+        is_alone = len(item.parent) < 2
+        group = {k: v for k, v in item.parent.attrs.items() if "unit" not in k or is_alone}
         own = group | {key: item.attrs[key] for key in item.attrs if "_LIST" not in key}
         if item.dtype.kind != "f" and "YInc" in own:
             own |= {"scale_factor": own["YInc"], "add_offset": own.get("YOrg", 0.0)}

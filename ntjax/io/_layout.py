@@ -37,9 +37,8 @@ def _recognised(dataset: xarray.Dataset, known: tuple[str, ...]) -> dict[str, xa
     for name in dataset.variables:
         if column := identify(str(name).rpartition(".")[2], known):
             if column[0] in found:
-                raise InputError(
-                    f"both {found[column[0]].name} and {name} could be {column[0]}; rename one"
-                )
+                both = f"{found[column[0]].name} and {name}"
+                raise InputError(f"both {both} could be {column[0]}; rename one")
             found[column[0]] = dataset[name]
     return found
 
@@ -63,9 +62,7 @@ def _along(main: xarray.DataArray, axis: Any, of_spectra: bool = False) -> Hasha
     choices = fitting or [dim for dim in main.dims if main.sizes[dim] >= _FEWEST_ALONG]
     if not of_spectra or len(choices) < 2 or main.sizes[choices[0]] < _FEWEST_ALONG:
         return fitting[-1] if fitting else max(main.dims[::-1], key=main.sizes.__getitem__)
-    means = {
-        dim: main.mean([other for other in main.dims if other != dim]).values for dim in choices
-    }
+    means = {dim: main.mean(set(main.dims) - {dim}).values for dim in choices}
     return max(choices[::-1], key=lambda dim: _structure(means[dim]))
 
 
@@ -83,9 +80,7 @@ def _aligned(name: str, values: Any, main: xarray.DataArray, along: Hashable) ->
             renamed = variable.copy(deep=False)
             renamed.dims = dims
             return renamed
-    raise InputError(
-        f"{name} has shape {shape}, which does not go with {main.name} of {main.shape}"
-    )
+    raise InputError(f"{name} has shape {shape}, which does not go with {main.name}'s {main.shape}")
 
 
 def _padded_table(
@@ -97,22 +92,16 @@ def _padded_table(
 
 def table_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayout:
     found: dict[str, Any] = _recognised(dataset, NUMERIC_COLUMNS)
-    found |= {
-        n: getattr(options, n) for n in ("elower", "snorm_uc") if getattr(options, n) is not None
-    }
+    found |= {n: v for n in ("elower", "snorm_uc") if (v := getattr(options, n)) is not None}
     main = found.get("snorm", found.get("area"))
     if main is None or main.ndim == 0 or ("snorm" not in found and "strength" not in found):
-        raise InputError(
-            f"the stack has no variable snorm (it has {_names(dataset)}); for spectra give --lines"
-        )
+        has = f"it has {_names(dataset)}"
+        raise InputError(f"the stack has no variable snorm ({has}); for spectra give --lines")
     if "elower" not in found:
         raise InputError("the stack has no variable elower; give --elower")
     attributes = dataset.attrs | main.attrs
-    attributes = {
-        str(name).lower(): np.array(value).item()
-        for name, value in attributes.items()
-        if np.size(value) == 1
-    }
+    single = {name: value for name, value in attributes.items() if np.size(value) == 1}
+    attributes = {str(name).lower(): np.array(value).item() for name, value in single.items()}
     stated = TableContext(*(attributes.get(name) for name in TableContext._fields))
     if isinstance(stated.t0, str):
         stated = stated._replace(t0=temperature_in_kelvin(stated.t0))
@@ -122,15 +111,10 @@ def table_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayout:
     along = _along(main, found["elower"])
     require_within_limit("lines in a table", main.sizes[along], "average lines of like E″ first")
     # A file may hold the spectra beside their tables, and then its axis is theirs.
-    found = {
-        n: v
-        for n, v in found.items()
-        if n not in AXES or (v.ndim and set(v.shape) <= set(main.shape))
-    }
+    fitting = {n for n, v in found.items() if v.ndim and set(v.shape) <= set(main.shape)}
+    found = {name: v for name, v in found.items() if name not in AXES or name in fitting}
     variables = {name: _aligned(name, values, main, along) for name, values in found.items()}
-    units = {
-        name: unit_of(str(variable.attrs.get("units", ""))) for name, variable in variables.items()
-    }
+    units = {name: unit_of(str(v.attrs.get("units", ""))) for name, v in variables.items()}
 
     def tables(rows: dict[str, np.ndarray]) -> Payload:
         each = zip(*(np.array(values, float) for values in rows.values()), strict=True)
@@ -169,9 +153,8 @@ def _axis_and_signal(dataset: xarray.Dataset, chosen: list[str]) -> tuple[Any, x
     ]
     if len(signals := next(filter(None, guesses), [])) != 1:
         names = [str(name) for name, variable in dataset.variables.items() if variable.ndim]
-        raise InputError(
-            f"which variable holds the spectra is unclear; {listed(names, 0)}", "missing_option"
-        )
+        text = f"which variable holds the spectra is unclear; {listed(names, 0)}"
+        raise InputError(text, "missing_option")
     main = signals[0]
     axes = [axis for axis in axes if set(axis.shape) <= set(main.shape)]
     # An axis with no telling name: the one that a reader gave the signal, or the only candidate.
@@ -194,9 +177,8 @@ def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayou
         raise InputError(f"{main.name} holds {main.dtype} values; choose real numbers")
     is_stated = options.axis is not None or options.wavenumber is not None
     is_known = axis is not None and (not is_stated or _kind_of(axis, AXES))
-    along = _along(
-        main, axis if is_known and options.wavenumber is None else options.wavenumber, True
-    )
+    known = axis if is_known and options.wavenumber is None else options.wavenumber
+    along = _along(main, known, True)
     require_within_limit("points in a spectrum", main.sizes[along], "split the band")
     unit = options.axis_unit or "cm-1"
     if options.axis is not None:
@@ -212,18 +194,16 @@ def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayou
         raise InputError("the spectra of a stack must share one axis; save the others as files")
     else:
         positions, stated = with_gaps(axis.variable, axis.values), str(axis.attrs.get("units", ""))
-        unit = options.axis_unit or stated_axis_unit(
-            _kind_of(axis, AXES), f"{axis.name} {stated}".strip(), unit_of(stated)
-        )
+        words = _kind_of(axis, AXES), f"{axis.name} {stated}".strip(), unit_of(stated)
+        unit = options.axis_unit or stated_axis_unit(*words)
     wavenumber = to_wavenumber(_aligned("the axis", positions, main, along).values, unit)
     if wavenumber.ndim != 1:
         raise InputError("the spectra of a stack must share one axis; save the others as files")
     name, units = str(main.name).rpartition(".")[2], [str(main.attrs.get("units", ""))]
     if is_declared := str(main.attrs.get("quantity")) in QUANTITIES:
         name = main.attrs["quantity"]
-    signal = stated_signal(
-        name, units, options.quantity, is_declared or "format_version" in dataset.attrs
-    )
+    is_sure = is_declared or "format_version" in dataset.attrs
+    signal = stated_signal(name, units, options.quantity, is_sure)
     notes = (*signal.notes, *filter(None, [main.attrs.get("ntjax_note")]))
     if (scans := repeated_scans(wavenumber)) is not None:
         wavenumber = wavenumber[scans[0]]
@@ -236,9 +216,8 @@ def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayou
         ftir = float(main.attrs["max_opd_cm"]), str(main.attrs["apodization"])
 
     def spectra(rows: dict[str, np.ndarray]) -> SpectrumStack:
-        signals = signal.values(
-            rows["signal"] if scans is None else rows["signal"][:, scans].mean(1)
-        )
+        values = rows["signal"] if scans is None else rows["signal"][:, scans].mean(1)
+        signals = signal.values(values)
         signals = signals if is_rising else signals[:, order]
         signals = np.array(signals, np.float32 if signals.dtype == np.float32 else float, order="C")
         return SpectrumStack(numbered.wavenumber, signals, numbered.quantity, {}, ftir, notes)

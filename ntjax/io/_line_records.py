@@ -68,16 +68,13 @@ def _consecutive(widths: dict[str, int], starts: dict[str, int]) -> dict[str, sl
 
 
 def header_beside(path: Path) -> Path:
-    return (path.with_suffix("") if path.suffix.lower() in _PACKINGS else path).with_suffix(
-        ".header"
-    )
+    unpacked = path.with_suffix("") if path.suffix.lower() in _PACKINGS else path
+    return unpacked.with_suffix(".header")
 
 
 def find_layout(path: Path, first_record: str) -> RecordLayout:
-    par, header = (
-        RecordLayout(_consecutive(_PAR_WIDTHS, {}), _PAR_LENGTH, [], ","),
-        header_beside(path),
-    )
+    par = RecordLayout(_consecutive(_PAR_WIDTHS, {}), _PAR_LENGTH, [], ",")
+    header = header_beside(path)
     separator = next((mark for mark in ",\t;|" if mark in first_record), None)
     names = [name.strip().strip('"').lower() for name in first_record.split(separator)]
     parts = (name.rpartition("_") for name in names)
@@ -93,11 +90,8 @@ def find_layout(path: Path, first_record: str) -> RecordLayout:
     if first_record[_PAR_LENGTH:].strip():
         if header.exists() and (stated := _hapi_layout(header)).extras:
             return stated
-        warnings.warn(
-            f"{path} has columns after its {_PAR_LENGTH} characters, and they were not used; put "
-            f"HAPI's {header.name} beside it, to name them",
-            stacklevel=2,
-        )
+        cause = f"{path} has columns after its {_PAR_LENGTH} characters, and they were not used"
+        warnings.warn(f"{cause}; put HAPI's {header.name} beside it, to name them", stacklevel=2)
     return par
 
 
@@ -110,14 +104,12 @@ def _hapi_layout(path: Path) -> RecordLayout:
         fields = _consecutive(widths, header.get("position", {}))
         extras = [name.lower() for name in header.get("extra", [])]
         separator = header.get("extra_separator", ",")
-        if len(separator + "") != 1 or not all(
-            0 <= field.start < field.stop <= _WIDEST_FIELD and type(field.start) is int
-            for field in fields.values()
-        ):
+        are_sound = (0 <= f.start < f.stop <= _WIDEST_FIELD for f in fields.values())
+        are_whole = (type(field.start) is int for field in fields.values())
+        if len(separator + "") != 1 or not (all(are_sound) and all(are_whole)):
             raise ValueError("a column's place or the separator makes no sense")
-        return RecordLayout(
-            fields, max((f.stop for f in fields.values()), default=0), extras, separator
-        )
+        length = max((field.stop for field in fields.values()), default=0)
+        return RecordLayout(fields, length, extras, separator)
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"{path} is no HAPI header ({error!r}); export it again") from None
 
@@ -147,9 +139,8 @@ def parse_records(
 ) -> Records:
     if lacking := [name for name in _REQUIRED if name not in (*layout.fields, *layout.extras)]:
         raise InputError(f"{path} has no column {', '.join(lacking)}; export the list with it")
-    needed = max(
-        (layout.fields[n].stop for n in (*_REQUIRED, *_BROADENING) if n in layout.fields), default=0
-    )
+    stops = (layout.fields[n].stop for n in (*_REQUIRED, *_BROADENING) if n in layout.fields)
+    needed = max(stops, default=0)
     extras = list(map(layout.cells, records)) if layout.extras else []
     for row, record in enumerate(records):
         if len(record) < needed or (extras and len(extras[row]) != len(layout.extras)):
@@ -174,9 +165,8 @@ def parse_records(
     for name in {*_REQUIRED, *_BROADENING, *further, "sw_scale_factor"} & set(cells):
         columns[name] = _numbers(cells[name], name, line_numbers, path)
     columns["sw"] *= columns.pop("sw_scale_factor", 1)  # as MATS saves its fits
-    digits = (
-        cells.get("ierr", np.full(len(records), b"")).astype("S6").view(np.uint8).reshape(-1, 6)
-    )
+    codes = cells.get("ierr", np.full(len(records), b""))
+    digits = codes.astype("S6").view(np.uint8).reshape(-1, 6)
     columns["ierr"] = np.where((digits >= 48) & (digits <= 57), digits - 48, 0).astype(np.int8)
     return columns
 

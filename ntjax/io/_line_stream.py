@@ -11,19 +11,14 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import tqdm
 
 from ntjax._core.errors import InputError
 from ntjax._core.limits import LIMITS, require_within_limit
-from ntjax._core.notices import seconds_between_updates
+from ntjax._core.notices import progress_bar
 from ntjax.io._line_records import Records, find_layout, parse_records
 from ntjax.io._text import GZIP, ZIP, decoded, encoding_of, explained
 
-_UNPACKERS: dict[bytes, Callable[..., Any]] = {
-    GZIP: gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_UNPACKERS: dict[bytes, Any] = {GZIP: gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _PIECE_CHARACTERS, _LONGEST_RECORD, _FEWEST_PER_PIECE = 4_000_000, 100_000, 10
 _BYTES_PER_RECORD, _GZIP_RATIO = 161, 5
 _NO_LISTS = (".header", ".txt", ".md", ".pdf")
@@ -95,9 +90,8 @@ def stream_records(path: Path, band: tuple[float, float] | None) -> Iterator[Rec
     with contextlib.ExitStack() as stack:
         stack.enter_context(explained(path))
         file, characters = stack.enter_context(path.open("rb")), 0
-        interval = seconds_between_updates()
-        options = {"unit": "B", "unit_scale": True, "delay": 3, "mininterval": interval}
-        bar = stack.enter_context(tqdm.tqdm(desc=path.name, total=path.stat().st_size, **options))
+        options = {"desc": path.name, "unit_scale": True, "delay": 3}
+        bar = stack.enter_context(progress_bar(path.stat().st_size, "B", True, **options))
         for member in _members(file, path):
             layout, lines_read = None, 0
             for lines in _pieces(member, path):
@@ -105,17 +99,12 @@ def stream_records(path: Path, band: tuple[float, float] | None) -> Iterator[Rec
                     layout = find_layout(path, first)
                     lines[lines.index(first)] = "" if layout.has_title else first
                 if layout is not None:
-                    near = (
-                        _in_band(lines, layout.wavenumber_of(), *band)
-                        if band
-                        else range(len(lines))
-                    )
+                    every = range(len(lines))
+                    near = _in_band(lines, layout.wavenumber_of(), *band) if band else every
                     if rows := [row for row in near if _is_record(lines[row])]:
                         numbers = lines_read + 1 + np.array(rows)
                         yield parse_records([lines[row] for row in rows], numbers, layout, path)
                 lines_read, characters = lines_read + len(lines), characters + sum(map(len, lines))
-                require_within_limit(
-                    "bytes that a line list unpacks to", characters, f"split {path}"
-                )
+                require_within_limit("bytes that a line list unpacks to", characters, "split it")
                 if not file.closed:
                     bar.update(file.tell() - bar.n)

@@ -31,9 +31,8 @@ def read_records(
         where = " in {:.6g}–{:.6g} cm⁻¹".format(*band) if band else ""
         what = " above the cutoff" if pieces else ""
         remedy = "check the file" + (" and the band" if band else "")
-        raise InputError(
-            f"{path} holds no lines{what}{where}; {remedy}", "no_match" if band else "bad_input"
-        )
+        status = "no_match" if band else "bad_input"
+        raise InputError(f"{path} holds no lines{what}{where}; {remedy}", status)
     if any(piece.keys() != pieces[0].keys() for piece in pieces):
         raise InputError(f"the lists in {path} have different columns; unpack them")
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
@@ -54,25 +53,19 @@ def _completed(columns: Records, path: Path) -> Records:
     for name, instead in _IN_PLACE_OF.items():
         if not np.isfinite(columns.get(name, np.nan)).any():
             warnings.warn(f"{path} has no column {name}, so {instead}", stacklevel=2)
-    if unused := [
-        n for n in sorted(columns) if UNMODELLED.fullmatch(n) and np.nan_to_num(columns[n]).any()
-    ]:
-        warnings.warn(
-            f"{path}: {', '.join(unused)} was not used, for ntjax models neither correlation nor a "
-            "shift that depends on speed; peaks may differ from HAPI's by up to 2%",
-            stacklevel=2,
-        )
+    named = filter(UNMODELLED.fullmatch, sorted(columns))
+    if unused := [name for name in named if np.nan_to_num(columns[name]).any()]:
+        text = f"{path}: {', '.join(unused)} was not used, for ntjax models neither correlation nor"
+        text += " a shift that depends on speed; peaks may differ from HAPI's by up to 2%"
+        warnings.warn(text, stacklevel=2)
     for name in ("gamma_air", "n_air"):
         if (lacks := ~np.isfinite(columns[name])).all():
             raise InputError(f"{path} has no values in its column {name}; export the list with it")
         if lacks.any():
             typical = np.median(columns[name][~lacks])
             columns = columns | {name: np.where(lacks, typical, columns[name])}
-            warnings.warn(
-                f"{path}: {lacks.sum()} lines have no {name}, so the list's median is used, "
-                f"{typical:.3g}",
-                stacklevel=2,
-            )
+            cause = f"{path}: {lacks.sum()} lines have no {name}"
+            warnings.warn(f"{cause}, so the list's median is used, {typical:.3g}", stacklevel=2)
     return columns
 
 
@@ -82,14 +75,9 @@ def _broadening(columns: dict[str, np.ndarray], by: str) -> Broadening:
         return np.where(np.isfinite(values), values, fallback)
 
     # HAPI's fallbacks, except that a missing self width is the air width and not zero.
-    return Broadening(
-        gamma=np.maximum(column(f"gamma_{by}", column("gamma_air")), 0),
-        n=column(f"n_{by}", column("n_air")),
-        delta=column(f"delta_{by}"),
-        deltap=column(f"deltap_{by}"),
-        sd=column(f"sd_{by}"),
-        n_sd=column(f"n_sd_{by}"),
-    )
+    gamma, n = (column(f"{name}_{by}", column(f"{name}_air")) for name in ("gamma", "n"))
+    rest = (column(f"{name}_{by}") for name in Broadening._fields[2:])
+    return Broadening(np.maximum(gamma, 0), n, *rest)
 
 
 def as_gases(columns: Records, path: Path) -> list[LineList]:

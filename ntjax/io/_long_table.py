@@ -34,9 +34,7 @@ class _Spool:
         self.labels: dict[str, int] = {}
         self.faults: dict[int, InputError] = {}
         others = (place for place in range(sheet.width) if place not in sheet.index.values())
-        self.constants: dict[int, list[str]] = {
-            place: [] for place in others if sheet.header[place]
-        }
+        self.constants = {place: list[str]() for place in others if sheet.header[place]}
         self._sheet = sheet
 
     def runs(self) -> Iterator[tuple[int, bytes]]:
@@ -48,9 +46,8 @@ class _Spool:
             number, values = self.labels.setdefault(composed, len(self.labels)), array("d")
             for row in rows:
                 if not label:
-                    raise InputError(
-                        f"{sheet.path}, line {row.number}: no sample label; give every row one"
-                    )
+                    line = f"{sheet.path}, line {row.number}"
+                    raise InputError(f"{line}: no sample label; give every row one")
                 if not any(row.cells[sheet.width :]):  # else its cells may be out of place
                     self._note_constants(number, row)
                 try:
@@ -81,12 +78,9 @@ def _build(values: bytes, names: list[str], units: dict[str, str], context: Tabl
 def _warn_of_code_page(path: PathLike, labels: Iterable[str]) -> None:
     foreign = next((label for label in labels if not label.isascii()), None)
     if foreign and not is_unicode(path):
-        warnings.warn(
-            f"{path} is not Unicode and was read as Windows-1252; if a label such as "
-            f"{foreign!r} looks wrong, give --encoding",
-            UnicodeWarning,
-            stacklevel=2,
-        )
+        cause = f"{path} is not Unicode and was read as Windows-1252"
+        remedy = f"if a label such as {foreign!r} looks wrong, give --encoding"
+        warnings.warn(f"{cause}; {remedy}", UnicodeWarning, stacklevel=2)
 
 
 def _warn_of_twins(path: PathLike, labels: Iterable[str]) -> None:
@@ -95,11 +89,8 @@ def _warn_of_twins(path: PathLike, labels: Iterable[str]) -> None:
     for label in labels:
         plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".,;:")
         if (twin := first_spellings.setdefault(plain, label)) != label:
-            warnings.warn(
-                f"{path}: {twin!r} and {label!r} were taken as two samples; if they are one, "
-                "spell them alike",
-                stacklevel=2,
-            )
+            cause = f"{path}: {twin!r} and {label!r} were taken as two samples"
+            warnings.warn(f"{cause}; if they are one, spell them alike", stacklevel=2)
             return
 
 
@@ -120,22 +111,17 @@ def open_long_table(sheet: Sheet, options: ReadOptions) -> Iterator[Source]:
 
         def load(start: int, stop: int) -> list[DeferredSample]:
             query = "SELECT * FROM runs WHERE sample >= ? AND sample < ? ORDER BY sample, rowid"
+            found = itertools.groupby(database.execute(query, (start, stop)), lambda run: run[0])
+            joined = ((number, b"".join(run[1] for run in runs)) for number, runs in found)
             return [
                 DeferredSample(as_given, (spool.faults[number],))
                 if number in spool.faults
-                else DeferredSample(
-                    _build, (b"".join(run[1] for run in runs), spool.names, sheet.units, context)
-                )
-                for number, runs in itertools.groupby(
-                    database.execute(query, (start, stop)), lambda run: run[0]
-                )
+                else DeferredSample(_build, (content, spool.names, sheet.units, context))
+                for number, content in joined
             ]
 
-        columns = {
-            sheet.header[place]: typed(cells, sheet.decimal_mark)
-            for place, cells in spool.constants.items()
-            if any(cells)
-        }
+        filled = {place: cells for place, cells in spool.constants.items() if any(cells)}
+        columns = {sheet.header[n]: typed(cells, sheet.decimal_mark) for n, cells in filled.items()}
         columns["sample"] = np.array(list(spool.labels), object)
         if options.encoding is None:
             _warn_of_code_page(sheet.path, spool.labels)

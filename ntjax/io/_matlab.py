@@ -48,6 +48,5 @@ def read_matlab(path: PathLike) -> xarray.Dataset:
     import scipy.io
 
     require_within_limit(WHOLE_FILE, _unpacked_bytes(path), TOO_LARGE)
-    with open_binary(path) as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with open_binary(path) as file, warnings.catch_warnings(action="ignore"):
         return as_dataset(dict(_leaves("", scipy.io.loadmat(file, simplify_cells=True))))

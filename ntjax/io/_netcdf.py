@@ -20,8 +20,9 @@ def open_netcdf(path: PathLike, engine: str) -> xarray.Dataset:
     """Lazily. Times that are no dates, such as ms since ignition, stay numbers with their unit."""
     options: dict[str, Any] = {"phony_dims": "sort"} if engine == "h5netcdf" else {}
     options |= {"decode_times": False, "decode_timedelta": False, "create_default_indexes": False}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about metadata that is not consolidated, and the like
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # about metadata that is not consolidated, and the like
         dataset = xarray.open_dataset(path, engine=engine, cache=False, **options)
         for size in dataset.sizes.values():
             require_within_limit("samples in a stack", size, f"split {path}")
@@ -30,9 +31,8 @@ def open_netcdf(path: PathLike, engine: str) -> xarray.Dataset:
             if variable.ndim <= 2 and (" since " in unit or "timedelta" in dtype):
                 with contextlib.suppress(ValueError, OverflowError, TypeError, ImportError):
                     coder = xarray.coders.CFDatetimeCoder(use_cftime=False)
-                    alone = xarray.decode_cf(
-                        xarray.Dataset({"time": variable.to_base_variable()}), decode_times=coder
-                    )
+                    alone = xarray.Dataset({"time": variable.to_base_variable()})
+                    alone = xarray.decode_cf(alone, decode_times=coder)
                     dataset[name] = alone["time"].variable.load()
     return dataset
 
@@ -54,10 +54,8 @@ def with_gaps(variable: xarray.Variable, values: np.ndarray) -> np.ndarray:
     for fill in fills:
         is_gap |= raw == fill
     ends = _numbers(stated.get("valid_range"))
-    for key, end, beyond in (
-        ("valid_min", ends[:1], np.less),
-        ("valid_max", ends[1:2], np.greater),
-    ):
+    limits = ("valid_min", ends[:1], np.less), ("valid_max", ends[1:2], np.greater)
+    for key, end, beyond in limits:
         for limit in _numbers(stated.get(key)) or end:
             # CF states a limit as the values are stored, but many state it as they are read.
             is_as_read = isinstance(limit, float) and stored.kind != "f"

@@ -35,9 +35,8 @@ def read_ntfit_json(path: PathLike) -> tuple[dict[str, np.ndarray], Stated]:
         columns = {"elower": elower, "snorm": snorm}
         if content.get("snorm_uc") is not None:
             columns["snorm_uc"] = vector("snorm_uc", content["snorm_uc"])
-        molecule, isotopologue = (
-            int(content[key]) if key in content else None for key in ("molec_id", "iso_id")
-        )
+        stated = (int(content[key]) if key in content else None for key in ("molec_id", "iso_id"))
+        molecule, isotopologue = stated
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:

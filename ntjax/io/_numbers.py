@@ -56,9 +56,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 def typed(cells: list[str], decimal_mark: str) -> np.ndarray:
     """Numbers or ISO dates if every cell is one; else the text as typed."""
-    numbers = [
-        None if re.match(r"0\d", cell) else parse_number(cell, decimal_mark) for cell in cells
-    ]
+    numbers = [None if re.match(r"0\d", c) else parse_number(c, decimal_mark) for c in cells]
     if all(re.fullmatch(r"0|-?[1-9]\d{0,18}", cell) and abs(int(cell)) < 2**63 for cell in cells):
         return np.array(cells, np.int64)
     if None not in numbers:

@@ -65,9 +65,8 @@ def place_among(
             raise InputError(f"{source} has several {what}s {typed}; give a number, or a full name")
     if typed.isdecimal() and 1 <= int(typed) <= count:
         return int(typed) - 1
-    raise InputError(
-        f"{source} has no {what} {typed}; {listed(names, count, what)}", "missing_option"
-    )
+    text = f"{source} has no {what} {typed}; {listed(names, count, what)}"
+    raise InputError(text, "missing_option")
 
 
 def listed(names: Sequence[str], count: int, what: str = "column") -> str:

@@ -64,8 +64,9 @@ def _uncompensated(file: Any, key: str, keys: list[str]) -> tuple[Any, np.ndarra
 
 def read_opus(path: PathLike, chosen: list[str]) -> xarray.Dataset:
     """Each block has an axis of its own, and the attributes that `spectrum_layout` knows."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about escapes in its docstrings, if it is compiled now
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # about escapes in its docstrings, if it is compiled now
         import brukeropus
 
     file = brukeropus.read_opus(str(path))
@@ -73,14 +74,12 @@ def read_opus(path: PathLike, chosen: list[str]) -> xarray.Dataset:
     for key, (name, quantity) in _SIGNALS.items():
         keys = [k for k in file.all_data_keys if re.fullmatch(rf"{key}(_c)?(_\d+)?", k)]
         # The background is no measurement of the gas, unless it is all that was saved.
-        if not keys or (
-            key == "rf" and not (variables or chosen or set(keys) == set(file.all_data_keys))
-        ):
+        is_wanted = variables or chosen or set(keys) == set(file.all_data_keys)
+        if not keys or (key == "rf" and not is_wanted):
             continue
         block, axis = getattr(file, keys[0]), f"{name}_axis"
-        block, values, note = (
-            _uncompensated(file, key, keys) if key in "ta" else (block, block.y, None)
-        )
+        plain = block, block.y, None
+        block, values, note = _uncompensated(file, key, keys) if key in "ta" else plain
         stated = {"quantity": quantity, "is_preferred": not variables, "ntjax_note": note}
         stated |= _instrument(path, *[file.rf_params] * (key == "rf"), file.params, file.rf_params)
         unit = _UNIT_CODES.get(block.params.dxu, block.params.dxu)
@@ -105,13 +104,8 @@ def _instrument(path: PathLike, *parameters: object) -> dict[str, object]:
         for key in ("res", "apf")
     )
     if code in _APODIZATION_CODES and isinstance(resolution, int | float) and resolution > 0:
-        return {
-            "max_opd_cm": _RESOLUTION_TIMES_OPD / resolution,
-            "apodization": _APODIZATION_CODES[code],
-        }
-    warnings.warn(
-        f"{path} states the resolution {resolution} and the apodization {code}, which ntjax "
-        "cannot model; give --instrument, or it is fitted",
-        stacklevel=2,
-    )
+        max_opd_cm = _RESOLUTION_TIMES_OPD / resolution
+        return {"max_opd_cm": max_opd_cm, "apodization": _APODIZATION_CODES[code]}
+    cause = f"{path} states the resolution {resolution} and the apodization {code}, which ntjax"
+    warnings.warn(f"{cause} cannot model; give --instrument, or it is fitted", stacklevel=2)
     return {}

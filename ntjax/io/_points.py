@@ -46,9 +46,8 @@ def only_points(values: Float[np.ndarray, "rows columns"]) -> tuple[np.ndarray, 
     if np.array_equal(values[::2], values[1::2], equal_nan=True):
         return values[::2], ()
     if (scans := repeated_scans(first)) is not None:
-        return values[scans].mean(0), (
-            f"the file holds {len(scans)} scans of one axis, which were averaged",
-        )
+        note = f"the file holds {len(scans)} scans of one axis, which were averaged"
+        return values[scans].mean(0), (note,)
     above, below = _strays(first), _strays(first[::-1])
     note = f"{above + below} rows at the file's ends are out of order, and were taken for notes"
     return values[above : len(values) - below], (note,) * bool(above + below)

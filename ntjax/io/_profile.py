@@ -103,9 +103,8 @@ def _in_our_units(sheet: Sheet, columns: dict[str, np.ndarray]) -> dict[str, np.
     columns = columns | {"temperature": np.asarray(kelvin)}
     if "mole_fraction" in columns:
         if (factor := FRACTIONS.get(unit := sheet.units.get("mole_fraction", ""))) is None:
-            raise InputError(
-                f"{sheet.path} has the mole fraction in {unit!r}; give it as such, in % or in ppm"
-            )
+            remedy = "give it as such, in % or in ppm"
+            raise InputError(f"{sheet.path} has the mole fraction in {unit!r}; {remedy}")
         columns["mole_fraction"] = columns["mole_fraction"] * factor
     return columns
 

@@ -44,9 +44,8 @@ class Signal(NamedTuple):
 
 def _understood(says: set[str]) -> Signal:
     if "decibels" in says:
-        per_decade = (20 if "of_volts" in says else 10) * (
-            -1 if says & {"absorbance", "loss"} else 1
-        )
+        sign = -1 if says & {"absorbance", "loss"} else 1
+        per_decade = sign * (20 if "of_volts" in says else 10)
         return Signal("intensity", lambda values: 10 ** (values / per_decade))
     if "transmittance" in says and not says & {"decadic", "natural"}:
         return Signal("transmittance")
@@ -69,9 +68,8 @@ def stated_signal(name: str, units: list[str], option: str | None, is_ours: bool
     """
 
     def plain(text: str) -> str:
-        return (
-            unicodedata.normalize("NFKC", text).lower().replace("μ", "u").replace("_", " ").strip()
-        )
+        text = unicodedata.normalize("NFKC", text).lower()
+        return text.replace("μ", "u").replace("_", " ").strip()
 
     def meanings(text: str) -> set[str]:
         return {meaning for meaning, words in _WORDS.items() if re.search(words, plain(text))}
@@ -84,17 +82,12 @@ def stated_signal(name: str, units: list[str], option: str | None, is_ours: bool
     if option is not None:
         is_same_kind = (found.quantity or option).startswith("abs") == option.startswith("abs")
         is_firm = bool(says & {"decadic", "natural"}) or found.convert is not None
-        differs = (
-            is_firm and found.quantity != option and (option.startswith("abs") or not is_same_kind)
-        )
+        matters = option.startswith("abs") or not is_same_kind
+        differs = is_firm and found.quantity != option and matters
         label = " ".join([name, *units[name.count("(") :]])
         note = f"--quantity overrides what the file states, {label}"
         return Signal(option, found.convert if is_same_kind else None, (note,) * differs)
-    unknown = [
-        unit for unit in units if not meanings(unit) and not _PROPORTIONAL.fullmatch(plain(unit))
-    ]
-    note = (
-        "the signal's unit {!r} is not understood, so its values were taken as they stand; "
-        "give --quantity if that is right"
-    )
+    unknown = [u for u in units if not meanings(u) and not _PROPORTIONAL.fullmatch(plain(u))]
+    note = "the signal's unit {!r} is not understood, so its values were taken as they stand; "
+    note += "give --quantity if that is right"
     return found._replace(notes=(*found.notes, *map(note.format, unknown)))

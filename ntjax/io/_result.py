@@ -17,23 +17,11 @@ from ntjax.io._conventions import CONVENTIONS, described
 from ntjax.io._text import read_text
 
 PER_BIN = ("temperature", "lower", "upper")
-TEMPERATURES = (
-    "t_mean",
-    "t_mean_lower",
-    "t_mean_upper",
-    "t_min",
-    "t_max",
-    "t_max_lower",
-    "t_max_upper",
-)
+_OF_MEAN, _OF_MAX = ((name, f"{name}_lower", f"{name}_upper") for name in ("t_mean", "t_max"))
+TEMPERATURES = *_OF_MEAN, "t_min", *_OF_MAX
 OTHER_NUMBERS = ("column", "reduced_chi2", "p_nonuniform", "mole_fraction")
-FURTHER_ERRORS = (
-    "column_lower",
-    "column_upper",
-    "mole_fraction_lower",
-    "mole_fraction_upper",
-    "t_mean_scatter",
-)
+_BOUNDS = (f"{name}_{end}" for name in ("column", "mole_fraction") for end in ("lower", "upper"))
+FURTHER_ERRORS = *_BOUNDS, "t_mean_scatter"
 RESULT_SUFFIXES = (".json", ".nc", ".csv")
 
 
@@ -70,17 +58,13 @@ def _further(result: Result) -> dict[str, float]:
     if result.temperature_by_length.size:
         further |= {name: getattr(result, name) for name in MEAN_BY_LENGTH}
     if math.isfinite(result.fitted_pressure):
-        further |= {
-            name: value for name, value in vars(result).items() if "fitted_pressure" in name
-        }
+        further |= {name: v for name, v in vars(result).items() if "fitted_pressure" in name}
     return further | {f"column_{gas}": column for gas, column in result.columns.items()}
 
 
 def _further_per_bin(result: Result) -> dict[str, np.ndarray]:
     gases = result.further_gases.items()
-    further = {
-        name: getattr(result, name) for name in BY_LENGTH if result.temperature_by_length.size
-    }
+    further = {n: getattr(result, n) for n in BY_LENGTH if result.temperature_by_length.size}
     return further | {f"{name}_{gas}": values for gas, own in gases for name, values in own.items()}
 
 
@@ -88,9 +72,8 @@ def result_as_dataset(result: Result) -> Any:
     import xarray
 
     variables: dict[str, Any] = {name: ("bin", getattr(result, name)) for name in PER_BIN}
-    variables |= {
-        n: getattr(result, n) for n in (*TEMPERATURES, "status", "uniform", *OTHER_NUMBERS)
-    }
+    singles = *TEMPERATURES, "status", "uniform", *OTHER_NUMBERS
+    variables |= {name: getattr(result, name) for name in singles}
     variables |= _further(result) | {"warnings": SEPARATOR.join(result.warnings)}
     variables |= {name: ("bin", values) for name, values in _further_per_bin(result).items()}
     if result.draws.size:
@@ -106,27 +89,16 @@ def result_as_dataset(result: Result) -> Any:
 def save_result(result: Result, path: PathLike) -> None:
     """Write to `.json` or `.nc`, which `load` reads back whole, or the bins to `.csv`."""
     suffix = require_suffix(path, RESULT_SUFFIXES)
-    further = _further(result)
     if suffix == ".json":
         write_text(path, json.dumps(result_as_dict(result)) + "\n")
     elif suffix == ".csv":
-        scalars = [getattr(result, name) for name in (*TEMPERATURES, *OTHER_NUMBERS)]
-        scalars = [result.status, result.uniform, *scalars, FORMAT_VERSION, *further.values()]
-        header = [
-            "bin",
-            *PER_BIN,
-            "status",
-            "uniform",
-            *TEMPERATURES,
-            *OTHER_NUMBERS,
-            "format_version",
-        ]
-        header += [*further, *(more := _further_per_bin(result))]
-        bins = zip(*(getattr(result, name) for name in PER_BIN), *more.values(), strict=True)
-        rows: list[list] = [
-            header,
-            *([index, *values[:3], *scalars, *values[3:]] for index, values in enumerate(bins)),
-        ]
+        names = *PER_BIN, "status", "uniform", *TEMPERATURES, *OTHER_NUMBERS
+        table: dict = {"bin": range(bins := result.temperature.size)}
+        table |= {name: getattr(result, name) for name in names} | {
+            "format_version": FORMAT_VERSION
+        }
+        table |= _further(result) | _further_per_bin(result)
+        rows = zip(*([name, *np.broadcast_to(v, bins)] for name, v in table.items()), strict=True)
         write_text(path, "".join(",".join(map(str, row)) + "\n" for row in rows))
     else:
         stored = result_as_dataset(result)
@@ -172,8 +144,7 @@ def _from_dict(content: dict[str, Any]) -> Result:
     values["path"] = tuple(PathPoint(**restored(PathPoint, point)) for point in content["path"])
     values["draws"] = np.reshape(values.get("draws", []), (-1, values["temperature"].size))
     values["fit"] = content["fit"] and Fit(**restored(Fit, content["fit"]))
-    values["further_gases"] = {
-        gas: {name: np.array(bins, float) for name, bins in own.items()}
-        for gas, own in content.get("further_gases", {}).items()
-    }
+    gases = values["further_gases"] = content.get("further_gases", {})
+    for own in gases.values():
+        own |= {name: np.array(bins, float) for name, bins in own.items()}
     return Result(**values)

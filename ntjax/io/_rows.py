@@ -70,11 +70,9 @@ def _is_ruled_by_tabs(lines: list[str]) -> bool:
     """Then a space is part of a label such as `run 3`, though splitting there finds a number."""
     rows = [row for line in lines if sum(map(is_number, row := _split(line, "\t"))) > 1]
     spaced = [cell.split() for row in rows for cell in row if " " in cell]
-    return (
-        2 * len(rows) > len(lines)
-        and len({len(row) for row in rows}) == 1  # else the tabs may only be padding
-        and any(not all(map(is_number, words)) for words in spaced)
-    )
+    is_even = len({len(row) for row in rows}) == 1  # else the tabs may only be padding
+    has_words = any(not all(map(is_number, words)) for words in spaced)
+    return 2 * len(rows) > len(lines) and is_even and has_words
 
 
 def find_delimiter(path: PathLike, encoding: str | None = None) -> str | None:
@@ -167,8 +165,7 @@ def _workbook_rows(path: PathLike) -> Iterator[list[str]]:
     try:
         unpacked = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
         require_within_limit(WHOLE_FILE, unpacked, f"save {path} as CSV")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles, which are of no concern here
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are of no concern here
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers state them wrongly

@@ -140,27 +140,20 @@ class Sheet:
         width = len(self._typical)
         if max(names, default=0) >= min(2, width):
             # Of equals, a row as wide as the data beats a title or comment that uses the words.
-            merit = [
-                (n, len(_trimmed(row.cells)) == width, not row.is_comment)
-                for n, row in zip(names, rows, strict=False)
-            ]
+            is_full = (len(_trimmed(row.cells)) == width for row in rows)
+            merit = list(zip(names, is_full, (not row.is_comment for row in rows), strict=False))
             best = merit.index(max(merit))
             return next(i for i in range(best + 1, len(rows)) if counts[i]), rows[best]
         is_data = [
-            count == usual and not self._has_key(row)
-            for count, row in zip(counts, rows, strict=True)
+            n == usual and not self._has_key(row) for n, row in zip(counts, rows, strict=True)
         ]
         fits, usual_at = [len(_trimmed(row.cells)) == width for row in rows], self.numeric
         first = next(i for i, n in enumerate(numeric) if is_data[i] and fits[i] and n == usual_at)
         while first and is_data[first - 1] and self._is_beside_note(rows[first - 1]):
             first -= 1
-        above = [
-            row
-            for row, count in zip(rows[:first], counts, strict=False)
-            if not count
-            and not any(map(is_number, row.cells[:width]))
-            and len(_trimmed(row.cells)) >= width
-        ]
+        above = [row for row, count in zip(rows[:first], counts, strict=False) if not count]
+        above = [row for row in above if not any(map(is_number, row.cells[:width]))]
+        above = [row for row in above if len(_trimmed(row.cells)) >= width]
         near = rows[max(first - 2, 0) : first] * (self._delimiter != SPACES)
         above = [row for row in above if len(_trimmed(row.cells)) == width or row in near]
         named = [row for row in above if any(self._identify(cell, known) for cell in row.cells)]
@@ -246,9 +239,8 @@ class Sheet:
         cells = self._data_cells(row)
         if not cells or parse_number(cells[0], self.decimal_mark) is not None or self._has_key(row):
             return False
-        return not re.match(r"[-+.]?\d", cells[0]) or (
-            len(cells) > 1 and not any(map(is_number, cells))
-        )
+        is_all_words = len(cells) > 1 and not any(map(is_number, cells))
+        return not re.match(r"[-+.]?\d", cells[0]) or is_all_words
 
     def _is_note(self, cells: list[str]) -> bool:
         in_one_cell = len(cells) == 1 or self._delimiter == SPACES
@@ -303,8 +295,7 @@ class Sheet:
         if self._delimiter is None or self.decimal_mark != "." or self._lies_across:
             return None
         delimiter = None if self._delimiter == SPACES else self._delimiter
-        with open_text(self.path, self._encoding) as text, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with open_text(self.path, self._encoding) as text, warnings.catch_warnings(action="ignore"):
             skipped = self._first_number - 1
             try:
                 values = np.loadtxt(text, float, None, delimiter, skiprows=skipped, ndmin=2)

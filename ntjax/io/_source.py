@@ -65,8 +65,6 @@ def content_hash(paths: Sequence[Path]) -> str:
 
 
 def from_objects(items: Sequence[Any]) -> Source:
-    return Source(
-        {"sample": (np.arange(len(items)), {})},
-        digest(list(items)),
-        lambda start, stop: [DeferredSample(as_given, (item,)) for item in items[start:stop]],
-    )
+    samples = [DeferredSample(as_given, (item,)) for item in items]
+    labels: Variables = {"sample": (np.arange(len(items)), {})}
+    return Source(labels, digest(list(items)), lambda start, stop: samples[start:stop])

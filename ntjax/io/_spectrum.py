@@ -67,19 +67,13 @@ def spectrum_in(path: PathLike, options: ReadOptions) -> Spectrum:
     if options.axis is not None:
         positions = even_axis(options.axis, len(values))
     elif values.shape[1] == 1:
-        raise InputError(
-            f"{path} has one column and so no axis; specify --axis START:STEP", "missing_option"
-        )
+        text = f"{path} has one column and so no axis; specify --axis START:STEP"
+        raise InputError(text, "missing_option")
     else:
         positions = values[:, 0]
     wavenumber = to_wavenumber(positions, options.axis_unit or unit or "cm-1")
-    return Spectrum(
-        wavenumber,
-        signal.values(values[:, -1]),
-        signal.quantity,
-        **conditions,
-        notes=notes + signal.notes,
-    )
+    measured = signal.values(values[:, -1])
+    return Spectrum(wavenumber, measured, signal.quantity, **conditions, notes=notes + signal.notes)
 
 
 def _array_columns(array: np.ndarray, chosen: list[str], path: PathLike) -> np.ndarray:
@@ -114,9 +108,8 @@ def _likely_columns(path: PathLike) -> tuple[Sheet, list[int]]:
     try:
         sheet = Sheet(path, (*AXES, *QUANTITIES, "elower"), may_lie_across=True)
     except InputError as error:
-        raise InputError(
-            str(error).replace("rename or remove one", "give --columns X,Y"), error.status
-        ) from None
+        text = str(error).replace("rename or remove one", "give --columns X,Y")
+        raise InputError(text, error.status) from None
     if "elower" in sheet.index:
         raise InputError(f"{path} is a table of linestrengths, not a spectrum; drop --lines")
     axis = next((sheet.index[name] for name in AXES if name in sheet.index), None)
@@ -138,7 +131,7 @@ def _likely_columns(path: PathLike) -> tuple[Sheet, list[int]]:
 def _read_columns(path: PathLike, options: ReadOptions) -> tuple[np.ndarray, str | None, Signal]:
     """The values, and the axis's unit and the signal as the header and the lines above state."""
     sheet, places = (
-        chosen_columns(path, options.chosen) if options.chosen else _likely_columns(path)
+        chosen_columns(path, chosen) if (chosen := options.chosen) else _likely_columns(path)
     )
     if version := sheet.stated("ntjax[ _]format[ _]version"):
         require_known_format(version[0].split()[0], path)
@@ -148,11 +141,8 @@ def _read_columns(path: PathLike, options: ReadOptions) -> tuple[np.ndarray, str
         stated = letters or sheet.unit_below(places[0]) or sheet.notes.get("x_unit", "")
         unit = stated_axis_unit(kind, f"{axis} {stated}".strip(), unit_of(stated))
     units = filter(None, [sheet.below(places[-1]), sheet.notes.get("y_unit")])
-    return (
-        sheet.matrix(places),
-        unit,
-        stated_signal(signal, list(units), options.quantity, bool(version)),
-    )
+    meaning = stated_signal(signal, list(units), options.quantity, bool(version))
+    return sheet.matrix(places), unit, meaning
 
 
 def _is_even(values: np.ndarray) -> bool:
@@ -175,21 +165,15 @@ def _read_labfit(path: PathLike) -> tuple[np.ndarray, dict[str, float]]:
             f"{path} is no Labfit file: line 4 must hold path, °C, Torr and mole fraction, "
             f"and two columns of numbers must follow line {_LABFIT_HEADER_LINES}"
         ) from None
-    return values, {
-        "path_length_cm": 100 * metres,
-        "pressure_atm": torr / _TORR_PER_ATM,
-        "mole_fraction": fraction,
-    }
+    pressure = {"pressure_atm": torr / _TORR_PER_ATM}
+    return values, {"path_length_cm": 100 * metres, "mole_fraction": fraction} | pressure
 
 
 def format_spectrum(spectrum: Spectrum, note: str) -> str:
     rows = np.column_stack([spectrum.wavenumber, spectrum.signal]).tolist()
-    lines = [
-        f"# {note}",
-        f"# ntjax_format_version = {FORMAT_VERSION}",
-        f"wavenumber,{spectrum.quantity or 'signal'}",
-        *(f"{wavenumber:.15g},{signal:.10g}" for wavenumber, signal in rows),
-    ]
+    lines = [f"# {note}", f"# ntjax_format_version = {FORMAT_VERSION}"]
+    lines += [f"wavenumber,{spectrum.quantity or 'signal'}"]
+    lines += (f"{wavenumber:.15g},{signal:.10g}" for wavenumber, signal in rows)
     return "\n".join(lines) + "\n"
 
 

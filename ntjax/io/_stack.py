@@ -62,9 +62,8 @@ def from_array(
     def source() -> Source:
         values = np.atleast_2d(get_array())
         if values.ndim != 2 or values.dtype.kind not in "fiu":
-            raise InputError(
-                f"a stack must be samples × real numbers, not {values.dtype}{values.shape}"
-            )
+            kind = f"{values.dtype}{values.shape}"
+            raise InputError(f"a stack must be samples × real numbers, not {kind}")
         variables = {"snorm" if given is None else "signal": (("sample", "value"), values)}
         return from_dataset(xarray.Dataset(variables), options, given, fingerprint)
 
@@ -109,10 +108,9 @@ def from_dataset(
         require_within_limit("samples in a stack", math.prod(sizes.values()), "split it")
         coordinates = _coordinates(dataset, sizes)
         count = len(coordinates["sample"][0])
+        single = {str(name): each for name, each in dataset.variables.items() if not each.ndim}
         for_all = {
-            str(name): (np.broadcast_to(with_gaps(each, each.values), count), each.attrs)
-            for name, each in dataset.variables.items()
-            if each.ndim == 0
+            n: (np.broadcast_to(with_gaps(v, v.values), count), v.attrs) for n, v in single.items()
         }
     conditions = {} if given is None else stated_conditions(for_all | coordinates, given)
 
@@ -121,15 +119,13 @@ def from_dataset(
         shape = {rows: stop - start, along: main.sizes[along]}
         with reading(f"samples {start + 1} to {stop} of the stack"):
             parts = {n: v.isel(picks, missing_dims="ignore").load() for n, v in variables.items()}
-        samples = samples_from(
-            {n: with_gaps(variables[n], part.set_dims(shape).values) for n, part in parts.items()}
-        )
+        rows_of = {name: part.set_dims(shape).values for name, part in parts.items()}
+        samples = samples_from({name: with_gaps(variables[name], v) for name, v in rows_of.items()})
         if isinstance(samples, SpectrumStack):
             return samples._replace(conditions={n: v[start:stop] for n, v in conditions.items()})
         return samples
 
     if fingerprint is None:
-        fingerprint = digest(
-            [{str(n): v.values for n, v in dataset.variables.items()}, dataset.attrs, main.attrs]
-        )
+        content = {str(name): each.values for name, each in dataset.variables.items()}
+        fingerprint = digest([content, dataset.attrs, main.attrs])
     return Source(coordinates, fingerprint, load)

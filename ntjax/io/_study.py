@@ -63,9 +63,7 @@ def _energies(name: str, given: Any) -> np.ndarray:
     if not isinstance(given, Mapping):
         return vector(f"the line set {name}", given)
     if set(given) != {"start", "stop", "count"} or not isinstance(given["count"], int):
-        raise InputError(
-            f"the line set {name} must be a list, or have start, stop and a whole count"
-        )
+        raise InputError(f"the line set {name} must be a list, or have start, stop and count")
     require_within_limit("lines in a table", given["count"], "give fewer")
     ends = vector(f"the line set {name}", [given["start"], given["stop"]])
     return np.linspace(ends[0], ends[1], max(given["count"], 0))
@@ -84,13 +82,10 @@ def parse_study(content: Mapping[str, Any]) -> Study:
     seeds = content.get("seeds", 1)
     if isinstance(seeds, int):
         require_within_limit("cells in a sweep", seeds, "split the study")
-    seeds = (
-        list(range(seeds)) if isinstance(seeds, int) else _listed(content, "seeds", Integral, [])
-    )
+    is_count = isinstance(seeds, int)
+    seeds = list(range(seeds)) if is_count else _listed(content, "seeds", Integral, [])
     if not seeds or min(seeds) < 0:
-        raise InputError(
-            "the study's seeds must be a positive count, or a list of whole numbers from 0"
-        )
+        raise InputError("the study's seeds must be a positive count, or whole numbers from 0")
     regularizers = _listed(content, "regularizers", str | Callable, [])
     gamma = [float(value) for value in _listed(content, "gamma", Real, [])]
     methods = _listed(content, "methods", str, [] if regularizers or gamma else ["auto"])

@@ -144,9 +144,8 @@ def _positions(columns: Mapping[str, np.ndarray], units: Mapping[str, str]) -> n
 
 
 def missing_t0() -> InputError:
-    return InputError(
-        "T0, the table's reference temperature, is not stated; give --t0 in K", "missing_option"
-    )
+    text = "T0, the table's reference temperature, is not stated; give --t0 in K"
+    return InputError(text, "missing_option")
 
 
 def read(
@@ -192,15 +191,10 @@ def format_table(table: Linestrengths, note: str) -> str:
         columns["snorm_uc"] = table.snorm_uc
     if table.wavenumber is not None:
         columns["wavenumber"] = table.wavenumber
-    lines = [
-        f"# {note}",
-        f"# ntjax_format_version = {FORMAT_VERSION}",
-        f"# t0 = {float(table.t0)!r} K",
-        f"# molecule = {table.molecule}",
-        f"# isotopologue = {table.isotopologue}",
-        ",".join(columns),
-        *(",".join(map(repr, row)) for row in np.column_stack([*columns.values()]).tolist()),
-    ]
+    lines = [f"# {note}", f"# ntjax_format_version = {FORMAT_VERSION}"]
+    lines += [f"# t0 = {float(table.t0)!r} K", f"# molecule = {table.molecule}"]
+    lines += [f"# isotopologue = {table.isotopologue}", ",".join(columns)]
+    lines += (",".join(map(repr, row)) for row in np.column_stack([*columns.values()]).tolist())
     return "\n".join(lines) + "\n"
 
 

@@ -17,12 +17,7 @@ from ntjax._core.limits import LIMITS, WHOLE_FILE, require_within_limit
 
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _MOST_DEFLATION, _PIECE_BYTES = 1032, 2**22
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = [("\ufeff".encode(f"utf-{n}-{e}"), f"utf-{n}") for n in (32, 16) for e in ("le", "be")]
 _SNIFF_BYTES = 4096
 _AS_TEXT = "export it as CSV or JCAMP-DX from"
 _UNREAD_FORMATS = (

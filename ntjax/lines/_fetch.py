@@ -44,9 +44,8 @@ def fetch_lines(
     number, (low, high) = molecule_number(molecule), ascending_pair("the band", band)
     table = isotopologue_table()
     rows = table["molecule"] == number
-    ids = dict(
-        zip(table["isotopologue"][rows].tolist(), table["global_id"][rows].tolist(), strict=True)
-    )
+    own, of_hitran = (table[name][rows].tolist() for name in ("isotopologue", "global_id"))
+    ids = dict(zip(own, of_hitran, strict=True))
     wanted = sorted(set(isotopologues or ids))
     for isotopologue in wanted:
         mass_daltons(number, isotopologue)  # refuses one that does not exist
@@ -59,9 +58,8 @@ def fetch_lines(
             host = os.environ.get("NTJAX_HITRAN_URL", _HITRAN_URL).rstrip("/")
             _download(host, [ids[i] for i in wanted], (low, high), source := Path(folder, name))
             if not source.read_bytes().strip():
-                raise InputError(
-                    f"HITRAN has no lines of {molecule} in {low:g}–{high:g} cm⁻¹; check the band"
-                )
+                where = f"{molecule} in {low:g}–{high:g} cm⁻¹"
+                raise InputError(f"HITRAN has no lines of {where}; check the band")
             if not _is_whole(source, number):
                 raise NtjaxError(f"the reply of {host} is no whole line list; try again later")
         if source != target:
@@ -73,16 +71,13 @@ def fetch_lines(
                 if output is not None:
                     raise
                 # The cache cannot be written, and the download is not to be lost.
-                target = Path(
-                    shutil.copyfile(source, Path(tempfile.mkdtemp(prefix="ntjax-")) / name)
-                )
+                target = shutil.copyfile(source, Path(tempfile.mkdtemp(prefix="ntjax-"), name))
     return target
 
 
 def _is_whole(path: Path, molecule: int) -> bool:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             read_lines(path, molecule)
     except InputError:
         return False
@@ -93,9 +88,8 @@ def _download(host: str, global_ids: list[int], band: tuple[float, float], targe
     query = f"iso_ids_list={','.join(map(str, global_ids))}&numin={band[0]}&numax={band[1]}"
     with target.open("wb") as file:
         try:
-            with urllib.request.urlopen(
-                f"{host}/lbl/api?{query}", timeout=_TIMEOUT_SECONDS
-            ) as reply:
+            address = f"{host}/lbl/api?{query}"
+            with urllib.request.urlopen(address, timeout=_TIMEOUT_SECONDS) as reply:
                 shutil.copyfileobj(reply, file)
                 if reply.length:  # what is left of the length that the server stated
                     raise http.client.IncompleteRead(b"")
@@ -112,10 +106,8 @@ def _failure(error: Exception, host: str) -> str:
     cause = error.reason if isinstance(error, urllib.error.URLError) else error
     elsewhere = "download a .par file elsewhere and pass it with --lines"
     if isinstance(cause, ssl.SSLCertVerificationError):
-        return (
-            f"the certificate of {host} cannot be trusted ({cause.verify_message}); check this "
-            f"machine's clock and certificates, or {elsewhere}"
-        )
+        remedy = f"check this machine's clock and certificates, or {elsewhere}"
+        return f"the certificate of {host} cannot be trusted ({cause.verify_message}); {remedy}"
     if isinstance(cause, ssl.SSLError):
         return f"no secure connection to {host} ({cause.reason}); check any proxy, or {elsewhere}"
     if isinstance(cause, TimeoutError):
@@ -125,7 +117,5 @@ def _failure(error: Exception, host: str) -> str:
     if isinstance(cause, ValueError | str):
         return f"{host} is no address ({cause}); check NTJAX_HITRAN_URL"
     if isinstance(cause, ConnectionError | socket.gaierror) or cause is not error:
-        return (
-            f"cannot reach {host}: it or this machine seems to be offline; connect, or {elsewhere}"
-        )
+        return f"cannot reach {host}: it or this machine seems offline; connect, or {elsewhere}"
     return f"the download from {host} failed ({cause}); mend that and try again"

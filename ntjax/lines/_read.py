@@ -52,11 +52,8 @@ def read_lines(
     gases = {lines.molecule: lines for lines in _gases_in(path, molecule, band, cutoff, t_max)}
     number = None if molecule is None else molecule_number(molecule)
     if (number is None and len(gases) > 1) or number not in (None, *gases):
-        raise InputError(
-            f"{path} holds lines of HITRAN molecule {', '.join(map(str, gases))}; "
-            "choose among those with --molecule",
-            "no_match",
-        )
+        cause = f"{path} holds lines of HITRAN molecule {', '.join(map(str, gases))}"
+        raise InputError(f"{cause}; choose among those with --molecule", "no_match")
     return gases[number or min(gases)]
 
 
@@ -80,9 +77,7 @@ def read_gases(
             by_molecule.setdefault(lines.molecule, []).append(lines)
     wanted = None if molecule is None else molecule_number(molecule)
     if wanted not in (None, *by_molecule):
-        raise InputError(
-            f"no list holds lines of {molecule}, only of "
-            f"{', '.join(map(molecule_name, by_molecule))}; choose among those with --molecule",
-            "no_match",
-        )
+        names = ", ".join(map(molecule_name, by_molecule))
+        cause = f"no list holds lines of {molecule}, only of {names}"
+        raise InputError(f"{cause}; choose among those with --molecule", "no_match")
     return sorted(map(joined, by_molecule.values()), key=lambda lines: lines.molecule != wanted)

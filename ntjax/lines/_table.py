@@ -90,11 +90,8 @@ def _strengths(sheet: Sheet) -> np.ndarray:
     strongest, per_atm = np.nanmax(values), _per_atm(unit)
     if per_atm and "cm2" in unit and _PER_ATM[0] < strongest * per_atm < _PER_ATM[1]:
         return values * per_atm * HITRAN_KELVIN / MOLECULES_KELVIN_PER_CM3_ATM
-    if (
-        not per_atm
-        and strongest < _STRONGEST_PER_MOLECULE
-        and re.fullmatch(r"(1?cm\d?|mol[a-z]*1?)*", unit)
-    ):
+    may_be_hitrans = not per_atm and re.fullmatch(r"(1?cm\d?|mol[a-z]*1?)*", unit)
+    if may_be_hitrans and strongest < _STRONGEST_PER_MOLECULE:
         return values
     raise InputError(
         f"{sheet.path}: the unit of {sheet.name_of(sheet.index['sw'])!r}, whose values reach "

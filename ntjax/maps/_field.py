@@ -98,9 +98,8 @@ def likelier_scales(
     sigma, slopes = jnp.exp(log_variance(scales) / 2), jax.jacfwd(log_variance)(scales.ravel())
     found, told = mean / sigma, np.eye(mean.size) - covariance / jnp.outer(sigma, sigma)
     precision = np.tile(_SCALES_SIGMA**-2, 2)
-    gradient = (found**2 - jnp.diag(told)) @ slopes / 2 - precision * (
-        scales - FIRST_SCALES
-    ).ravel()
+    off_prior = (scales - FIRST_SCALES).ravel()
+    gradient = (found**2 - jnp.diag(told)) @ slopes / 2 - precision * off_prior
     curvature = slopes.T @ (told * (told + jnp.outer(found, found))) @ slopes / 2
     white = whitening(curvature + np.diag(precision))
     step = (white @ gradient @ white).reshape(2, 2)

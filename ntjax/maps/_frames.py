@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntjax._core.arrays import stacked, take_rows
-from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
+from ntjax._core.blocks import BlockRunner
 from ntjax._core.columns import SEPARATOR
-from ntjax._core.programs import Program
 from ntjax.maps._axis import Projection
 from ntjax.maps._field import total_variation
 from ntjax.maps._geometry import AXIS_ERROR, Geometry, geometry_of, grid_axis
@@ -36,20 +35,16 @@ _OF_A_MAP = {  # over the field's points, unless other dimensions are named
 }
 
 
-def solve_fields(regularizer: Regularizer, *arguments: Any) -> Field:
-    def solve(geometry: Geometry, t_range: Any, beams: Beams) -> Field:
-        return solve_field(MapProblem(geometry, t_range, beams), regularizer)
-
-    return over_block(solve, *arguments)
-
-
 @functools.lru_cache(8)
 def _runner(regularizer: Regularizer = None) -> BlockRunner:
+    def one_field(geometry: Geometry, t_range: Any, beams: Beams) -> Field:
+        return solve_field(MapProblem(geometry, t_range, beams), regularizer)
+
+    def lane_bytes(fixed: tuple, _: int) -> float:
+        return _COPIES_OF_SLOPES * 7 * fixed[0].weights.nbytes
+
     identity = bool(regularizer) if regularizer in (None, total_variation) else None
-    program = Program(functools.partial(solve_fields, regularizer), identity, {}, "the map")
-    return BlockRunner(
-        program, BlockLayout(1, 1), lambda fixed, _: _COPIES_OF_SLOPES * 7 * fixed[0].weights.nbytes
-    )
+    return BlockRunner(one_field, lane_bytes, "the map", {}, identity, on_cpu=1)
 
 
 def stored_layout(radius: float, is_plane: bool) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -87,9 +87,7 @@ def _axisymmetric(offset: np.ndarray, radius: float, error: float) -> tuple:
 def _plane(offset: np.ndarray, angle: np.ndarray, radius: float, error: float) -> tuple:
     side = grid_axis(radius, True)
     is_kept = np.hypot(side, side[:, None]) < radius + np.sqrt(2) * (side[1] - side[0])
-    weights = _with_axis_error(
-        lambda at: planar_weights(at, angle, side)[:, is_kept], offset, error
-    )
+    weights = _with_axis_error(lambda x: planar_weights(x, angle, side)[:, is_kept], offset, error)
     waves = np.pi * np.arange(1, _PLANAR_WAVES + 1) / (2 * _BOX)
     sines = np.sin(np.outer(side / radius + _BOX, waves)) / np.sqrt(_BOX)
     frequency = np.hypot(waves, waves[:, None])
@@ -117,11 +115,10 @@ def geometry_of(
         raise InputError("a beam is shorter than its chord; check --radius and --centre")
     usual = radius_cm * AXIS_ERROR[is_two_sided(offset_cm)] * (angle_rad is None)
     error = np.float64(usual if axis_error_cm is None else axis_error_cm)
-    weights, *rest = (
-        _axisymmetric(offset_cm, radius_cm, error)
-        if angle_rad is None
-        else _plane(offset_cm, angle_rad, radius_cm, error)
-    )
+    if angle_rad is None:
+        weights, *rest = _axisymmetric(offset_cm, radius_cm, error)
+    else:
+        weights, *rest = _plane(offset_cm, angle_rad, radius_cm, error)
     is_unknown = np.isnan(path_length_cm)
     length = np.where(is_unknown, _USUAL_LENGTH * radius_cm, path_length_cm)
     return Geometry._make([weights, length, *rest, error, 1.0 * is_unknown])

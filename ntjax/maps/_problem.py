@@ -49,14 +49,11 @@ class MapProblem(NamedTuple):
             outside: The temperature and the mole fraction beyond the radius.
         """
         grid, count = self.geometry.grid, len(self.geometry.basis)
-        kelvin, fraction = (
-            jnp.zeros(count + 1).at[grid].set(values)[:count]
-            for values in (temperature, mole_fraction)
-        )
+        place = jnp.zeros(count + 1).at[grid]
+        kelvin, fraction = place.set(temperature)[:count], place.set(mole_fraction)[:count]
         beyond = self.at_nodes(*map(jnp.asarray, outside))
-        miss = (
-            self.beams.data - self.predicted(self.at_nodes(kelvin, fraction), beyond, 0)
-        ).ravel()
+        predicted = self.predicted(self.at_nodes(kelvin, fraction), beyond, 0)
+        miss = (self.beams.data - predicted).ravel()
         errors = Likelihood.of(self.beams.loadings.reshape(miss.size, -1), miss)
         errors = errors.plus(self.of_errors(self.beams.used))
         return (miss @ miss - errors.score @ errors.posterior(jnp.ones_like(errors.score))[0]) / 2

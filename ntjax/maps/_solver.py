@@ -4,6 +4,7 @@ The unknowns are, end to end: the `Constants` less their means, the list's error
 processes' coefficients. The noise starts high and is lowered, so that coarse features come first.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -100,15 +101,13 @@ class _Linked(NamedTuple):
         """Of the predicted data: with the unknowns, and with each process at each point."""
         constants, processes = self.split(unknowns)[0], self.processes(unknowns)
         problem = self.problem
-        at_nodes = jax.linearize(
-            lambda p: problem.at_nodes(*self.link.gas(constants, *p)), processes
-        )[1]
+        gas = functools.partial(self.link.gas, constants)
+        at_nodes = jax.linearize(lambda p: problem.at_nodes(*gas(*p)), processes)[1]
         local = jax.vmap(at_nodes)(jnp.eye(2)[..., None] * jnp.ones_like(processes))
         weights = problem.geometry.weights_at(constants.axis_shift)
         by_point = jnp.einsum("brn,fpn->fbrp", problem.beams.kernel, local) * weights[:, None]
-        of_constants = jax.jacfwd(lambda c: self._predicted(Constants(*c), processes))(
-            jnp.array(constants)
-        )
+        slopes = jax.jacfwd(lambda c: self._predicted(Constants(*c), processes))
+        of_constants = slopes(jnp.array(constants))
         parts = [of_constants, problem.beams.loadings, *(by_point @ problem.geometry.basis)]
         return jnp.concatenate(parts, -1), by_point
 
@@ -150,9 +149,8 @@ def _rescaled(model: _Linked, point: _Iterate, moved: Array, factor: Array) -> t
     geometry, found = model.problem.geometry, model.split(moved)[2].ravel()
     spread, prior = factor[:, -found.size :], model.variances(point.scales)[0][0]
     posterior = found, spread.T @ spread
-    scales = _field.likelier_scales(
-        point.scales, *posterior, geometry.frequency, geometry.grid.ndim
-    )
+    waves = geometry.frequency, geometry.grid.ndim
+    scales = _field.likelier_scales(point.scales, *posterior, *waves)
     return scales, jnp.sum(1 - jnp.diag(posterior[1])[: prior.size] / prior)
 
 
@@ -219,12 +217,8 @@ def _with_bounds(model: _Linked, point: _Iterate) -> tuple[Array, Array]:
         constants = model.split(unknowns)[0]
         first, second = model.processes(unknowns) + fine[:, None]
         fraction = model.link.gas(constants, first, second)[1]
-        return jnp.stack(
-            [
-                model.on_grid(constants.level + first, constants.outside_level),
-                model.on_grid(jnp.log(fraction), constants.log_outside_fraction),
-            ]
-        )
+        level = model.on_grid(constants.level + first, constants.outside_level)
+        return jnp.stack([level, model.on_grid(jnp.log(fraction), constants.log_outside_fraction)])
 
     value, change = jax.linearize(latent, point.unknowns, jnp.zeros(2))
     fine = jnp.diag(jnp.sqrt(model.variances(point.scales)[1]))
@@ -245,9 +239,8 @@ def solve_field(problem: MapProblem, regularizer: Regularizer = None) -> Field:
         is_moving = (point.stage < _FEWEST_ROUNDS) | (point.gain > _SETTLED_GAIN)
         return is_moving & (point.rounds < _MOST_FIELD_ROUNDS)
 
-    point = lax.while_loop(
-        goes_on, lambda at: _round(model, regularizer, at), _Iterate(*map(jnp.asarray, start))
-    )
+    point = _Iterate(*map(jnp.asarray, start))
+    point = lax.while_loop(goes_on, lambda at: _round(model, regularizer, at), point)
     constants = model.split(point.unknowns)[0]
     kelvin, fraction = _with_bounds(model, point)
     seen = jnp.where(fraction[0] > _TRACE * fraction[0].max(), kelvin[0], np.nan)

@@ -95,9 +95,8 @@ class Band:
         pairs = _values_per_pass() // tile
         pair = np.arange(max(-(-counts.sum() // pairs), 1) * pairs).reshape(-1, pairs)
         tiles, first_line = _pairs(first, counts, pair, lines)
-        return WorkList(
-            tiles.astype(np.int32), (first_line * (tiles < first.size)).astype(np.int32)
-        )
+        first_line *= tiles < first.size
+        return WorkList(tiles.astype(np.int32), first_line.astype(np.int32))
 
     @property
     def cores(self) -> WorkList:
@@ -157,9 +156,8 @@ def _add_up(
     lines: int,
 ) -> Array:
     tiles = jnp.pad(offset, (0, -offset.size % tile), "edge").reshape(-1, tile)
-    first, counts = _lines_of_tiles(
-        jnp.asarray(offset), table[0, :-_WING_LINES], reach, tile, lines
-    )
+    centre = table[0, :-_WING_LINES]
+    first, counts = _lines_of_tiles(jnp.asarray(offset), centre, reach, tile, lines)
     pairs = _values_per_pass() // tile
     if passes is None:  # a laser's window has too few pairs to fill a pass
         pairs = min(pairs, _PAIRS_PER_TILE * len(tiles))
@@ -189,9 +187,7 @@ def _absorbance(
         shape = widths(band.lines, kelvin, pressure_atm, fraction)
         return total + sum_lines(band, area, shape), None
 
-    values = (
-        jnp.atleast_1d(jnp.asarray(v, float)) for v in (temperature, mole_fraction, length_cm)
-    )
+    values = (jnp.array(v, float, ndmin=1) for v in (temperature, mole_fraction, length_cm))
     segments = jnp.stack(jnp.broadcast_arrays(*values), 1)
     return lax.scan(add_segment, jnp.zeros(band.offset.size), segments)[0]
 

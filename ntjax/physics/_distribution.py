@@ -62,9 +62,8 @@ def tdf(
     shares = _shares(temperature, weights)
     density = jnp.zeros(grid.size).at[below].add(shares * (1 - above_share))
     density = density.at[below + 1].add(shares * above_share)
-    return jnp.where(
-        jnp.all((temperature >= grid[0]) & (temperature <= grid[-1])), density, jnp.nan
-    )
+    is_inside = jnp.all((temperature >= grid[0]) & (temperature <= grid[-1]))
+    return jnp.where(is_inside, density, jnp.nan)
 
 
 def tdf_from_cdf(cumulative: Float[Array, " grid"]) -> Float[Array, " grid"]:

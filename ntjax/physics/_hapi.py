@@ -20,8 +20,7 @@ _LOCK = threading.RLock()  # HAPI keeps its state in globals, and we borrow sys.
 
 @contextlib.contextmanager
 def _silenced_hapi() -> Iterator[ModuleType]:
-    with _LOCK, contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with _LOCK, contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         importlib.import_module("hapi")
         yield sys.modules["hapi.hapi"]
 

@@ -142,11 +142,11 @@ def require_all_cover(partitions: PartitionFunction, temperature: ArrayLike) -> 
 def strengths(lines: Lines, partitions: PartitionFunction, temperature: ArrayLike) -> Array:
     """Each line's area for a unit column at one temperature, cm⁻²/atm."""
     log_sums = jax.vmap(lambda table: table.log(temperature) - table.log(HITRAN_KELVIN))(partitions)
-    return jnp.exp(
-        lines.log_strength
-        + log_strength_ratio(lines.elower, temperature, HITRAN_KELVIN, log_sums[lines.species])
-        + log_emission_ratio(lines.wavenumber, temperature, HITRAN_KELVIN)
+    boltzmann = log_strength_ratio(
+        lines.elower, temperature, HITRAN_KELVIN, log_sums[lines.species]
     )
+    emission = log_emission_ratio(lines.wavenumber, temperature, HITRAN_KELVIN)
+    return jnp.exp(lines.log_strength + boltzmann + emission)
 
 
 @Program
@@ -176,11 +176,7 @@ def widths(
         colliders = list(zip(lines.collisions, pressures, strict=True))
         narrowing = sum(atm * by.narrowing * cooling**by.n_narrowing for by, atm in colliders)
         mixing = sum(atm * by.mixing * cooling**by.n_mixing for by, atm in colliders)
-    return Widths(
-        sum(atm * (by.delta + by.deltap * (temperature - HITRAN_KELVIN)) for by, atm in partners),
-        lines.doppler / cooling**0.5,
-        sum(atm * by.gamma * cooling**by.n for by, atm in partners),
-        sum(atm * by.gamma * by.sd * cooling**by.n_sd for by, atm in partners),
-        narrowing,
-        mixing,
-    )
+    shift = sum(x * (by.delta + by.deltap * (temperature - HITRAN_KELVIN)) for by, x in partners)
+    lorentz = sum(atm * by.gamma * cooling**by.n for by, atm in partners)
+    lorentz2 = sum(atm * by.gamma * by.sd * cooling**by.n_sd for by, atm in partners)
+    return Widths(shift, lines.doppler / cooling**0.5, lorentz, lorentz2, narrowing, mixing)

@@ -16,9 +16,8 @@ def _weideman_coefficients() -> list[float]:
     angle = np.pi * np.arange(1 - 2 * _WEIDEMAN_TERMS, 2 * _WEIDEMAN_TERMS) / (2 * _WEIDEMAN_TERMS)
     t = _SCALE * np.tan(angle / 2)
     samples = np.exp(-(t**2)) * (_SCALE**2 + t**2)
-    return (
-        np.cos(np.arange(_WEIDEMAN_TERMS, 0, -1)[:, None] * angle) @ samples / (4 * _WEIDEMAN_TERMS)
-    ).tolist()
+    waves = np.cos(np.arange(_WEIDEMAN_TERMS, 0, -1)[:, None] * angle)
+    return (waves @ samples / (4 * _WEIDEMAN_TERMS)).tolist()
 
 
 def _faddeeva(x: Any, y: Any) -> tuple[Array, Array]:
@@ -37,10 +36,8 @@ def _faddeeva(x: Any, y: Any) -> tuple[Array, Array]:
         a, b = b + twice_real * a, coefficient - modulus * a
     series_real, series_imag = a * z_real + b, a * z_imag
     square_real, square_imag = q_real**2 - q_imag**2, 2 * q_real * q_imag
-    return (
-        2 * (series_real * square_real - series_imag * square_imag) + q_real / _ROOT_PI,
-        2 * (series_real * square_imag + series_imag * square_real) + q_imag / _ROOT_PI,
-    )
+    real = 2 * (series_real * square_real - series_imag * square_imag) + q_real / _ROOT_PI
+    return real, 2 * (series_real * square_imag + series_imag * square_real) + q_imag / _ROOT_PI
 
 
 def voigt(detuning: ArrayLike, doppler: ArrayLike, lorentz: ArrayLike) -> Array:

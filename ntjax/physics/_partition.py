@@ -36,11 +36,8 @@ class PartitionFunction(NamedTuple):
         values = np.asarray(temperature, dtype=float)
         outside = values[~((values >= low) & (values <= high))]
         if outside.size:
-            raise InputError(
-                f"{outside.flat[0]:g} K is outside this molecule's partition table; "
-                f"stay within {low:g}–{high:g} K",
-                "out_of_range",
-            )
+            cause = f"{outside.flat[0]:g} K is outside this molecule's partition table"
+            raise InputError(f"{cause}; stay within {low:g}–{high:g} K", "out_of_range")
 
     def log(self, temperature: ArrayLike) -> Array:
         """ln Q. Outside the table it raises, or under a JAX transformation gives NaN."""

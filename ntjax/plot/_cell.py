@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 
 from ntjax._core.cell import CellCalibration
 from ntjax._core.files import PathLike
-from ntjax.plot._figure import BLUE, ENERGY, GREY, ORANGE, WAVENUMBER, panels, saved
+from ntjax.plot._figure import panels, saved
+from ntjax.plot._style import BLUE, ENERGY, GREY, ORANGE, WAVENUMBER
 
 
 def plot_cell(cell: CellCalibration, path: PathLike | None, ax: Any, dpi: float) -> Figure:

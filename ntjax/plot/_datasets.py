@@ -9,20 +9,8 @@ from matplotlib.figure import Figure
 from ntjax._core.constants import NINETY_PERCENT
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
-from ntjax.plot._figure import (
-    BLUE,
-    COLUMN_SHARE,
-    DPI,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    TEMPERATURE,
-    given_axes,
-    literal,
-    new_figure,
-    saved,
-)
+from ntjax.plot._figure import DPI, given_axes, literal, new_figure, saved
+from ntjax.plot._style import BLUE, GREEN, GREY, ORANGE, RED, SHARE, TEMPERATURE
 
 _MOST_DRAWN = 2000
 _HISTORIES = {"fitted_pressure": "Pressure (atm)", "mole_fraction": "Mole fraction"}
@@ -35,24 +23,18 @@ def _abscissa(results: Any, name: str | None) -> tuple[np.ndarray, str]:
     if name is not None and (name not in results.variables or results[name].dims != ("sample",)):
         choices = ", ".join(map(str, results.coords))
         raise InputError(f"the results have no coordinate {name}; choose from {choices}")
-    ranked = sorted(
-        results.coords,
-        key=lambda key: (
-            results[key].dtype.kind not in "mM",
-            not _TIMES.search(str(key)),
-            key == "sample",
-        ),
-    )
-    for key in ranked if name is None else [name]:
+
+    def rank(key: Any) -> tuple[bool, ...]:
+        return results[key].dtype.kind not in "mM", not _TIMES.search(str(key)), key == "sample"
+
+    for key in sorted(results.coords, key=rank) if name is None else [name]:
         values, unit = results[key].values, results[key].attrs.get("units")
         if results[key].dims != ("sample",) or values.dtype.kind not in "fiumM":
             continue
         if values.dtype.kind == "m":
             values, unit = values / np.timedelta64(1, "s"), "s"
         known = values[~np.isnan(values)]
-        is_time = (
-            values.dtype.kind == "M" or _TIMES.search(str(key)) or np.all(known[1:] > known[:-1])
-        )
+        is_time = not all(rank(key)[:2]) or np.all(known[1:] > known[:-1])
         if known.size and (name or (is_time and np.unique(known).size == known.size)):
             return values, f"{key} ({unit})" if unit else str(key)
     return np.arange(results.sizes["sample"]), "Sample number"
@@ -72,37 +54,27 @@ def _one_temperature(axes: Any, along: np.ndarray, results: Any) -> None:
     reach = np.array([results["t_mean_lower"], results["t_mean_upper"]]) - kelvin
     scatter = (2 * NINETY_PERCENT * results["t_mean_scatter"].values / np.ptp(reach, 0)).clip(0, 1)
     shared = kelvin + reach * np.sqrt(1 - scatter**2)
-    axes.fill_between(
-        along, *shared, color=ORANGE, alpha=0.25, lw=0, label="shared by all scans (90%)"
-    )
+    axes.fill_between(along, *shared, fc=ORANGE, alpha=0.25, label="shared by all scans (90%)")
     axes.plot(along, kelvin, ".-", ms=2.5, lw=0.4, color=BLUE, label="temperature")
     axes.vlines(along, *kelvin + reach * scatter, BLUE, lw=0.8, label="scatter (90%)")
 
 
 def _distribution(axes: Any, along: np.ndarray, results: Any, step: int) -> None:
     share = (np.arange(results.sizes["bin"]) + 0.5) / results.sizes["bin"]
-    mesh = axes.pcolormesh(
-        along, share, results["temperature"].values.T, cmap="inferno", shading="nearest"
-    )
+    mesh = axes.pcolormesh(along, share, results["temperature"].values.T, cmap="inferno")
     axes.figure.colorbar(mesh, axes.inset_axes(_COLOUR_BAR), label=TEMPERATURE)
-    axes.set(ylabel=COLUMN_SHARE, title=f"One sample in {step}" if step > 1 else "")
+    axes.set(ylabel=SHARE, title=f"One sample in {step}" if step > 1 else "")
 
 
 def _extremes(axes: Any, along: np.ndarray, results: Any) -> None:
-    for name, colour, text in (
-        ("t_max", ORANGE, "hottest bin"),
-        ("t_mean", GREY, "mean by column"),
-        ("t_min", BLUE, "coldest bin"),
-    ):
+    texts = {"t_max": "hottest bin", "t_mean": "mean by column", "t_min": "coldest bin"}
+    meaning = "spread over plausible γ" if "path_gamma" in results else "90% interval"
+    for (name, text), colour in zip(texts.items(), (ORANGE, GREY, BLUE), strict=True):
         axes.plot(along, results[name], ".-", ms=2, lw=0.8, color=colour, label=text)
-    if np.isfinite(results["t_max_lower"]).any():
-        meaning = "spread over plausible γ" if "path_gamma" in results else "90% interval"
-        for name, colour, text in (
-            ("t_max", ORANGE, f"hottest bin: {meaning}"),
-            ("t_mean", GREY, ""),
-        ):
-            ends = results[f"{name}_lower"], results[f"{name}_upper"]
-            axes.fill_between(along, *ends, color=colour, alpha=0.25, lw=0, label=text)
+        if np.isfinite(lower := results.get(f"{name}_lower", np.nan)).any():
+            label = f"{text}: {meaning}" * (name == "t_max")
+            ends = lower, results[f"{name}_upper"]
+            axes.fill_between(along, *ends, fc=colour, alpha=0.25, label=label)
     by_length = results.get("t_mean_by_length", results["t_mean"])
     if not np.allclose(by_length, results["t_mean"], equal_nan=True):
         axes.plot(along, by_length, "--", lw=0.8, color=GREEN, label="mean by length")
@@ -138,9 +110,7 @@ def plot_batch(
         histories = [n for n in _HISTORIES if n in shown and np.isfinite(shown[n]).any()]
         heights = ([4] if is_history else [3, 3]) + [2] * len(histories)
         figure = new_figure(9, 0.5 + 0.9 * sum(heights), dpi)
-        panels = [
-            *figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-        ]
+        panels = [*np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))]
         for name, axes in zip(histories[::-1], panels[::-1], strict=False):
             _history(axes, along, shown, name)
     else:
@@ -152,9 +122,7 @@ def plot_batch(
         _distribution(panels[0], along, shown, step)
         _extremes(lines, along, shown)
     if (warned := is_solved & (shown["warnings"].values != "")).any():
-        lines.plot(
-            along[warned], shown["t_max"][warned], "x", ms=4, color=RED, label="has a warning"
-        )
+        lines.plot(along[warned], shown["t_max"][warned], "x", ms=4, c=RED, label="has a warning")
     if not is_solved.all():
         bottom = {"transform": lines.get_xaxis_transform(), "label": "no result"}
         lines.plot(along[~is_solved], np.full((~is_solved).sum(), 0.02), "|", color=GREY, **bottom)
@@ -172,9 +140,8 @@ def plot_sweep(summary: Any, path: PathLike, dpi: float) -> Figure:
     ]
     figure = new_figure(10, 1.6 + 0.3 * len(set(labels)), dpi)
     panels = figure.subplots(1, 2, sharey=True)
-    for axes, name, text in zip(
-        panels, ("rms_error", "t_max_error"), ("RMS error", "Error of the hottest bin"), strict=True
-    ):
+    texts = {"rms_error": "RMS error", "t_max_error": "Error of the hottest bin"}
+    for axes, (name, text) in zip(panels, texts.items(), strict=True):
         for noise, rows in summary.assign(label=labels).groupby("noise"):
             axes.plot(rows[name], rows["label"], "o", label=f"{100 * noise:g}%")
         axes.set(xlabel=f"{text} (K)", xlim=(0, None))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ntjax._core.checks import require_positive
@@ -14,12 +13,7 @@ from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike, atomic
 from ntjax.io import require_suffix
 
-BLUE, ORANGE, GREEN, GREY, RED = "#1f6fb2", "#d95f02", "#1b9e77", "#666666", "#b2182b"
 DPI = 120
-ENERGY = "Lower-state energy E″ (cm⁻¹)"
-WAVENUMBER = "Wavenumber (cm⁻¹)"
-TEMPERATURE = "Temperature (K)"
-COLUMN_SHARE = "Fraction of the column"
 
 
 def literal(text: object) -> str:
@@ -61,9 +55,7 @@ def panels(ax: Any, count: int, width: float, dpi: float) -> tuple[Figure, list[
 
 def saved(figure: Figure, path: PathLike | None, dpi: float = DPI) -> Figure:
     if path is not None:
-        require_suffix(
-            path, tuple(f".{kind}" for kind in FigureCanvasBase.get_supported_filetypes())
-        )
+        require_suffix(path, tuple(f".{kind}" for kind in figure.canvas.get_supported_filetypes()))
         with atomic(path) as scratch:
             figure.savefig(scratch, format=Path(path).suffix[1:], dpi=dpi)
     return figure

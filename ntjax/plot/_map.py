@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from ntjax._core.files import PathLike
-from ntjax.plot._figure import BLUE, DPI, ORANGE, RED, TEMPERATURE, literal, new_figure, saved
+from ntjax.plot._figure import DPI, literal, new_figure, saved
+from ntjax.plot._style import BLUE, ORANGE, RED, TEMPERATURE
 
 
 def _profile(axes: Any, frame: Any, name: str, bounds: str, label: str, colour: str) -> None:
@@ -56,9 +57,8 @@ def _planes(axes: Any, frame: Any, centre: float) -> None:
     for each, field in zip(axes, fields, strict=False):
         _plane(each, frame.x.values, frame.y.values, *field)
     circle = Circle((0, 0), float(frame.x[-1]), transform=axes[2].transData)
-    for line in _beams(
-        axes[2], frame, frame.offset.values - centre, np.radians(frame.angle.values)
-    ):
+    offsets, angles = frame.offset.values - centre, np.radians(frame.angle.values)
+    for line in _beams(axes[2], frame, offsets, angles):
         line.set_clip_path(circle)
 
 
@@ -69,18 +69,16 @@ def plot_map(
 
     `sample` is the frame's place; by default the first that was solved.
     """
-    frame = results.isel(
-        sample=np.argmax(results.status.values == "ok") if sample is None else sample
-    )
+    first = np.argmax(results.status.values == "ok")
+    frame = results.isel(sample=first if sample is None else sample)
     figure, centre = new_figure(11, 8.5, dpi), float(np.nan_to_num(frame.get("axis_shift", 0)))
     axes = np.ravel(figure.subplots(2, 2))
     (_planes if "x" in frame.coords else _round)(axes, frame, centre)
     used, misfit = frame.beam_used.values, np.sqrt(frame.beam_misfit.values)
     axes[3].plot(frame.offset[used], misfit[used], "o", color=BLUE, ms=4, label="used")
     if not used.all():
-        axes[3].plot(
-            frame.offset[~used], np.nan_to_num(misfit[~used]), "X", c=RED, label="left out"
-        )
+        heights = np.nan_to_num(misfit[~used])
+        axes[3].plot(frame.offset[~used], heights, "X", c=RED, label="left out")
     axes[3].axvline(centre, color="grey", ls="--", label="axis")
     axes[3].set(xlabel="Offset (cm)", ylabel="Misfit against the other beams (σ)")
     axes[3].legend(frameon=False)

@@ -4,17 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ntjax._core.files import PathLike
-from ntjax.plot._figure import (
-    BLUE,
-    DPI,
-    GREEN,
-    GREY,
-    ORANGE,
-    WAVENUMBER,
-    literal,
-    new_figure,
-    saved,
-)
+from ntjax.plot._figure import DPI, literal, new_figure, saved
+from ntjax.plot._style import BLUE, GREEN, GREY, ORANGE, WAVENUMBER
 from ntjax.recordings import ScanPlan
 
 _POINT = "Point of the cycle"

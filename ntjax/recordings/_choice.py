@@ -36,9 +36,8 @@ def _two(near: float, best: Match, rival: Match, remedy: str) -> InputError:
 
 def _no_match(near: float) -> InputError:
     remedy = "check --near, --fsr and the list, and that the gas absorbs"
-    return InputError(
-        f"no lines of the list match the scan near {near:g} cm⁻¹; {remedy}", "no_match"
-    )
+    cause = f"no lines of the list match the scan near {near:g} cm⁻¹"
+    return InputError(f"{cause}; {remedy}", "no_match")
 
 
 def _doubt(ranked: Ranked, mirrored: Ranked | None, matcher: Matcher) -> InputError | None:
@@ -71,9 +70,8 @@ def _laser(
     fits_mirror = _score(ranked[way]) - _score(ranked[best]) > ABOUT_AS_GOOD
     if fits_mirror and not (options.direction or scans[0].tuning.is_stated):
         way, fits_mirror = best, False
-    doubt = _doubt(
-        ranked[way], None if options.direction or options.tuning else ranked[-way], matcher
-    )
+    mirrored = None if options.direction or options.tuning else ranked[-way]
+    doubt = _doubt(ranked[way], mirrored, matcher)
     notes, where = [], f"the lines near {matcher.near:g} cm⁻¹"
     if fits_mirror:
         notes = [f"{where} fit the mirror of the stated tuning or direction better; check it"]
@@ -103,9 +101,8 @@ def matched(
         each = [_laser(*one, cycles, options) for one in zip(turns, matchers, strict=True)]
         lasers, scores, doubts, notes = zip(*each, strict=True)
         doubt = next(filter(None, doubts), None)
-        found.append(
-            Candidate([own for (own,) in lasers], sum(scores) / count, doubt, sum(notes, ()))
-        )
+        scans = [own for (own,) in lasers]
+        found.append(Candidate(scans, sum(scores) / count, doubt, sum(notes, ())))
     return min(found, key=lambda each: each.score)
 
 

@@ -177,9 +177,8 @@ def first_cycles(channel: Any, period: float | None, size: int | None = None) ->
     """The first few whole ones, from the first point. With no period, the whole channel is one."""
     length = period or float(len(channel))
     count = int(np.clip(len(channel) // length, 1, np.clip(POINTS_AT_ONCE // length, 1, 8)))
-    cycles = Cycles(
-        length * (np.arange(count) + 0.5), np.full(count, length), size or round(length)
-    )
+    middles = length * (np.arange(count) + 0.5)
+    cycles = Cycles(middles, np.full(count, length), size or round(length))
     if count == 1:
         return cycles
     traces = np.nan_to_num(read_at(channel, cycles.points(np.arange(cycles.size))))

@@ -32,9 +32,8 @@ class Tuning(NamedTuple):
     def moved(self, points: float, factor: float = 1) -> "Tuning":
         """Later by these points, and with a factor on its values."""
         curve = Legendre(np.multiply(factor, self.curve.coef), self.curve.domain + points)
-        return self._replace(
-            curve=curve, points=self.points + points, residual=factor * self.residual
-        )
+        moved = {"points": self.points + points, "residual": factor * self.residual}
+        return self._replace(curve=curve, **moved)
 
 
 def smooth_tuning(points: np.ndarray, wavenumber: np.ndarray) -> Tuning:
@@ -98,9 +97,8 @@ def _counted(trace: np.ndarray) -> Tuning | None:
         jump, limit = abs(np.diff(off)), max(_HOP, 6 * np.median(abs(np.diff(off))))
         if jump.max() < limit:
             missing = int(np.ptp(order)) + 1 - peaks.size
-            return (
-                tuning._replace(fringes=waves, missing=missing) if off.std() < _ROUGHEST else None
-            )
+            is_smooth = off.std() < _ROUGHEST
+            return tuning._replace(fringes=waves, missing=missing) if is_smooth else None
         worst = int(np.argmax(jump))
         alone = worst + int(abs(off[worst + 1]) > abs(off[worst]))
         if np.ptp(np.delete(off, alone)[max(alone - 1, 0) : alone + 1]) < limit / 2:

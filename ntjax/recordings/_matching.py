@@ -60,15 +60,12 @@ class Matcher:
         simulated: list[np.ndarray] = []
         for each, kelvin in itertools.product(plain, _SKETCHED_KELVIN):
             with contextlib.suppress(*[InputError] * bool(simulated)):  # past its partition sums
-                simulated.append(
-                    simulate_spectrum(Profile(np.array([kelvin])), each, self._axis).signal
-                )
+                gas = Profile(np.array([kelvin]))
+                simulated.append(simulate_spectrum(gas, each, self._axis).signal)
         spectra = np.array(simulated)
         distance = self._axis - self._axis.mean()
-        wider = [
-            signal.fftconvolve(spectra, 1 / (1 + (distance[None] / width) ** 2), "same")
-            for width in (0.2 * wide, 0.7 * wide)
-        ]
+        shapes = (1 / (1 + (distance[None] / width) ** 2) for width in (0.2 * wide, 0.7 * wide))
+        wider = [signal.fftconvolve(spectra, shape, "same") for shape in shapes]
         spectra = np.vstack([spectra, *wider])
         spectra /= spectra.max(1, keepdims=True) + 1e-300
         self._between = interpolate.CubicSpline(self._axis, spectra.T)
@@ -82,9 +79,8 @@ class Matcher:
         _, cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
         if counts.size < 3 * _BASELINE_DEGREE:
             return []
-        place, time, values = (
-            np.bincount(cell, v) / counts for v in (relative[points], points, absorbance)
-        )
+        each = relative[points], points, absorbance
+        place, time, values = (np.bincount(cell, v) / counts for v in each)
         baseline = np.linalg.qr(legvander(2 * time / relative.size - 1, _BASELINE_DEGREE))[0]
         values = values - baseline @ (values @ baseline)
         noise = noise_of(absorbance) / np.sqrt(np.median(counts)) + 1e-4 * values.std()
@@ -108,12 +104,8 @@ class Matcher:
             misfits = np.array([misfit(origin, sign) for origin in origins])
             for dip in sorted(signal.find_peaks(-misfits)[0], key=misfits.take)[:_DIPS_REFINED]:
                 ends = origins[[dip - 1, dip + 1]] - origins[dip]
-                best = optimize.minimize_scalar(
-                    lambda shift, *at: misfit(at[0] + shift, at[1]),
-                    None,
-                    ends,
-                    (origins[dip], sign),
-                )
+                at = origins[dip], sign
+                best = optimize.minimize_scalar(lambda x, o, s: misfit(o + x, s), None, ends, at)
                 found.append(fitted(origins[dip] + best.x, sign))
         found.sort(key=lambda each: each.score)
         without_lines = np.sum((values / noise) ** 2)

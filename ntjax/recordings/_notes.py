@@ -50,10 +50,8 @@ def _share_left_out(scan: Scan) -> float:
 def notes_on(number: int, scans: list[Scan], cycles: Cycles) -> Iterator[str]:
     detector = scans[0].detector
     if not detector.is_zero_known:
-        yield (
-            f"laser {number} is never off, so its zero is unknown, and batch will fit it, with "
-            "wider intervals; give --zero if you know it"
-        )
+        cause = f"laser {number} is never off, so its zero is unknown, and batch will fit it"
+        yield f"{cause}, with wider intervals; give --zero if you know it"
     if detector.shape.darks and detector.zero is not None:
         dark = detector._replace(zero=None).zero_of(detector.trace)
         if abs(dark - detector.zero) > _OTHER_ZERO * np.ptp(detector.trace):
@@ -63,16 +61,13 @@ def notes_on(number: int, scans: list[Scan], cycles: Cycles) -> Iterator[str]:
     if missing := sum(scan.tuning.missing for scan in scans):
         yield f"{missing} of laser {number}'s fringes were not seen, and counted by their gaps"
     if (lost := max(map(_share_left_out, scans))) > _MUCH_LEFT_OUT:
-        yield (
-            f"{lost:.0%} of laser {number}'s ramp was left out, where its tuning is not known "
-            "or not smooth, as at a mode hop"
-        )
+        where = "where its tuning is not known or not smooth, as at a mode hop"
+        yield f"{lost:.0%} of laser {number}'s ramp was left out, {where}"
     ways = {scan.wavenumber[-1] > scan.wavenumber[0] for scan in scans}
     is_triangle = scans[0].match is not None and len(scans) == len(ways) == 2
     if is_triangle and not detector.lag and (lag := _lag_shown(scans, cycles)):
         hertz = 1 / (2 * np.pi * lag * detector.track.step_s)
         near = f", which may be near {hertz / 1e3:,.0f}kHz" * bool(hertz > 0)
-        yield (
-            f"laser {number}'s lines are skewed one way going up and the other going down, as by a "
-            f"slow detector, so temperatures will be off; give --detector-bandwidth{near}"
-        )
+        cause = f"laser {number}'s lines are skewed one way going up and the other going down"
+        effect = "as by a slow detector, so temperatures will be off"
+        yield f"{cause}, {effect}; give --detector-bandwidth{near}"

@@ -64,9 +64,7 @@ class ScanOptions:
             own[name] = values * (count // len(values))
         turns = len(near) // count
         own["near"] = [near[n * turns : (n + 1) * turns] for n in range(count)]
-        own["tuning"] = (
-            [[t] for t in tunings] if len(tunings) == count else [tunings or None] * count
-        )
-        return [
-            dataclasses.replace(self, **{k: v[n] for k, v in own.items()}) for n in range(count)
-        ]
+        is_each = len(tunings) == count
+        own["tuning"] = [[each] for each in tunings] if is_each else [tunings or None] * count
+        each = ({name: values[n] for name, values in own.items()} for n in range(count))
+        return [dataclasses.replace(self, **values) for values in each]

@@ -115,14 +115,11 @@ def _sweeps(
             raise InputError("the background is dark within a ramp; record it with the same scan")
         return power
 
-    sweeps = [
-        [
-            Scan(detector, ramp, tuning, power_of(ramp))
-            for ramp in (ramps if etalon is None else between_turns(ramps, etalon, light))
-            if (tuning := tuning_of(ramp))
-        ]
-        for ramps in detector.shape.sweeps
-    ]
+    def scans_of(ramps: Any) -> Sweep:
+        ramps = ramps if etalon is None else between_turns(ramps, etalon, light)
+        return [Scan(detector, r, tuning, power_of(r)) for r in ramps if (tuning := tuning_of(r))]
+
+    sweeps = list(map(scans_of, detector.shape.sweeps))
     if not any(sweeps):
         raise InputError("the tuning covers none of the ramps; give it over one of this recording")
     return list(filter(None, sweeps))

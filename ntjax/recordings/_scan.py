@@ -86,9 +86,8 @@ class Scan(NamedTuple):
 
     def mean_transmission(self, cycles: Cycles) -> np.ndarray:
         """Of scans from all over the recording, without those that are cut short or blocked."""
-        some = np.vstack(
-            [self.transmission(one, self.phase) for one in cycles.spread(_CYCLES_MATCHED)]
-        )
+        spread = cycles.spread(_CYCLES_MATCHED)
+        some = np.vstack([self.transmission(one, self.phase) for one in spread])
         lit = np.sum(some > np.nanpercentile(some, 90) / 20, 1)
         return some[lit >= 0.95 * np.percentile(lit, 75, method="higher")].mean(0)
 

@@ -5,11 +5,10 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
-import tqdm
 
 from ntjax._core.errors import InputError
 from ntjax._core.files import atomic, write_text
-from ntjax._core.notices import seconds_between_updates
+from ntjax._core.notices import progress_bar
 from ntjax.io import stamp
 from ntjax.recordings._cycles import POINTS_AT_ONCE
 from ntjax.recordings._plan import ScanPlan
@@ -34,20 +33,10 @@ def write_stack(plan: ScanPlan, name: str, output: Path, average: int, progress:
     if any(low[-1] >= high[0] for low, high in itertools.pairwise(axes)):
         raise InputError("two lasers overlap; run scans on each, and give batch both stacks")
     # Each slot is one spectrum of a cycle: a ramp of each laser, at the points of its axis.
-    cuts = [
-        [
-            (scans[slot], _phase_at(scans[slot], axis))
-            for scans, axis in zip(lasers, axes, strict=True)
-        ]
-        for slot in range(slots)
-    ]
-    ends = np.stack(
-        [
-            plan.cycles.points(np.array([min(p.min() for _, p in c), max(p.max() for _, p in c)]))
-            for c in cuts
-        ],
-        axis=1,
-    ).reshape(-1, 2)
+    each = list(zip(lasers, axes, strict=True))
+    cuts = [[(own[n], _phase_at(own[n], axis)) for own, axis in each] for n in range(slots)]
+    phases = (np.sort(np.hstack([phase for _, phase in cut]))[[0, -1]] for cut in cuts)
+    ends = np.stack([plan.cycles.points(both) for both in phases], axis=1).reshape(-1, 2)
     track, shot = lasers[0][0].detector.track, plan.cycles.shot.repeat(slots)
     first, last = plan.cycles.limits(track)[..., 0].repeat(slots, 1)
     whole = np.flatnonzero((ends[:, 0] >= first) & (ends[:, 1] <= last))
@@ -64,16 +53,13 @@ def write_stack(plan: ScanPlan, name: str, output: Path, average: int, progress:
         values = np.empty((numbers.size, sum(map(len, axes))))
         for slot in np.unique(numbers % slots):
             cycles = plan.cycles.select(numbers[numbers % slots == slot] // slots)
-            values[numbers % slots == slot] = np.hstack(
-                [s.intensity(cycles, p) for s, p in cuts[slot]]
-            )
+            parts = [scan.intensity(cycles, phase) for scan, phase in cuts[slot]]
+            values[numbers % slots == slot] = np.hstack(parts)
         return values
 
     has_zero = all(scans[0].detector.is_zero_known for scans in lasers)
     at_once = max(POINTS_AT_ONCE // plan.cycles.size, 1)
-    bar = tqdm.tqdm(
-        total=count, unit=" spectra", disable=not progress, mininterval=seconds_between_updates()
-    )
+    bar = progress_bar(count, " spectra", progress)
     with atomic(output) as scratch, netCDF4.Dataset(scratch, "w") as stack, bar:
         stack.setncatts(stamp() | {"recording": Path(name).name, "average": average})
         stack.setncattr("warnings", "\n".join(plan.notes))

@@ -72,9 +72,8 @@ def _array(channels: Channels, choice: Any, taken: Sequence[Any]) -> xarray.Data
     """Without a choice: the one that is not `taken`, or else all of them, if they are scans."""
     if choice is None:
         others = [channels[each].name for each in taken]
-        names, matrices = (
-            [n for n in ns if n not in others] for ns in (channels.signals, channels.matrices)
-        )
+        kinds = channels.signals, channels.matrices
+        names, matrices = ([name for name in kind if name not in others] for kind in kinds)
         whole = channels[matrices[0]] if len(matrices) == 1 else None
         if len(left := names or matrices) == 1:
             choice = left[0]
@@ -86,9 +85,8 @@ def _array(channels: Channels, choice: Any, taken: Sequence[Any]) -> xarray.Data
     if (array := channels[choice]).ndim == 1:
         return array
     rows = _scans_by_points(array)  # an etalon's need not be alike
-    return (
-        array.transpose(*sorted(array.dims, key=array.sizes.__getitem__)) if rows is None else rows
-    )
+    by_size = sorted(array.dims, key=array.sizes.__getitem__)
+    return array.transpose(*by_size) if rows is None else rows
 
 
 def _shots(array: xarray.DataArray, name: str) -> Iterator[tuple[str | int, np.ndarray]]:

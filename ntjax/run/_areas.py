@@ -22,10 +22,7 @@ def _rows(path: Path, reading: io.ReadOptions) -> tuple[Linestrengths, np.ndarra
     sheet.require("area", "strength")
     numbers, rows = sheet.columns(io.NUMERIC_COLUMNS), list(sheet.rows())
     kept = np.flatnonzero(np.isfinite(numbers["area"]))
-    unused = [
-        "snorm",
-        *(name for name in ("area_uc", "snorm_uc") if np.isnan(numbers.get(name, 0)).all()),
-    ]
+    unused = ["snorm", *(n for n in ("area_uc", "snorm_uc") if np.isnan(numbers.get(n, 0)).all())]
     numbers = {name: values[kept] for name, values in numbers.items() if name not in unused}
     if not {"area_uc", "snorm_uc"} & numbers.keys():
         warnings.warn(f"{path} has no column area_uc, so 1% is assumed", stacklevel=2)
@@ -48,9 +45,7 @@ def read_areas(path: Path, reading: io.ReadOptions) -> tuple[Linestrengths, Any,
     """The lines; Ŝ and σ, over beams end to end × lines; and the variables of frames × beams."""
     table, line, others = _rows(path, reading)
     if (count := line.max() + 1) > _MOST_LINES_OF_A_MAP:
-        raise InputError(
-            f"{path} has {count} lines of other E″ or strength; keep {_MOST_LINES_OF_A_MAP}"
-        )
+        raise InputError(f"{path} has {count} different lines; keep {_MOST_LINES_OF_A_MAP}")
     frame = pandas.factorize(others.get("sample", [0 * line])[0], use_na_sentinel=False)[0]
     with warnings.catch_warnings(action="ignore"):  # they are given once the rows are beams
         offset, angle = io.beam_places(others)

@@ -17,20 +17,13 @@ from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.naming import digest, run_id
 from ntjax._core.notices import say
-from ntjax._core.spectrum import SpectrumStack, as_spectra
+from ntjax._core.spectrum import Spectrum, SpectrumStack, as_spectra
 from ntjax.io import Chunk, Header, Payload, ReadOptions, Source, as_chunk, plain, resolved, stamp
 from ntjax.physics import molecule_number
 from ntjax.run._engine import WAIT_SECONDS, Job, RunOptions, check_output, run_to_dataset
 from ntjax.run._inputs import FIRST_LOOKED_AT, open_source
 from ntjax.solve import METHODS, PATH_POINTS, Settings, invert_tables
-from ntjax.spectra import (
-    Setup,
-    bath_widths,
-    completed,
-    options_given,
-    pressure_of,
-    with_corrections,
-)
+from ntjax.spectra import Setup, bath_widths, options_given, pressure_of, with_corrections
 
 _POINTS_PER_CHUNK, _MOST_POINTS = 1_300_000, 20_000_000  # a second of a core; the host's room
 _SPECTRA_PER_CHUNK, _FILES_PER_CHUNK = (8, 128), 32
@@ -79,26 +72,16 @@ def batch(
 ) -> xarray.Dataset:
     """Invert many tables, or with a `Setup` many spectra. A bad sample gets a status and NaN.
 
+    As in `invert`: `method`, `bins`, `t_range`, `seed`, `t_wall`, `t_wall_uc`, `t_ceiling`,
+    `gamma`, `regularizer`, `rule`, `truncation`, `precision` and `prior`. As in `read_spectrum`:
+    `axis`, `axis_unit`, `quantity` and `columns`.
+
     Args:
         data: A path or several, an xarray object, an array of samples × values, or a sequence
             of `Linestrengths` or of `Spectrum`. For several lasers: one stack whose axis has gaps,
             one file of a stack for each laser, or a list of `Spectrum` for each sample.
         setup: For spectra, their line list and conditions.
         output: A `.nc`, `.zarr` or `.csv` file. With one, a run that stopped resumes.
-        method: "auto", "fast", "lcurve", "tsvd", "nnls" or "uniform".
-        bins: How many bins of equal column the path is cut into.
-        t_range: The search range, K. If it is not given, one that the data reject is widened.
-        seed: The same seed and input give the same result.
-        t_wall: With auto and fast, the coldest temperature on the path, if it is known, K.
-        t_wall_uc: Its 1σ error, K.
-        t_ceiling: A temperature that the gas cannot exceed, K.
-        gamma: With lcurve, solve exactly these γ.
-        regularizer: With lcurve, the penalty: a name, a function or `"module:function"`.
-        rule: With lcurve, how γ is chosen: a name, a function or `"module:function"`.
-        truncation: With tsvd, "noise", "precision" or a number of terms.
-        precision: With auto and fast, "float64" or "float32".
-        prior: With auto and fast, profiles like those expected: a file, `Profile`s, or an array
-            of profiles × temperatures.
         draws: With auto and fast, how many draws to store for each sample; by default none.
         t0: The tables' reference temperature, if they do not state it, K.
         molecule: The tables' molecule, by HITRAN's name or number; by default H2O.
@@ -107,10 +90,6 @@ def batch(
         snorm_uc: For an array of tables, the 1σ errors.
         encoding: Of a long table's labels; by default Unicode, else Windows-1252.
         wavenumber: For an array of spectra, the axis.
-        axis: The start and the step of the axis, for spectra that have none.
-        axis_unit: As in `read_spectrum`.
-        quantity: As in `read_spectrum`.
-        columns: As in `read_spectrum`.
         conditions: For files of spectra, a table of each one's pressure and other variables.
         workers: Start a Dask cluster of this many on this machine.
         scheduler: Join the Dask cluster at this address.
@@ -146,46 +125,32 @@ def open_batch(
     given = None if setup is None else options_given(setup)
     with open_source(data, reading, given, output) as source:
         first = resolved(source.load(0, min(source.count, FIRST_LOOKED_AT)))
-        if (
-            setup
-            and setup.stray_light is None
-            and (own := source.coordinates.get("stray_light_uc"))
-        ):
+        own = source.coordinates.get("stray_light_uc")
+        if setup and own and setup.stray_light is None:
             setup = dataclasses.replace(setup, stray_light=float(np.max(own[0])))
         _require_complete_options(first, setup, reading)
-        reading = dataclasses.replace(reading, conditions=None)  # the fingerprint covers it
-        conditions = {} if setup is None else changed_fields(setup)
-        identity = [
-            source.fingerprint,
-            changed_fields(settings),
-            changed_fields(reading),
-            conditions,
-            settings.functions(),
-        ]
-        if setup is not None:
-            identity += bath_widths(setup)
-            conditions["lines"] = setup.lines.name
-            if setup.calibration is not None:
-                conditions["calibration"] = (
-                    f"{setup.calibration.list_name} #{digest(setup.calibration)[:8]}"
-                )
-            if setup.further_gases:
-                conditions["further_gases"] = [lines.name for lines in setup.further_gases]
-        described = settings.describe() | plain(
-            conditions
-            | changed_fields(dataclasses.replace(reading, snorm_uc=None, wavenumber=None))
-        )
-        attributes = stamp() | {
-            "run_id": run_id(identity, settings.behaviour),
-            "method": settings.method,
-            "precision": settings.precision,
-            "seed": settings.seed,
-            "settings": json.dumps(described),
-        }
-        attributes |= {"conditions": source.note} if source.note else {}
+        attributes = _attributes(source, settings, reading, setup)
         header = Header(source.coordinates, attributes, "1" if setup is None else "atm cm")
-        prepare = functools.partial(_prepared_solver, source, setup, settings)
+        prepare = functools.partial(_prepared_solver, source, first, setup, settings)
         yield Job(header, source.load, prepare, *_chunk_size(first, setup, settings)), running
+
+
+def _attributes(source: Source, settings: Settings, reading: ReadOptions, setup: Any) -> dict:
+    reading = dataclasses.replace(reading, conditions=None)  # the fingerprint covers it
+    conditions = {} if setup is None else changed_fields(setup)
+    identity: list = [source.fingerprint, *map(changed_fields, (settings, reading)), conditions]
+    identity += [settings.functions(), *(bath_widths(setup) if setup else ())]
+    if setup is not None:
+        conditions["lines"] = setup.lines.name
+        if (cell := setup.calibration) is not None:
+            conditions["calibration"] = f"{cell.list_name} #{digest(cell)[:8]}"
+        if setup.further_gases:
+            conditions["further_gases"] = [lines.name for lines in setup.further_gases]
+    read = changed_fields(dataclasses.replace(reading, snorm_uc=None, wavenumber=None))
+    attributes = stamp() | {"run_id": run_id(identity, settings.behaviour)}
+    attributes |= {name: getattr(settings, name) for name in ("method", "precision", "seed")}
+    attributes["settings"] = json.dumps(settings.describe() | plain(conditions | read))
+    return attributes | ({"conditions": source.note} if source.note else {})
 
 
 def _chunk_size(first: Any, setup: Setup | None, settings: Settings) -> tuple[int, float]:
@@ -197,9 +162,8 @@ def _chunk_size(first: Any, setup: Setup | None, settings: Settings) -> tuple[in
     points = max(sizes, default=1) or 1
     fewest, most = _SPECTRA_PER_CHUNK
     most = most if isinstance(first, SpectrumStack) else _FILES_PER_CHUNK
-    return int(np.clip(_POINTS_PER_CHUNK // points, fewest, most)), max(
-        _MOST_POINTS // points, fewest
-    )
+    size = int(np.clip(_POINTS_PER_CHUNK // points, fewest, most))
+    return size, max(_MOST_POINTS // points, fewest)
 
 
 def _require_suited(reading: ReadOptions, setup: Setup | None) -> None:
@@ -211,23 +175,19 @@ def _require_suited(reading: ReadOptions, setup: Setup | None) -> None:
             raise InputError(f"{name} is for tables; drop it, or drop the line list")
 
 
+def _spectra_in(first: Any) -> list[Spectrum]:
+    is_stack = isinstance(first, SpectrumStack)
+    return first.spectra(0) if is_stack else [s for sample in first for s in as_spectra(sample)]
+
+
 def _require_complete_options(first: Any, setup: Setup | None, reading: ReadOptions) -> None:
     """An option that every sample needs is the run's fault, not each sample's."""
-    spectra = [each for sample in first for each in as_spectra(sample)]
-    axes = [spectrum.wavenumber for spectrum in spectra]
-    if setup is not None and (
-        axes := [first.wavenumber] if isinstance(first, SpectrumStack) else axes
-    ):
-        with_corrections(setup, axes[0])
-    if isinstance(first, SpectrumStack):
-        if setup is not None and "pressure_atm" not in first.conditions:
-            pressure_of(setup)
-        return
     if first and all(getattr(sample, "status", None) == "missing_option" for sample in first):
         raise first[0]
-    is_unstated = all(spectrum.pressure_atm is None for spectrum in spectra)
-    if setup is not None and spectra and is_unstated and reading.conditions is None:
-        pressure_of(completed(setup, spectra[0]))
+    if setup is not None and (spectra := _spectra_in(first)):
+        with_corrections(setup, getattr(first, "wavenumber", spectra[0].wavenumber))
+        if reading.conditions is None and all(each.pressure_atm is None for each in spectra):
+            pressure_of(setup)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -243,7 +203,7 @@ class _BatchSolver:
         return as_chunk(results, self.further_fields, self.path_points, self.draws)
 
 
-def _prepared_solver(source: Source, setup: Setup | None, settings: Settings) -> _BatchSolver:
+def _prepared_solver(source: Source, first: Any, setup: Setup | None, settings: Settings) -> Any:
     points = len(settings.gamma or range(PATH_POINTS)) if settings.method == "lcurve" else 0
     functions, settings = settings.functions(), settings.resolved()
     further, draws = {"prior_weight": False} if settings.prior else {}, settings.draws or 0
@@ -257,13 +217,6 @@ def _prepared_solver(source: Source, setup: Setup | None, settings: Settings) ->
 
     say("Laying the set-up out by one of the spectra")
     inverter = StackInverter(load, source.count, setup, settings)
-    first = load(0, min(source.count, FIRST_LOOKED_AT))
-    spectra = (
-        first.spectra(0)
-        if isinstance(first, SpectrumStack)
-        else [s for each in first for s in as_spectra(each)]
-    )
-    has_length = bool(setup.path_length_cm) or any(each.path_length_cm for each in spectra)
-    return _BatchSolver(
-        inverter, further | stored_fields(setup, has_length), points, draws, functions
-    )
+    lengths = [each.path_length_cm for each in _spectra_in(first)]
+    further |= stored_fields(setup, any([setup.path_length_cm, *lengths]))
+    return _BatchSolver(inverter, further, points, draws, functions)

@@ -17,6 +17,7 @@ from ntjax._core.arrays import take_rows
 from ntjax._core.checks import require_positive
 from ntjax._core.columns import SEPARATOR
 from ntjax._core.errors import InputError
+from ntjax._core.files import require_distinct
 from ntjax._core.spectrum import Spectrum, SpectrumStack
 from ntjax.maps import AreaReducer, Frames
 from ntjax.run._areas import read_areas
@@ -70,10 +71,7 @@ def _as_stack(samples: Any) -> tuple[SpectrumStack, np.ndarray]:
     if not (read := [each for each in samples if isinstance(each, Spectrum)]):
         raise samples[0]
     first = dataclasses.replace(read[0], notes=())
-    if any(
-        not np.array_equal(s.wavenumber, first.wavenumber) or s.quantity != first.quantity
-        for s in read
-    ):
+    if len({(each.wavenumber.tobytes(), each.quantity) for each in read}) > 1:
         raise InputError("the beams' spectra have other axes or quantities; put them on one")
     dark = dataclasses.replace(first, signal=np.zeros_like(first.signal))
     notes = [SEPARATOR.join(getattr(each, "notes", [str(each)])) for each in samples]
@@ -129,8 +127,7 @@ def open_beams(
 ) -> Iterator[BeamSource]:
     first = data[0] if isinstance(data, list | tuple) and len(data) == 1 else data
     path, fingerprint = Path(first) if isinstance(first, str | Path) else None, None
-    if path and output and path.exists() and output.exists() and output.samefile(path):
-        raise InputError(f"{output} is both input and output; choose another output")
+    require_distinct(output, [path] if path else [])
     with contextlib.ExitStack() as opened:
         if setup is None and hasattr(first, "to_csv"):
             path = Path(opened.enter_context(tempfile.TemporaryDirectory()), "areas.csv")
@@ -139,9 +136,7 @@ def open_beams(
             yield _of_areas(path, reading, options)
             return
         if setup is None or setup.pressure_range_atm is not None:
-            raise InputError(
-                "a map needs a line list and a known pressure; give --lines and --pressure"
-            )
+            raise InputError("a map of spectra needs --lines, and a known --pressure; give both")
         for name in (name for name in (*OF_A_TABLE, "t0") if options.get(name) is not None):
             raise InputError(f"{name} is for a table of areas; drop it, or drop the line list")
         if path and path.exists() and io.is_container(path):
@@ -149,13 +144,11 @@ def open_beams(
             fingerprint = io.content_hash([path])
         if not isinstance(data, xarray.Dataset):
             source = opened.enter_context(open_source(data, reading, options_given(setup), output))
-            yield _of_spectra(
-                source, source.count, setup, "sample" if reading.conditions else "beam"
-            )
+            label = "sample" if reading.conditions else "beam"
+            yield _of_spectra(source, source.count, setup, label)
         elif "beam" not in data.dims:
             raise InputError("the stack has no dimension beam; name the one over its beams so")
         else:
-            source = io.from_dataset(
-                data.transpose(..., "beam"), reading, options_given(setup), fingerprint
-            )
+            data = data.transpose(..., "beam")
+            source = io.from_dataset(data, reading, options_given(setup), fingerprint)
             yield _of_spectra(source, data.sizes["beam"], setup, "beam")

@@ -37,9 +37,7 @@ from ntjax.studies import (
 _PATHS, _COMPARED, _FIRST_TIMED = 12, 32, 64
 _LIGHT_NOISE = 5e-4
 _MOST_VALUES = 200_000_000  # of a simulated stack
-_CPU_SCRIPT = (
-    "import sys; from ntjax.run._benchmark import save_compared as save; save(*sys.argv[1:])"
-)
+_CPU_SCRIPT = "import sys, ntjax.run._benchmark as own; own.save_compared(*sys.argv[1:])"
 
 
 class Case(NamedTuple):
@@ -84,9 +82,8 @@ def _cases() -> Iterator[Case]:
     invert = functools.partial(batch, setup=lasers, method="fast", wavenumber=LASER_AXIS)
     yield Case("two lasers, fast", absorbed, invert)
     offsets = np.linspace(0, 5, 16)
-    beams = xarray.Dataset(
-        {"offset": ("beam", offsets, {"units": "cm"})}, {"wavenumber": LASER_AXIS}
-    )
+    place = "beam", offsets, {"units": "cm"}
+    beams = xarray.Dataset({"offset": place}, {"wavenumber": LASER_AXIS})
 
     def mapped(values: np.ndarray) -> xarray.Dataset:
         frames = ("sample", "beam", "wavenumber"), values.reshape(len(values), offsets.size, -1)
@@ -145,15 +142,9 @@ def benchmark(seconds: float, say: Callable[[str], None], only: str = "") -> dic
         say(f"Timing {case.name}")
         difference = abs(_compared(case) - reference[case.name])
         count, rate = _rate(case, seconds)
-        rows.append(
-            {
-                "case": case.name,
-                "samples": count,
-                "per_second": round(rate, 1),
-                "median_difference_from_cpu_kelvin": float(np.median(difference.max(1))),
-                "largest_difference_from_cpu_kelvin": float(difference.max()),
-            }
-        )
+        row = {"case": case.name, "samples": count, "per_second": round(rate, 1)}
+        row["median_difference_from_cpu_kelvin"] = float(np.median(difference.max(1)))
+        rows.append(row | {"largest_difference_from_cpu_kelvin": float(difference.max())})
     return {
         "devices": describe_devices(),
         "backend": jax.local_devices()[0].client.platform_version,

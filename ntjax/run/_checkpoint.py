@@ -33,17 +33,12 @@ def exclusive(output: Path) -> Iterator[None]:
     try:
         lock.acquire()
     except filelock.Timeout:
-        raise InputError(
-            f"another run is writing {output}; wait for it, or choose another output"
-        ) from None
+        raise InputError(f"another run is writing {output}; wait, or choose another") from None
     except (OSError, NotImplementedError) as error:
         if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
             raise
-        warnings.warn(
-            f"the file system of {output} has no locks, so nothing keeps a second run from "
-            "writing it; start only one",
-            stacklevel=2,
-        )
+        text = f"the file system of {output} has no locks, so nothing keeps a second run from"
+        warnings.warn(f"{text} writing it; start only one", stacklevel=2)
     try:
         yield
     finally:
@@ -109,10 +104,7 @@ class Checkpoint:
             if (chunk := self.load(samples)) is None:
                 raise InputError(f"{self._path(samples)} was damaged during the run; run again")
             # A run that an earlier release began has fewer fields in its first chunks.
-            yield {
-                name: chunk[name] if name in chunk else gaps(len(samples), like)
-                for name, like in self._fields.items()
-            }
+            yield {name: gaps(len(samples), like) for name, like in self._fields.items()} | chunk
 
     def publish(self, header: Header) -> None:
         output, suffix = self._output, self._output.suffix.lower()

@@ -11,7 +11,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from ntjax._core.devices import describe_devices, idle_gpu_warning, visible_gpus
@@ -69,15 +68,11 @@ def local_cluster(workers: int) -> Iterator[Cluster]:
     closed = QUIET | {"host": "127.0.0.1", "protocol": "tls", "security": new_keys()}
     options = closed | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
     options["preload"] = [_DEAF_TO_CTRL_C]  # which reaches them too; they are closed from here
-    with distributed.SpecCluster(
-        scheduler={"cls": distributed.Scheduler, "options": closed},
-        workers={
-            index: {"cls": distributed.Nanny, "options": options | {"env": environment}}
-            for index, environment in enumerate(worker_environments(workers))
-        },
-        security=closed["security"],
-        silence_logs=logging.ERROR,
-    ) as cluster:
+    each = [options | {"env": environment} for environment in worker_environments(workers)]
+    nannies = {n: {"cls": distributed.Nanny, "options": own} for n, own in enumerate(each)}
+    scheduler = {"cls": distributed.Scheduler, "options": closed}
+    quiet = {"security": closed["security"], "silence_logs": logging.ERROR}
+    with distributed.SpecCluster(nannies, scheduler, **quiet) as cluster:
         yield Cluster(cluster, lambda _: "on this machine")
 
 
@@ -99,16 +94,9 @@ def _pickled_with_user_code(solver: Solver) -> bytes:
     """A user's own module travels by value, since other machines may not have it."""
     import cloudpickle
 
-    modules = {
-        inspect.getmodule(getattr(function, "func", function)) for function in solver.functions
-    }
-    loose = [
-        module
-        for module in modules
-        if module
-        and not module.__name__.startswith(("ntjax", "__main__"))
-        and "site-packages" not in Path(getattr(module, "__file__", "site-packages")).parts
-    ]
+    modules = {inspect.getmodule(getattr(each, "func", each)) for each in solver.functions}
+    others = [m for m in modules if m and not m.__name__.startswith(("ntjax", "__main__"))]
+    loose = [m for m in others if "site-packages" not in getattr(m, "__file__", "site-packages")]
     for module in loose:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -139,9 +127,8 @@ class _Watch:
             now - self._last_worker > min(_SAY_AFTER_SECONDS, self._most_seconds / 4)
         ):
             self._last_said = now
-            print(
-                f"\nWaiting up to {self._most_seconds:g} s for a worker {source}", file=sys.stderr
-            )
+            text = f"\nWaiting up to {self._most_seconds:g} s for a worker {source}"
+            print(text, file=sys.stderr)
 
     def wait_for_any(self, futures: list[Any]) -> list[tuple[Any, Any]]:
         import distributed
@@ -164,23 +151,16 @@ class _Watch:
 
 @contextlib.contextmanager
 def on_dask(solver: Solver, cluster: Cluster, wait_seconds: float) -> Iterator[Executor]:
-    distributed = require_dask()
+    distributed, address = require_dask(), cluster.scheduler
     import dask
 
     try:
-        client = distributed.Client(
-            cluster.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
-        )
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
-        raise InputError(
-            f"no Dask scheduler answers at {cluster.scheduler}; check the address"
-        ) from None
+        raise InputError(f"no Dask scheduler answers at {address}; check the address") from None
     # Chunks travel inside their tasks on purpose, so that Dask can send one again.
-    with (
-        contextlib.closing(client),
-        client.as_current(),
-        dask.config.set({"distributed.admin.large-graph-warning-threshold": "10GB"}),
-    ):
+    large = {"distributed.admin.large-graph-warning-threshold": "10GB"}
+    with contextlib.closing(client), client.as_current(), dask.config.set(large):
         watch = _Watch(client, cluster, wait_seconds)
         shipped = client.submit(bytes, _pickled_with_user_code(solver))
         devices, warning = watch.wait_for_any([client.submit(_worker_hardware, pure=False)])[0][1]

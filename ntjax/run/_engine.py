@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import tqdm
 
 from ntjax._core.checks import require_positive
 from ntjax._core.columns import warning_kinds
@@ -23,7 +22,7 @@ from ntjax._core.devices import chosen_device
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike, remove, require_writable
 from ntjax._core.naming import is_same_run
-from ntjax._core.notices import seconds_between_updates
+from ntjax._core.notices import progress_bar
 from ntjax.io import DATASET_SUFFIXES, Chunk, Header, open_output, require_suffix, stored_run_id
 from ntjax.run._checkpoint import Checkpoint, exclusive, folder_of
 from ntjax.run._dask import joined_cluster, local_cluster, on_dask, require_dask
@@ -87,9 +86,7 @@ class RunOptions:
                 require_whole(name, getattr(self, name), 1)
         require_positive("the time to wait", self.wait)
         if (places := sum(map(bool, (self.workers, self.scheduler, self.slurm)))) > 1:
-            raise InputError(
-                "give --workers or --slurm to start a cluster, or --scheduler to join one, not both"
-            )
+            raise InputError("give one of --workers, --slurm and --scheduler, not both")
         if self.slurm_gpu and not self.slurm:
             raise InputError("--slurm-gpu asks for a GPU in each job of --slurm; give that too")
         if places:
@@ -100,9 +97,8 @@ class RunOptions:
     def prepared(self, prepare: Callable[[], Any]) -> Any:
         """With a cluster this is done on the CPU, so that the GPUs' memory is left to workers."""
         has_cluster = self.workers or self.scheduler or self.slurm
-        with jax.default_device(
-            jax.local_devices(backend="cpu")[0] if has_cluster else chosen_device()
-        ):
+        device = jax.local_devices(backend="cpu")[0] if has_cluster else chosen_device()
+        with jax.default_device(device):
             return prepare()
 
     @contextlib.contextmanager
@@ -138,9 +134,7 @@ class Report:
 
     def count(self, chunk: Chunk) -> None:
         self.uniform += int(np.sum(chunk.get("uniform", 0)))
-        for status, message in zip(
-            chunk["status"].tolist(), chunk["warnings"].tolist(), strict=True
-        ):
+        for status, message in np.column_stack([chunk["status"], chunk["warnings"]]).tolist():
             self.statuses[status] += 1
             if status != "ok":
                 self.first_faults.setdefault(status, message)
@@ -153,11 +147,8 @@ def check_output(output: PathLike) -> Path:
     require_suffix(output, DATASET_SUFFIXES)
     require_writable(output, folder_allowed=True)
     path = Path(output)
-    if (
-        path.is_dir()
-        and any(path.iterdir())
-        and not any((path / n).exists() for n in (".zgroup", "zarr.json"))
-    ):
+    is_zarr = any((path / name).exists() for name in (".zgroup", "zarr.json"))
+    if path.is_dir() and any(path.iterdir()) and not is_zarr:
         raise InputError(f"{path} is a folder that is no Zarr store; choose another output")
     return path
 
@@ -188,11 +179,8 @@ def run(job: Job, output: Path, options: RunOptions) -> Report:
         if todo:
             with options.executor(options.prepared(job.prepare)) as executor:
                 _solve(job, todo, executor, checkpoint, report, options.progress)
-        checkpoint.publish(
-            job.header._replace(
-                attributes=job.header.attributes | {"devices": report.devices or "resumed"}
-            )
-        )
+        attributes = job.header.attributes | {"devices": report.devices or "resumed"}
+        checkpoint.publish(job.header._replace(attributes=attributes))
     report.seconds = time.perf_counter() - started
     return report
 
@@ -226,18 +214,10 @@ def _solve(
     running: dict[Any, range] = {}
     started, solver_seconds, slots = time.perf_counter(), 0.0, 1
     done = report.samples - sum(map(len, todo))
-    with tqdm.tqdm(
-        total=report.samples,
-        initial=done,
-        unit=" samples",
-        disable=not progress,
-        mininterval=seconds_between_updates(),
-    ) as bar:
+    with progress_bar(report.samples, " samples", progress, initial=done) as bar:
         while todo or running:
             slots = executor.slots()
-            while (
-                todo and len(running) < 2 * slots
-            ):  # enough to keep all busy, and no more in memory
+            while todo and len(running) < 2 * slots:  # enough to keep all busy, and no more
                 samples = todo.popleft()
                 running[executor.submit(job.load(samples.start, samples.stop))] = samples
             for future, solved in executor.wait_for_any(list(running)):

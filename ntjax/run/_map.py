@@ -10,20 +10,13 @@ import jax
 import numpy as np
 import xarray
 
+from ntjax import maps
 from ntjax._core.checks import require_positive, taken
 from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike
 from ntjax._core.naming import digest, run_id
 from ntjax._core.notices import say
 from ntjax.io import Header, ReadOptions, require_suffix, stamp
-from ntjax.maps import (
-    AXIS_ERROR,
-    FrameSolver,
-    MapProblem,
-    Projection,
-    stored_layout,
-    total_variation,
-)
 from ntjax.run._batch import changed_fields
 from ntjax.run._beams import OF_A_TABLE, BeamSource, open_beams
 from ntjax.run._engine import WAIT_SECONDS, Job, RunOptions, check_output, run_to_dataset
@@ -100,7 +93,7 @@ def map_problems(
     pressure_atm: float | None = None,
     path_length_cm: float | None = None,
     strength_uc: float | None = None,
-) -> list[MapProblem]:
+) -> list[maps.MapProblem]:
     """Each frame's differentiable cost, for a method of your own.
 
     As in `map_field`: `setup`, `radius_cm`, `conditions`, `centre_cm`, `t0`, `molecule`,
@@ -121,22 +114,20 @@ def _behaviour(regularizer: Callable | None, shape: tuple[int, ...]) -> str:
             return digest(f"{float(jax.value_and_grad(regularizer)(probe)[0]):.6e}")[:8]
     except Exception as error:  # it is the user's code
         cause = str(error).partition("\n")[0]
-        raise InputError(
-            f"the regularizer must map a field to one number in JAX: {cause}"
-        ) from error
+        raise InputError(f"the regularizer must map a field to a JAX scalar: {cause}") from error
 
 
 def _usual_centre(beams: BeamSource, reducer: Callable) -> float:
     """That of the first of a few frames to show one. Near zero, it is zero."""
     for row in np.unique(np.linspace(0, len(beams.offset) - 1, _FRAMES_LOOKED_AT).astype(int)):
         frames = beams.load(int(row), int(row) + 1)
-        own = Projection.of(reducer(frames.measured).beams, frames.offset[0]).mirror()
+        own = maps.Projection.of(reducer(frames.measured).beams, frames.offset[0]).mirror()
         if np.isfinite(own):
-            return float(own) if abs(own) > AXIS_ERROR[1] * abs(beams.offset).max() else 0.0
+            return float(own) if abs(own) > maps.AXIS_ERROR[1] * abs(beams.offset).max() else 0.0
     return 0.0
 
 
-def _solver(beams: BeamSource, regularizer: Any, options: Mapping[str, Any]) -> FrameSolver:
+def _solver(beams: BeamSource, regularizer: Any, options: Mapping[str, Any]) -> maps.FrameSolver:
     centre, error, radius = map(options.get, ("centre_cm", "centre_uc_cm", "radius_cm"))
     say("Laying the set-up out by one of the beams")
     reducer, is_stated = beams.reducer(), centre is not None
@@ -147,7 +138,7 @@ def _solver(beams: BeamSource, regularizer: Any, options: Mapping[str, Any]) -> 
     if not np.isfinite(centre) or not 0 <= (error or 0) < radius / 5:
         raise InputError("give --centre as a length, and --centre-uc under a fifth of the radius")
     functions = [regularizer] if regularizer else []
-    return FrameSolver(reducer, beams.names, radius, centre, error, is_stated, functions)
+    return maps.FrameSolver(reducer, beams.names, radius, centre, error, is_stated, functions)
 
 
 def _axes(beams: BeamSource) -> dict[str, Any]:
@@ -169,29 +160,22 @@ def open_map(
         require_suffix(output, (".nc", ".zarr"))
     reading, running = taken(ReadOptions, options), taken(RunOptions, options)
     if (regularizer := options.get("regularizer")) is not None:
-        regularizer = resolve_callable(
-            "regularizer", regularizer, {"total_variation": total_variation}
-        )
+        built_in = {"total_variation": maps.total_variation}
+        regularizer = resolve_callable("regularizer", regularizer, built_in)
     with open_beams(data, setup, reading, output, options) as beams:
         solver = running.prepared(lambda: _solver(beams, regularizer, options))
-        axes, fields = stored_layout(solver.radius, beams.angle is not None)
+        axes, fields = maps.stored_layout(solver.radius, beams.angle is not None)
         shape = tuple(len(values) for _, values, _ in axes.values())
         axes |= _axes(beams)
         further = {name: options[name] for name in _FURTHER if options.get(name) is not None}
         identity: list = [beams.fingerprint, setup and changed_fields(setup)]
-        identity += [
-            changed_fields(reading),
-            solver.radius,
-            regularizer,
-            *(bath_widths(setup) if setup else ()),
-        ]
+        identity += [changed_fields(reading), solver.radius, regularizer]
+        identity += bath_widths(setup) if setup else ()
         # Only what the first release with maps got right keeps the identity that it had there.
         if further or solver.centre or np.ptp(beams.offset, axis=0).any():
             identity += [further, solver.centre]
-        settings = {
-            "radius_cm": solver.radius,
-            "regularizer": getattr(regularizer, "__name__", None),
-        }
+        name = getattr(regularizer, "__name__", None)
+        settings = {"radius_cm": solver.radius, "regularizer": name}
         attributes = stamp() | {
             "run_id": run_id(identity, _behaviour(regularizer, shape)),
             "precision": "float64",

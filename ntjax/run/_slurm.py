@@ -71,9 +71,8 @@ class _Keeper:
             states = self._states([str(job.job_id) for job in jobs.values()])
             self._asked = time.monotonic()
             if states is not None:
-                self._replace(
-                    {name: states.get(str(job.job_id), "ENDED") for name, job in jobs.items()}
-                )
+                found = {name: states.get(str(job.job_id), "ENDED") for name, job in jobs.items()}
+                self._replace(found)
         return f"from Slurm (jobs: {self._state})"
 
     def _replace(self, states: dict[Any, str]) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 import pandas
 import xarray
 
+from ntjax import studies
 from ntjax._core import columns
 from ntjax._core.checks import taken
 from ntjax._core.errors import InputError
@@ -26,14 +27,6 @@ from ntjax._core.profile import Profile
 from ntjax.io import Chunk, Header, Study, as_chunk, parse_study, plain, read_study, stamp
 from ntjax.run._engine import WAIT_SECONDS, Job, RunOptions, check_output, run_to_dataset
 from ntjax.solve import BAYESIAN, DEFAULT_T_RANGE, ExpectedProfiles, Settings, invert_tables
-from ntjax.studies import (
-    binned,
-    find_profile,
-    random_profile,
-    require_relative_noise,
-    simulate_linestrengths,
-    with_noise,
-)
 
 _RANDOM = "random"
 _CHUNK_SIZE = 128
@@ -62,18 +55,13 @@ def sweep(
 ) -> xarray.Dataset:
     """Invert a grid of simulated measurements, and score each against its truth.
 
+    As in `batch`: `workers`, `scheduler`, `slurm`, `slurm_gpu`, `wait`, `chunk_size`, `overwrite`
+    and `progress`.
+
     Args:
         study: A TOML file, or the same keys in a mapping.
         output: A `.nc`, `.zarr` or `.csv` file. With one, a run that stopped resumes.
         prior: Expected profiles for the methods auto and fast, as in `invert`.
-        workers: Start a Dask cluster of this many on this machine.
-        scheduler: Join the Dask cluster at this address.
-        slurm: Keep this many Slurm jobs at work, as Dask's `jobqueue.slurm` describes them.
-        slurm_gpu: Ask for one GPU in each of those jobs.
-        wait: Stop if a cluster has had no worker for this many seconds.
-        chunk_size: Samples between checkpoints. It does not change a result.
-        overwrite: Replace an output that came from other input or settings.
-        progress: Show a progress bar.
     """
     running, path = taken(RunOptions, locals()), None if output is None else check_output(output)
     return run_to_dataset(sweep_job(study, prior), path, running)
@@ -95,9 +83,7 @@ def _estimators(study: Study, prior: ExpectedProfiles | None) -> list[_Estimator
     for regularizer in study.regularizers:
         lcurve = functools.partial(settings, method="lcurve", regularizer=regularizer)
         name = _name(regularizer)
-        found += [
-            _Estimator(f"{name} + {_name(rule)}", np.nan, lcurve(rule=rule)) for rule in study.rules
-        ]
+        found += [_Estimator(f"{name} + {_name(r)}", np.nan, lcurve(rule=r)) for r in study.rules]
         found += [_Estimator(name, gamma, lcurve(gamma=[gamma])) for gamma in study.gamma]
     return [estimator._replace(settings=estimator.settings.resolved()) for estimator in found]
 
@@ -116,7 +102,7 @@ def sweep_job(source: PathLike | Mapping[str, Any], prior: Any = None) -> Job:
         study, folder = parse_study(source), Path()
     else:
         study, folder = read_study(source), Path(source).parent
-    require_relative_noise(study.noise)
+    studies.require_relative_noise(study.noise)
     per_estimator = len(study.profiles) * len(study.lines) * len(study.noise) * len(study.seeds)
     count = len(study.methods) + len(study.regularizers) * (len(study.rules) + len(study.gamma))
     require_within_limit("cells in a sweep", per_estimator * count, "split the study")
@@ -124,7 +110,7 @@ def sweep_job(source: PathLike | Mapping[str, Any], prior: Any = None) -> Job:
     with importable_from(Path()), importable_from(folder):
         estimators = _estimators(study, expected)
     profiles = {
-        name: None if name == _RANDOM else find_profile(name, folder) for name in study.profiles
+        n: None if n == _RANDOM else studies.find_profile(n, folder) for n in study.profiles
     }
     solver = _SweepSolver(study, estimators, profiles)
     for name, lines in itertools.product(study.profiles, study.lines):
@@ -140,9 +126,8 @@ def sweep_job(source: PathLike | Mapping[str, Any], prior: Any = None) -> Job:
         "seed": np.array(study.seeds)[cells[4]],
         "sample": np.arange(cells[0].size),
     }
-    named = study._replace(
-        regularizers=list(map(_name, study.regularizers)), rules=list(map(_name, study.rules))
-    )
+    named = study._replace(regularizers=list(map(_name, study.regularizers)))
+    named = named._replace(rules=list(map(_name, study.rules)))
     described = named._asdict() | ({"prior": expected.description} if expected else {})
     identity = [described, list(study.lines), profiles, solver.functions]
     behaviours = [estimator.settings.behaviour for estimator in estimators]
@@ -172,11 +157,12 @@ class _SweepSolver:
         if profile is None:
             low, high = study.t_range or DEFAULT_T_RANGE
             margin = _RANDOM_MARGIN * (high - low)
-            profile = random_profile(seed, (low + margin, high - margin))
-        table = simulate_linestrengths(
-            profile, study.lines[lines], t0=study.t0, molecule=study.molecule
+            profile = studies.random_profile(seed, (low + margin, high - margin))
+        elower = study.lines[lines]
+        table = studies.simulate_linestrengths(
+            profile, elower, t0=study.t0, molecule=study.molecule
         )
-        simulated = table, binned(profile, study.bins)
+        simulated = table, studies.binned(profile, study.bins)
         if name != _RANDOM:
             self._fixed[name, lines] = simulated
         return simulated
@@ -192,11 +178,10 @@ class _SweepSolver:
                 name, lines = study.profiles[profile], list(study.lines)[line_set]
                 table, truth = self.exact(name, lines, study.seeds[seed])
                 # Every estimator meets the same draws, so that their differences are not luck.
-                rng = np.random.default_rng(
-                    [study.seeds[seed], zlib.crc32(f"{name} {lines}".encode())]
-                )
+                cell = zlib.crc32(f"{name} {lines}".encode())
+                rng = np.random.default_rng([study.seeds[seed], cell])
                 try:
-                    tables.append(with_noise(table, study.noise[noise], rng))
+                    tables.append(studies.with_noise(table, study.noise[noise], rng))
                 except InputError as error:
                     tables.append(error)
                 truths.append(truth)

@@ -3,25 +3,17 @@
 import functools
 from typing import Any
 
-import jax
 import numpy as np
 
-from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
+from ntjax._core.arrays import take_rows
+from ntjax._core.blocks import BlockRunner
 from ntjax._core.programs import QUICK_BUILD, QUICKEST_BUILD, Program
 from ntjax.solve._method import CommonInputs, Plan, SearchedProblem
 from ntjax.solve._methods import BAYESIAN, METHODS
 from ntjax.solve._program import Outcome, solve_sample, split_settings
 from ntjax.solve._settings import Settings
 
-# One sample's shapes or chains already fill a CPU's vector units, and more only spill its cache.
-_PROBLEMS_ON_CPU = BlockLayout(32, 1)
 _BYTES_PER_SAMPLE, _BYTES_PER_SHAPE, _COPIES_OF_INPUT = 4e6, 1500, 4
-
-
-def solve_block(plan: Plan, fixed: tuple[CommonInputs], block: tuple, wanted: jax.Array) -> Outcome:
-    return over_block(
-        lambda shared, sample: solve_sample(plan, sample, shared), fixed, block, wanted
-    )
 
 
 def _identity(plan: Plan) -> Plan | None:
@@ -31,9 +23,9 @@ def _identity(plan: Plan) -> Plan | None:
 @functools.lru_cache(maxsize=32)
 def _block_program(plan: Plan) -> BlockRunner:
     working = _BYTES_PER_SAMPLE + _BYTES_PER_SHAPE * METHODS[plan.method].shapes
-    purpose = f"the method {plan.method} for blocks"
-    program = Program(functools.partial(solve_block, plan), _identity(plan), {}, purpose)
-    return BlockRunner(program, _PROBLEMS_ON_CPU, lambda _, own: working + _COPIES_OF_INPUT * own)
+    solve, purpose = functools.partial(solve_sample, plan), f"the method {plan.method} for blocks"
+    needed = lambda _, own: working + _COPIES_OF_INPUT * own  # noqa: E731
+    return BlockRunner(solve, needed, purpose, {}, _identity(plan))
 
 
 @functools.lru_cache(maxsize=32)
@@ -45,14 +37,14 @@ def _single_program(plan: Plan, of_spectrum: bool) -> Program:
 
 def prepare_alone(settings: Settings, sample: Any) -> None:
     plan, shared = split_settings(settings)
-    _single_program(plan, isinstance(sample, SearchedProblem)).prepare(sample, shared)
+    _single_program(plan, isinstance(sample, SearchedProblem)).prepare(shared, sample)
 
 
 def solve_alone(plan: Plan, stack: Any, shared: CommonInputs) -> Outcome:
     """A stack of one sample, by the program that takes least time to compile."""
     program = _single_program(plan, isinstance(stack, SearchedProblem))
-    outcome = program(jax.tree.map(lambda leaf: leaf[0], stack), shared)
-    return jax.tree.map(lambda leaf: leaf[None], outcome)
+    outcome = program(shared, take_rows(stack, 0))
+    return take_rows(outcome, np.newaxis)
 
 
 def solve_in_blocks(plan: Plan, stack: Any, shared: CommonInputs) -> Outcome:

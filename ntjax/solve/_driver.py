@@ -83,9 +83,7 @@ def invert_table(table: Linestrengths, settings: Settings) -> Result:
     attempt, results = _begin(table, settings), columns.unsolved(1, settings.bins)
     outcome = _solve_tables({0: attempt}, results, settings, solve_alone)
     result = columns.only_result(results, settings.describe())
-    fit = table_fit(
-        attempt.table, outcome.whitened_fit[0], float(outcome.misfit[0]), settings.method
-    )
+    fit = table_fit(attempt.table, outcome.whitened_fit[0], outcome.misfit[0], settings.method)
     return replace(result, fit=fit)
 
 
@@ -130,14 +128,12 @@ def _solve_tables(
             found = report(outcome, stack.t_range, stack.n_lines, stack.noise_known, settings)
             columns.put(results, list(group), found)
             estimate = outcome.estimate
-            doubts = zip(
-                group, estimate.pressure_on_range, estimate.uniform, outcome.outlier, strict=True
-            )
-            pending += [
-                row
-                for row, pressure, is_uniform, line in (doubts if widens else ())
-                if attempts[row].widen(pressure, is_uniform) or attempts[row].leave_out(int(line))
-            ]
+            doubts = estimate.pressure_on_range, estimate.uniform, outcome.outlier.tolist()
+            for row, pressure, is_uniform, line in zip(group, *doubts, strict=True):
+                own = attempts[row]
+                pending += [row] * (
+                    widens and (own.widen(pressure, is_uniform) or own.leave_out(line))
+                )
     for row, attempt in attempts.items():
         for energy in attempt.left_out:
             message = f"the line at E″ = {energy:g} cm⁻¹ is an outlier and was left out"

@@ -40,11 +40,10 @@ class ExpectedProfiles:
 
 def _fraction_slope(profiles: list[Profile]) -> tuple[float, float] | None:
     """The mean and the σ of the mole fraction's change per 1000 K, if the profiles state it."""
+    varied = [each for each in profiles if np.ptp(each.temperature) > _LEAST_SPAN_KELVIN]
+    known = [(p.temperature, p.mole_fraction, p.weights) for p in varied]
     slopes = [
-        1000
-        * np.polyfit(each.temperature, each.mole_fraction, 1, w=np.sqrt(each.weights + 1e-12))[0]
-        for each in profiles
-        if each.mole_fraction is not None and np.ptp(each.temperature) > _LEAST_SPAN_KELVIN
+        1000 * np.polyfit(t, x, 1, w=(w + 1e-12) ** 0.5)[0] for t, x, w in known if x is not None
     ]
     if not slopes:
         return None

@@ -1,7 +1,7 @@
 """The paper's algorithm (its appendix D): limiting cases, a ladder of γ, a rule, and bars."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +14,7 @@ from ntjax._core.linalg import solve_positive
 from ntjax._core.problem import Problem
 from ntjax.physics import inverse_cdf
 from ntjax.solve._estimate import Estimate, touches_range
-from ntjax.solve._limits import (
-    NonnegativeFit,
-    UniformFit,
-    fit_nonnegative,
-    fit_uniform,
-    looks_uniform,
-)
+from ntjax.solve._limits import UniformFit, fit_nonnegative, fit_uniform, looks_uniform
 from ntjax.solve._method import Method, Task
 from ntjax.solve._noise import noise_levels
 from ntjax.solve._polish import linearise
@@ -42,7 +36,7 @@ class Trace(NamedTuple):
     curve: LCurve
     search: Search
     single: UniformFit
-    free: NonnegativeFit
+    free: Any  # the nonnegative fit
 
 
 def _effective_parameters(

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ntjax._core import polynomial
+from ntjax._core.arrays import take_rows
 from ntjax._core.problem import Problem
 
 GRID_POINTS = 1001  # 1 K apart on the default range
@@ -55,9 +56,8 @@ def best_fitting(problem: Problem, moments: Float[ArrayLike, "terms n"]) -> tupl
 def fit_uniform(problem: Problem) -> UniformFit:
     """Search the whole range for the best single temperature, then refine between grid points."""
     nearest = best_fitting(problem, np.vander(_COARSE_GRID, polynomial.TERMS, True).T)[0]
-    around = jnp.asarray(_COARSE_GRID)[
-        jnp.clip(nearest + np.arange(-1, 2), 0, _COARSE_GRID.size - 1)
-    ]
+    beside = jnp.clip(nearest + np.arange(-1, 2), 0, _COARSE_GRID.size - 1)
+    around = jnp.asarray(_COARSE_GRID)[beside]
     kelvin = polynomial.to_kelvin(around, problem.t_range)
     low, best, high = jnp.where(around == 1, problem.t_range[1], kelvin)
 
@@ -70,9 +70,7 @@ def fit_uniform(problem: Problem) -> UniformFit:
         fit = UniformFit(temperature, column, problem.misfit(column * model), information**-0.5)
         return jnp.clip(temperature + step, low, high), fit
 
-    return jax.tree.map(
-        lambda fits: fits[-1], lax.scan(gauss_newton, best, length=_REFINING_STEPS)[1]
-    )
+    return take_rows(lax.scan(gauss_newton, best, length=_REFINING_STEPS)[1], -1)
 
 
 @jax.jit
@@ -112,12 +110,8 @@ def nnls(matrix: Float[Array, "rows n"], data: Float[Array, " rows"]) -> Float[A
 
     def least_squares(index: Array, used: Array) -> Array:
         # An idle slot gets a row of its own, which holds its value at zero.
-        system = jnp.block(
-            [
-                [jnp.where(used, columns[index].T, 0), data[:, None]],
-                [jnp.diag(jnp.where(used, 0.0, 1.0)), jnp.zeros((slots, 1))],
-            ]
-        )
+        top = jnp.column_stack([jnp.where(used, columns[index].T, 0), data])
+        system = jnp.vstack([top, np.eye(slots, slots + 1) * ~used[:, None]])
         factor = jnp.linalg.qr(system, mode="r")[:slots]
         return lax.linalg.triangular_solve(factor[:, :-1], factor[:, -1:], left_side=True)[:, 0]
 
@@ -136,10 +130,7 @@ def nnls(matrix: Float[Array, "rows n"], data: Float[Array, " rows"]) -> Float[A
         value = jnp.where(done, state.value, jnp.maximum(value, 0))
         return _ActiveSet(index, value, reach.min() > 1, done, state.steps + 1)
 
-    start = _ActiveSet(
-        jnp.zeros(slots, int), jnp.zeros(slots), jnp.array(True), jnp.array(False), jnp.array(0)
-    )
-    end = lax.while_loop(
-        lambda state: ~state.done & (state.steps < _MOST_STEPS_PER_SLOT * slots), step, start
-    )
+    start = _ActiveSet(*map(jnp.asarray, (np.zeros(slots, int), np.zeros(slots), True, False, 0)))
+    most = _MOST_STEPS_PER_SLOT * slots
+    end = lax.while_loop(lambda state: ~state.done & (state.steps < most), step, start)
     return jnp.zeros(count).at[end.column].add(end.value) / norms

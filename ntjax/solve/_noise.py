@@ -57,11 +57,9 @@ def noise_levels(problem: Problem) -> NoiseLevels:
     kernel = problem.matrix @ np.vander(polynomial.NODES, increasing=True).T
     signal_variance = (_NODE_PRIOR * signal) ** 2 * jnp.sum(kernel**2 / (kernel**2).sum(0), 1)
     noise_variance = scale[:, None] ** 2
-    log_evidence = -0.5 * (
-        jnp.log1p(signal_variance / noise_variance).sum(1)
-        + (problem.data**2 / (signal_variance + noise_variance)).sum(1)
-        + (problem.dropped / scale) ** 2
-    )
+    volume = jnp.log1p(signal_variance / noise_variance).sum(1)
+    misfit = (problem.data**2 / (signal_variance + noise_variance)).sum(1)
+    log_evidence = -0.5 * (volume + misfit + (problem.dropped / scale) ** 2)
     log_evidence -= problem.n_data * jnp.log(scale)
     return NoiseLevels(scale, log_prior, log_evidence, signal_variance)
 
@@ -86,9 +84,8 @@ def outlying_line(
     outside = jnp.maximum(1 - jnp.sum(inside**2, 1), 0)
     precision = row_precision @ (inside**2).T + outside / variance
     surprise = ((row_precision * problem.data) @ inside.T + leftover / variance) ** 2 / precision
-    log_ratio = 0.5 * surprise - jnp.log(
-        jnp.maximum(surprise, _LEAST_FAULT_SIGMAS**2) ** 0.5 * _FAULT_SPREAD
-    )
+    size = jnp.maximum(surprise, _LEAST_FAULT_SIGMAS**2) ** 0.5
+    log_ratio = 0.5 * surprise - jnp.log(size * _FAULT_SPREAD)
     log_odds = jax.nn.logsumexp(levels.log_posterior[:, None] + log_ratio, axis=0)
     log_odds = jnp.where(measured, log_odds + jnp.log(_OUTLIER_ODDS), -jnp.inf)
     found = (log_odds.max() > 0) & (problem.n_data >= _FEWEST_LINES_FOR_OUTLIERS)

@@ -125,17 +125,15 @@ def _lbfgs(
         overshoot = jnp.diag(hessian) @ (profile - inside) ** 2
         return cost(problem, regularizer, gamma, inside) + overshoot
 
-    search = optax.scale_by_backtracking_linesearch(
-        _BACKTRACKS, decrease_factor=_SHORTER, increase_factor=_LONGER
-    )
+    factors = {"decrease_factor": _SHORTER, "increase_factor": _LONGER}
+    search = optax.scale_by_backtracking_linesearch(_BACKTRACKS, **factors)
     optimizer = optax.lbfgs(memory_size=_LBFGS_MEMORY, linesearch=search)
 
     def iterate(carry: tuple[Array, Any], _: None) -> tuple[tuple, tuple[Array, Array]]:
         position, state = carry
         value, gradient = jax.value_and_grad(objective)(position)
-        update, state = optimizer.update(
-            gradient, state, position, value=value, grad=gradient, value_fn=objective
-        )
+        known = {"value": value, "grad": gradient, "value_fn": objective}
+        update, state = optimizer.update(gradient, state, position, **known)
         return (position + update, state), (position, value)
 
     origin = jnp.zeros_like(start)

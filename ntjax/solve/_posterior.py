@@ -21,6 +21,7 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ntjax._core import polynomial
+from ntjax._core.arrays import take_rows
 from ntjax._core.linalg import eigh
 from ntjax._core.problem import Problem
 from ntjax.solve._estimate import MOST_CUT, Estimate, touches_range
@@ -30,13 +31,7 @@ from ntjax.solve._noise import noise_levels
 from ntjax.solve._prior import DEFAULT_SHAPES, Prior, make_prior
 from ntjax.solve._stretch import FITTED_ROWS, anchor
 from ntjax.solve._table import require_float64
-from ntjax.solve._weights import (
-    NoiseDraws,
-    ShapeWeights,
-    effective_count,
-    noise_draws,
-    weigh_shapes,
-)
+from ntjax.solve._weights import NoiseDraws, effective_count, noise_draws, weigh_shapes
 
 _NONUNIFORM_ABOVE = 0.75  # odds of 3 to 1, from even odds
 _CREDIBILITY = 0.9
@@ -98,16 +93,8 @@ def posterior(problem: Problem, key: PRNGKeyArray, prior: Prior | None = None) -
     normal = jax.random.normal(key, (3, prior.is_expected.size))
     found = posterior_estimate(problem, prior, normal, np.array(NO_WALL), _THOROUGH, "float64")
     more = found.diagnostics
-    return Posterior(
-        found.temperature,
-        found.bars[0],
-        found.bars[1],
-        more["draws"],
-        found.column,
-        more["p_nonuniform"],
-        found.uniform,
-        more["prior_weight"],
-    )
+    known = more | found._asdict() | {"lower": found.bars[0], "upper": found.bars[1]}
+    return Posterior(*map(known.__getitem__, Posterior._fields))
 
 
 @functools.partial(jax.jit, static_argnames=("effort", "dtype"))
@@ -130,7 +117,7 @@ def posterior_estimate(
 
     power = _tempering_power(bounded, effort.fewest)
     picks = resample(bounded.base - power * bounded.misfit, effort.draws)
-    picked: ShapeWeights = jax.tree.map(lambda values: values[..., picks], shapes)
+    picked = take_rows(shapes, np.s_[..., picks])
     column, shift, variance = picked.parameters
     ensemble = base.centre + shift + jnp.sqrt(variance) * prior.binned[:, picks]
     unfollowed = picked.residual - base.directions @ picked.followed
@@ -155,9 +142,8 @@ def posterior_estimate(
     columns = jnp.where(is_flat, flat_column, base.column * factors[0])
     bars = central_intervals(jnp.column_stack([draws, draws.mean(1), columns / single.column]))
 
-    hottest = jnp.where(
-        uniform, bars[:, bins - 1], central_intervals(draws[:, -1:], _CREDIBILITY_OF_HOTTEST)[:, 0]
-    )
+    wider = central_intervals(draws[:, -1:], _CREDIBILITY_OF_HOTTEST)[:, 0]
+    hottest = jnp.where(uniform, bars[:, bins - 1], wider)
     lower, upper = jnp.sort(bars[:, :bins]).at[:, -1].set(hottest)
 
     temperature = jnp.where(uniform, single.temperature, _centre(profiles, prior.say[picks]))
@@ -215,9 +201,8 @@ def _log_uniform_evidence(
     noise, log_noise = draws.scale, draws.log_weight - np.log(draws.scale.size)
     log_range = jnp.log(problem.t_range[1] / problem.t_range[0])
     signal = jnp.linalg.norm(single.column * problem.kernel(single.temperature))
-    range_share = (
-        np.sqrt(2 * np.pi) * noise * single.standard_error / single.temperature / log_range
-    )
+    relative_error = noise * single.standard_error / single.temperature
+    range_share = np.sqrt(2 * np.pi) * relative_error / log_range
     log_volume = jnp.log(np.sqrt(2 * np.pi) * noise / signal * jnp.minimum(range_share, 1))
     # Uniform gas may meet a colder wall in a layer too thin to see, so the wall says little.
     wall_share = np.sqrt(2 * np.pi) * wall[1] / (problem.t_range[1] - problem.t_range[0])
@@ -225,7 +210,7 @@ def _log_uniform_evidence(
     return logsumexp(log_noise + log_volume - 0.5 * (single.residual / noise) ** 2) + log_wall
 
 
-def _tempering_power(weights: ShapeWeights, fewest_effective: int) -> Float[Array, ""]:
+def _tempering_power(weights: Any, fewest_effective: int) -> Float[Array, ""]:
     """The highest power of the likelihood, up to 1, that leaves enough effective shapes."""
 
     def enough(log_power: Array) -> Array:
@@ -237,9 +222,8 @@ def _tempering_power(weights: ShapeWeights, fewest_effective: int) -> Float[Arra
         return jnp.where(enough(low + width), low + width, low), width / 2
 
     start = jnp.where(enough(jnp.zeros(())), 0, _LEAST_LOG_POWER * np.array([1, -0.5]))
-    return jnp.exp(
-        lax.while_loop(lambda state: state[1] > _LOG_POWER_STEP, bisect, (start[0], start[1]))[0]
-    )
+    low, _ = lax.while_loop(lambda state: state[1] > _LOG_POWER_STEP, bisect, tuple(start))
+    return jnp.exp(low)
 
 
 def resample(log_weight: Array, count: int) -> Array:
@@ -278,9 +262,8 @@ def _centre(profiles: Float[Array, "members bins"], say: Array) -> Float[Array, 
     """The profile with the least expected RMS error: the geometric median, by Weiszfeld."""
 
     def reweight(_: int, centre: Array) -> Array:
-        closeness = say / (
-            jnp.sqrt((profiles - centre) ** 2 @ np.ones(centre.size)) + _NEAREST_KELVIN
-        )
+        distance = jnp.sqrt((profiles - centre) ** 2 @ np.ones(centre.size))
+        closeness = say / (distance + _NEAREST_KELVIN)
         return closeness @ profiles / closeness.sum()
 
     return jnp.sort(lax.fori_loop(0, _WEISZFELD_STEPS, reweight, profiles.mean(0)))

@@ -91,9 +91,8 @@ def _described(shapes: np.ndarray, log_ratio: np.ndarray, bins: int) -> tuple[np
 def _default(count: int, bins: int, seed: int) -> Prior:
     rng = np.random.default_rng(seed)
     shapes, is_rare, is_flame = default_shapes(rng, count)
-    log_ratio = np.where(
-        is_flame, rng.uniform(*_FLAME_LOG_RATIOS, count), rng.uniform(*_LOG_RATIOS, count)
-    )
+    ratios = (rng.uniform(*ends, count) for ends in (_FLAME_LOG_RATIOS, _LOG_RATIOS))
+    log_ratio = np.where(is_flame, *ratios)
     binned, moments, ends = _described(shapes, log_ratio, bins)
     span, level = np.outer([_SPAN_ORDER, _SPAN_MEAN], np.ones(count)), np.zeros((2, count))
     of_flames = (ends[2] - ends[1]) / (ends[2] - ends[0]) * log_ratio
@@ -165,8 +164,6 @@ def make_prior(
         seed: Of the library's random shapes.
     """
     if not 0 <= share <= 1 or shapes < SHAPES_PER_BLOCK or shapes % SHAPES_PER_BLOCK:
-        raise InputError(
-            f"share must lie between 0 and 1, and shapes be a multiple of {SHAPES_PER_BLOCK}"
-        )
+        raise InputError(f"share must be from 0 to 1, and shapes a multiple of {SHAPES_PER_BLOCK}")
     ordered = None if profiles is None else np.array([sorted_profile(p) for p in profiles])
     return mixed_prior(ordered, shapes, bins, seed, share)

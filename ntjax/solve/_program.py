@@ -30,41 +30,28 @@ class Outcome(NamedTuple):
 def split_settings(settings: Settings) -> tuple[Plan, CommonInputs]:
     function, rule = settings.functions()
     regularizer = as_pytree(function)
-    plan = Plan(
-        settings.method,
-        int(settings.bins),
-        rule,
-        settings.truncation,
-        settings.precision,
-        int(settings.draws or 0),
-        settings.behaviour,
-    )
+    kept = settings.truncation, settings.precision, int(settings.draws or 0), settings.behaviour
+    plan = Plan(settings.method, int(settings.bins), rule, *kept)
     prior = normal = None
     if count := METHODS[settings.method].shapes:
         prior = settings.library(count)
         normal = np.random.default_rng([settings.seed, 2]).standard_normal((3, count))
     wall = NO_WALL if settings.t_wall is None else (settings.t_wall, settings.t_wall_uc)
-    return plan, CommonInputs(
-        prior,
-        normal,
-        np.array(wall, dtype=float),
-        regularizer,
-        None if settings.gamma is None else np.sort(settings.gamma)[::-1],
-        np.int64(settings.seed),
-    )
+    gamma = None if settings.gamma is None else np.sort(settings.gamma)[::-1]
+    seed = np.int64(settings.seed)
+    return plan, CommonInputs(prior, normal, np.array(wall, float), regularizer, gamma, seed)
 
 
 def solve_sample(
-    plan: Plan, sample: PaddedTable | SearchedProblem, shared: CommonInputs
+    plan: Plan, shared: CommonInputs, sample: PaddedTable | SearchedProblem
 ) -> Outcome:
     if isinstance(sample, PaddedTable):
         problem, rotation = compress_table(sample)
     else:
         whole = sample.problem
         kernel = whole.kernel(polynomial.to_kelvin(polynomial.NODES, sample.t_range)).T
-        problem, rotation = compress(
-            kernel, whole.data, whole.n_data, sample.t_range, whole.noise_known
-        )
+        stated = whole.data, whole.n_data, sample.t_range, whole.noise_known
+        problem, rotation = compress(kernel, *stated)
         problem = problem._replace(dropped=whole.dropped)
 
     estimate = METHODS[plan.method].estimate(Task(problem, sample, plan, shared))
@@ -72,11 +59,6 @@ def solve_sample(
     if isinstance(sample, PaddedTable) and plan.method in BAYESIAN:
         data = whiten(sample.whitening, sample.snorm)
         outlier = outlying_line(problem, rotation, data, sample.whitening)
-    return Outcome(
-        estimate,
-        problem.misfit(estimate.fitted),
-        problem.misfit(jnp.zeros_like(problem.data)),
-        estimate.column * polynomial.truncation_error(problem.matrix),
-        rotation @ estimate.fitted,
-        outlier,
-    )
+    misfit, signal = problem.misfit(estimate.fitted), problem.misfit(jnp.zeros_like(problem.data))
+    kernel_error = estimate.column * polynomial.truncation_error(problem.matrix)
+    return Outcome(estimate, misfit, signal, kernel_error, rotation @ estimate.fitted, outlier)

@@ -32,11 +32,9 @@ class SearchRange(NamedTuple):
     ) -> "SearchRange":
         """The first step grows over a `ramp` of pressure, so that like data get like ranges."""
         has_failed = np.log(self.current / self.first) / np.log(_WIDENING) > 0.99
-        share = np.where(
-            self.current == self.first,
-            np.clip((pressure - first_limit) / ramp + 0.5, 0, 1),
-            pressure > np.where(has_failed, _PRESSURE_ONCE_WIDENED, first_limit),
-        )
+        first_step = np.clip((pressure - first_limit) / ramp + 0.5, 0, 1)
+        later = pressure > np.where(has_failed, _PRESSURE_ONCE_WIDENED, first_limit)
+        share = np.where(self.current == self.first, first_step, later)
         wider = np.round(self.current * _WIDENING**share)
         wider = wider.clip(self.limits[..., :1], self.limits[..., 1:])
         return self._replace(current=np.where(share > 0, wider, self.current))

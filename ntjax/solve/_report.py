@@ -70,19 +70,14 @@ def report(
     columns.refuse(results, ~is_fitted, InputError(message, "no_fit"))
     _warn_of_range(results, outcome, settings, of_table)
     _warn_of_fit(results, freedom, of_table)
-    warn(
-        results,
-        results.get("prior_weight", 1) < _REJECTED_WEIGHT,
-        lambda row: (
-            "the data reject the prior's profiles, and give them "
-            f"{results['prior_weight'][row]:.0%} of the weight; the result rests on the default "
-            "prior, so check that they are of this flow"
-        ),
-    )
+    weight = results.get("prior_weight", np.ones(1))
+    text = "the data reject the prior's profiles, and give them {:.0%} of the weight; the result "
+    text += "rests on the default prior, so check that they are of this flow"
+    warn(results, weight < _REJECTED_WEIGHT, text, weight)
     return results
 
 
-def table_fit(table: Linestrengths, whitened: np.ndarray, misfit: float, method: str) -> Fit:
+def table_fit(table: Linestrengths, whitened: np.ndarray, misfit: Any, method: str) -> Fit:
     whitened = whitened[: table.elower.size]
     errors = assumed_errors(table, relative=method in BAYESIAN)
     if table.covariance is None:
@@ -101,12 +96,8 @@ def _warn_of_range(results: Columns, outcome: Outcome, settings: Settings, of_ta
     fits = ~(results["reduced_chi2"] > _POOR_CHI2_OF_SPECTRUM)
     fills_range = is_cut.all(1) & results["uniform"] & fits
     can_widen = of_table or settings.t_range is not None  # a spectrum's default has gone to the end
-    warn(
-        results,
-        fills_range,
-        "the data do not fix the temperature, whose interval fills the search range; measure "
-        "lines that differ in E″",
-    )
+    text = "the data do not fix the temperature, whose interval fills the search range"
+    warn(results, fills_range, f"{text}; measure lines that differ in E″")
     for side, name in enumerate(("lower", "upper")):
 
         def message(row: int, side: int = side, name: str = name) -> str:
@@ -117,12 +108,11 @@ def _warn_of_range(results: Columns, outcome: Outcome, settings: Settings, of_ta
             return f"the {subject} the {name} end of the search range, {end:g} K; {remedy}"
 
         warn(results, is_cut[:, side] & ~fills_range, message)
-    warn(
-        results,
-        outcome.kernel_error
-        > np.maximum(_KERNEL_OVER_MISFIT * outcome.misfit, _KERNEL_OVER_SIGNAL * outcome.signal),
-        "the search range is too wide to model these energies accurately; narrow --t-range",
+    harmless = np.maximum(
+        _KERNEL_OVER_MISFIT * outcome.misfit, _KERNEL_OVER_SIGNAL * outcome.signal
     )
+    text = "the search range is too wide to model these energies accurately; narrow --t-range"
+    warn(results, outcome.kernel_error > harmless, text)
 
 
 def _warn_of_fit(results: Columns, freedom: np.ndarray, of_table: bool) -> None:
@@ -132,43 +122,20 @@ def _warn_of_fit(results: Columns, freedom: np.ndarray, of_table: bool) -> None:
     def poor_fit(row: int) -> str:
         scale = results["noise_scale"][row] if "noise_scale" in results else 1
         action = f", so the errors were scaled by {scale:.2g}" if scale > _NOTABLE_SCALE else ""
-        return (
-            f"poor fit: the linestrengths miss the model by {chi2[row] ** 0.5:.2g}σ{action}; "
-            f"check {suspects} and the search range"
-        )
+        cause = f"poor fit: the linestrengths miss the model by {chi2[row] ** 0.5:.2g}σ{action}"
+        return f"{cause}; check {suspects} and the search range"
 
     spread = 2 / (9 * freedom)  # Wilson and Hilferty: the cube root of χ² is nearly normal
     is_unlikely = (chi2 ** (1 / 3) - 1 + spread) / spread**0.5 > _POOR_FIT_SIGMAS
     warn(results, is_unlikely if of_table else chi2 > _POOR_CHI2_OF_SPECTRUM, poor_fit)
-    warn(
-        results,
-        np.isnan(chi2) & (relative > _POOR_RELATIVE_MISFIT),
-        lambda row: (
-            f"poor fit: the model misses the data by {relative[row]:.0%}; "
-            "check the values and the search range"
-        ),
-    )
-    warn(
-        results,
-        np.isnan(chi2) & (freedom < 3),
-        "so few lines cannot show their own noise; state σ in a column snorm_uc",
-    )
-    warn(
-        results,
-        np.logical_not(results.get("chains_agreed", True)),
-        "the chains did not agree, so this may be a local minimum; compare another --seed",
-    )
-    warn(
-        results,
-        np.logical_not(results.get("one_temperature_fits", True)),
-        "one temperature does not fit the data, so this is an average weighted by the lines; "
-        "use --method auto",
-    )
-    warn(
-        results,
-        results.get("negative_share", 0) > _MUCH_NEGATIVE,
-        lambda row: (
-            f"{results['negative_share'][row]:.0%} of the TSVD density is negative, which no gas "
-            "can be; lower --truncation or use another method"
-        ),
-    )
+    text = "poor fit: the model misses the data by {:.0%}; check the values and the search range"
+    warn(results, np.isnan(chi2) & (relative > _POOR_RELATIVE_MISFIT), text, relative)
+    text = "so few lines cannot show their own noise; state σ in a column snorm_uc"
+    warn(results, np.isnan(chi2) & (freedom < 3), text)
+    text = "the chains did not agree, so this may be a local minimum; compare another --seed"
+    warn(results, ~results.get("chains_agreed", np.True_), text)
+    text = "one temperature does not fit the data, so this is an average weighted by the lines"
+    warn(results, ~results.get("one_temperature_fits", np.True_), f"{text}; use --method auto")
+    negative = results.get("negative_share", np.zeros(1))
+    text = "{:.0%} of the TSVD density is negative, which no gas can be; lower --truncation"
+    warn(results, negative > _MUCH_NEGATIVE, f"{text} or use another method", negative)

@@ -44,10 +44,8 @@ Rule = Callable[[LCurve], Int[Array, ""]]
 
 
 def corner_distance(curve: LCurve) -> Float[Array, " gammas"]:
-    return jnp.hypot(
-        (curve.residual - curve.residual_lsq) / curve.residual_uniform,
-        curve.penalty / jnp.maximum(abs(curve.penalty_lsq), 1e-12),
-    )
+    residual = (curve.residual - curve.residual_lsq) / curve.residual_uniform
+    return jnp.hypot(residual, curve.penalty / jnp.maximum(abs(curve.penalty_lsq), 1e-12))
 
 
 def corner(curve: LCurve) -> Int[Array, ""]:
@@ -100,6 +98,4 @@ def quasi_optimality(curve: LCurve) -> Int[Array, ""]:
     return jnp.where(candidate.any(), best, corner(curve))
 
 
-RULES = {
-    rule.__name__: rule for rule in (corner, maximum_curvature, discrepancy, gcv, quasi_optimality)
-}
+RULES = {f.__name__: f for f in (corner, maximum_curvature, discrepancy, gcv, quasi_optimality)}

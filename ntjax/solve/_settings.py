@@ -63,11 +63,8 @@ class Settings:
             object.__setattr__(self, "prior", ExpectedProfiles(self.prior))
         for name in (field.name for field in fields(self)):
             methods = [method.name for method in METHODS.values() if name in method.options]
-            if (
-                methods
-                and self.method not in methods
-                and getattr(self, name) != getattr(Settings, name)
-            ):
+            is_given = getattr(self, name) != getattr(Settings, name)
+            if methods and is_given and self.method not in methods:
                 raise InputError(f"{name} applies only with --method {' or '.join(methods)}")
         if self.draws is not None:
             require_whole("draws", self.draws, 0)
@@ -120,13 +117,10 @@ class Settings:
         regularizer, rule = self.functions()
         found = []
         if not is_built_in(as_pytree(regularizer)):
-            walks = (
-                np.random.default_rng(0).standard_normal((_PROBE_STEPS.size, self.bins)).cumsum(1)
-            )
+            steps = np.random.default_rng(0).standard_normal((_PROBE_STEPS.size, self.bins))
+            walks = _PROBE_STEPS[:, None] * steps.cumsum(1) / np.sqrt(self.bins)
             with jax.enable_x64(True):
-                for profile in _PROBE_KELVIN * np.exp(
-                    _PROBE_STEPS[:, None] * walks / np.sqrt(self.bins)
-                ):
+                for profile in _PROBE_KELVIN * np.exp(walks):
                     value, gradient = jax.value_and_grad(regularizer)(profile)
                     found.append(f"{float(value):.7g} {np.abs(gradient).sum():.7g}")
         if rule not in RULES.values():
@@ -135,17 +129,14 @@ class Settings:
 
     def functions(self) -> list[Callable]:
         """The regularizer and the rule."""
-        return [
-            resolve_callable("regularizer", self.regularizer, REGULARIZERS),
-            resolve_callable("rule", self.rule, RULES),
-        ]
+        regularizer = resolve_callable("regularizer", self.regularizer, REGULARIZERS)
+        return [regularizer, resolve_callable("rule", self.rule, RULES)]
 
     def resolved(self) -> "Settings":
         """With functions in place of import paths, which another process may not find."""
         regularizer, rule = self.functions()
-        return (
-            replace(self, regularizer=regularizer, rule=rule) if self.method == "lcurve" else self
-        )
+        found = {"regularizer": regularizer, "rule": rule}
+        return replace(self, **found) if self.method == "lcurve" else self  # type: ignore[arg-type]
 
     def describe(self) -> dict[str, Any]:
         """The settings as plain values, for provenance."""

@@ -44,10 +44,8 @@ def _fields(rng: np.random.Generator, count: int) -> np.ndarray:
     cutoff = _log_uniform(rng, 1.0, 10.0, count)
     amplitude = np.exp(-0.5 * (frequency / cutoff) ** 2)
     phase = 0.5 * np.pi * frequency[:, None] * _POSITION
-    field = sum(
-        (amplitude * rng.standard_normal(amplitude.shape)) @ wave(phase)
-        for wave in (np.cos, np.sin)
-    )
+    waves = np.cos(phase), np.sin(phase)
+    field = sum((amplitude * rng.standard_normal(amplitude.shape)) @ wave for wave in waves)
     field = _from_zero_to_one(np.asarray(field))
     gain = _log_uniform(rng, 0.5, 20.0, count)
     return np.tanh(gain * (field - rng.random((count, 1))))
@@ -107,9 +105,7 @@ def _flames(rng: np.random.Generator, count: int) -> np.ndarray:
     rise = _from_zero_to_one(rise * (1 + _log_uniform(rng, 0.01, 100.0, count) * body))
     # A peak that diffusion has rounded holds much gas near its top.
     rounding = _log_uniform(rng, 0.1, 3.0, count) * (rng.random((count, 1)) < _ROUNDED_SHARE)
-    rise = _from_zero_to_one(
-        np.sin(np.pi / 2 * rise ** (1 + rounding)) * (rounding > 0) + rise * (rounding == 0)
-    )
+    rise = _from_zero_to_one(np.where(rounding, np.sin(np.pi / 2 * rise ** (1 + rounding)), rise))
     absorber = _log_uniform(rng, 0.02, 1.0, count) + rise ** _log_uniform(rng, 0.6, 1.5, count)
     column, heat = (np.pad(np.cumsum(v, 1), ((0, 0), (1, 0))) for v in (absorber, absorber * rise))
     edges = np.linspace(0, 1, POINTS + 1)
@@ -122,18 +118,10 @@ def default_shapes(
     Float[np.ndarray, "count points"], Bool[np.ndarray, " count"], Bool[np.ndarray, " count"]
 ]:
     """Ascending shapes from 0 to 1, in no order; which are plateaus or tails; and which flames."""
-    stepped, tailed, flames = (
-        round(s * count) for s in (_STEPPED_SHARE, _TAILED_SHARE, _FLAME_SHARE)
-    )
-    parts = (
-        _plateaus(rng, stepped),
-        _tails(rng, tailed),
-        random_shapes(rng, count - stepped - tailed - flames),
-        _flames(rng, flames),
-    )
+    shares = _STEPPED_SHARE, _TAILED_SHARE, _FLAME_SHARE
+    stepped, tailed, flames = (round(share * count) for share in shares)
+    parts = [_plateaus(rng, stepped), _tails(rng, tailed)]
+    parts += [random_shapes(rng, count - stepped - tailed - flames), _flames(rng, flames)]
     order = rng.permutation(count)
-    return (
-        _from_zero_to_one(np.vstack(parts))[order],
-        order < stepped + tailed,
-        order >= count - flames,
-    )
+    shapes = _from_zero_to_one(np.vstack(parts))[order]
+    return shapes, order < stepped + tailed, order >= count - flames

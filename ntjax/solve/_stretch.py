@@ -20,6 +20,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ntjax._core import polynomial
+from ntjax._core.arrays import choose, take_rows
 from ntjax._core.linalg import in_full_precision
 from ntjax._core.problem import Problem
 from ntjax.solve._limits import best_fitting
@@ -118,15 +119,8 @@ def _anchor_of_shape(
         step = _solve3(factor, (data - model) @ basis[:FITTED_ROWS])[0]
         uncertainty = jnp.minimum(noise / factor[2, 2], _MOST_UNCERTAIN_VARIANCE)
         tether = basis[FITTED_ROWS:].T @ (noise * _TETHER)
-        here = Anchor(
-            column,
-            centre,
-            jnp.maximum(variance, uncertainty),
-            series,
-            data,
-            basis[:FITTED_ROWS],
-            tether,
-        )
+        widest = jnp.maximum(variance, uncertainty)
+        here = Anchor(column, centre, widest, series, data, basis[:FITTED_ROWS], tether)
         moved = [
             column * jnp.clip(1 + step[0], 0.5, 2),
             jnp.clip(centre + jnp.clip(step[1], -_ANCHOR_SHIFT_STEP, _ANCHOR_SHIFT_STEP), -1, 1),
@@ -135,9 +129,7 @@ def _anchor_of_shape(
         return jnp.stack(moved), (here, jnp.sum((data - model) ** 2) / noise**2)
 
     start = jnp.stack([column, centres[best], variances[best] + _LEAST_VARIANCE])
-    return jax.tree.map(
-        lambda turns: turns[-1], lax.scan(gauss_newton, start, length=_ANCHOR_STEPS)[1]
-    )
+    return take_rows(lax.scan(gauss_newton, start, length=_ANCHOR_STEPS)[1], -1)
 
 
 def anchor(problem: Problem, noise: Float[Array, ""]) -> Anchor:
@@ -148,8 +140,7 @@ def anchor(problem: Problem, noise: Float[Array, ""]) -> Anchor:
         best, least, index = state
         found, chi2 = _anchor_of_shape(problem, noise, *(values[index] for values in shapes))
         is_better = (index == 0) | (chi2 < least - _CLEARLY_BETTER_CHI2)
-        new, old = (found, chi2), (best, least)
-        best, least = jax.tree.map(lambda *both: jnp.where(is_better, *both), new, old)
+        best, least = choose(is_better, (found, chi2), (best, least))
         return best, least, index + 1
 
     def goes_on(state: tuple[Anchor, Array, Array]) -> Array:
@@ -215,11 +206,8 @@ def _stepped(here: _NewtonSystem) -> tuple[tuple[Array, Array, Array], Array, Ar
         jnp.clip(shift + step[1], -_FURTHEST_SHIFT, _FURTHEST_SHIFT),
         jnp.clip(variance + step[2], variance / _VARIANCE_STEP, variance * _VARIANCE_STEP),
     )
-    return (
-        moved,
-        determinant,
-        (abs(step[2]) < _SETTLED_VARIANCE * variance) & (abs(step[1]) < _SETTLED_SHIFT),
-    )
+    is_small = (abs(step[2]) < _SETTLED_VARIANCE * variance) & (abs(step[1]) < _SETTLED_SHIFT)
+    return moved, determinant, is_small
 
 
 @in_full_precision
@@ -233,9 +221,8 @@ def stretch(
     # In units of the signal, so that products of three rows stay within float32's range.
     signal = jnp.linalg.norm(base.data)
     scaled = {name: getattr(base, name) / signal for name in ("series", "data", "tether")}
-    base, moments, kick = jax.tree.map(
-        lambda values: values.astype(dtype), (base._replace(**scaled), moments, kick / signal)
-    )
+    given = base._replace(**scaled), moments, kick / signal
+    base, moments, kick = jax.tree.map(lambda values: values.astype(dtype), given)
     ones = jnp.ones_like(kick[0])
     identity = tuple(np.eye(3, dtype=dtype)[:, :, None] * ones)
     first = _NewtonSystem((ones, 0 * ones, base.variance * ones), identity, 0 * kick)  # type: ignore
@@ -249,10 +236,7 @@ def stretch(
     residual = column * _horner(_terms(base.series, moments, variance), shift) - base.data[:, None]
     parameters = jnp.stack([column, shift, variance])
     pull = base.tether[:, 1:] @ parameters[1:] - base.tether[:, 2:] * base.variance
-    return ShapeFits(
-        parameters.astype(signal.dtype),
-        residual * signal,
-        (base.directions.T @ residual + pull) * signal,
-        jnp.log(abs(determinant)) + 3 * jnp.log(signal),
-        settled,
-    )
+    parameters = parameters.astype(signal.dtype)
+    followed, log_jacobian = base.directions.T @ residual + pull, jnp.log(abs(determinant))
+    log_jacobian += 3 * jnp.log(signal)
+    return ShapeFits(parameters, residual * signal, followed * signal, log_jacobian, settled)

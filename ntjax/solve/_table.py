@@ -66,17 +66,11 @@ def pad_table(table: Linestrengths, t_range: Any, relative: bool) -> PaddedTable
         room[(slice(count),) * values.ndim] = values
         return room
 
-    return PaddedTable(
-        padded(table.elower),
-        padded(np.zeros(count) if table.wavenumber is None else table.wavenumber),
-        padded(table.snorm),
-        padded(whitening),
-        np.float64(count),
-        np.float64(table.t0),
-        np.array(t_range, dtype=float),
-        np.bool_(table.snorm_uc is not None),
-        partition,
-    )
+    positions = np.zeros(count) if table.wavenumber is None else table.wavenumber
+    elower, positions, snorm = map(padded, (table.elower, positions, table.snorm))
+    stated = np.float64(count), np.float64(table.t0), np.array(t_range, float)
+    is_known = np.bool_(table.snorm_uc is not None)
+    return PaddedTable(elower, positions, snorm, padded(whitening), *stated, is_known, partition)
 
 
 def whiten(whitening: Array, values: Float[Array, "lines ..."]) -> Float[Array, "lines ..."]:
@@ -86,9 +80,8 @@ def whiten(whitening: Array, values: Float[Array, "lines ..."]) -> Float[Array, 
 def whitened_kernel(table: PaddedTable, temperature: Float[Array, " n"]) -> Float[Array, "lines n"]:
     ratio = strength_ratio(table.elower, temperature, table.t0, table.partition)
     position = jnp.where(table.wavenumber > 0, table.wavenumber, _WITHOUT_EMISSION)[:, None]
-    return whiten(
-        table.whitening, ratio * jnp.exp(log_emission_ratio(position, temperature, table.t0))
-    )
+    emission = jnp.exp(log_emission_ratio(position, temperature, table.t0))
+    return whiten(table.whitening, ratio * emission)
 
 
 _whitened_kernel = Program(whitened_kernel)

@@ -50,9 +50,8 @@ def _cost(replicas: Array, gamma: Array) -> Array:
 
 def init(profiles: Float[Array, "gammas chains bins"], terms: Terms) -> Replicas:
     replicas = jnp.concatenate([profiles, terms(profiles)], -1)
-    return Replicas(
-        replicas, replicas, jnp.full((2, *profiles.shape[:2]), np.log(_FIRST_STEP_KELVIN))
-    )
+    log_steps = jnp.full((2, *profiles.shape[:2]), np.log(_FIRST_STEP_KELVIN))
+    return Replicas(replicas, replicas, log_steps)
 
 
 def _propose(profiles: Array, wave: Array, keep_spread: Array) -> Array:
@@ -124,9 +123,8 @@ def anneal(
     waves = np.cos(np.pi * modes[:, None] * (np.arange(bins) + 0.5) / bins)
     draws = jax.random.uniform(key, (steps, chains, modes.size + 3), jnp.float32, 1e-7)
     draws = draws.astype(profiles.dtype)
-    amplitude = (2 * draws[..., 3:] - 1) * jnp.exp(
-        -_STEEPEST_FALL * draws[..., 2:3] * np.log(1 + modes)
-    )
+    fall = jnp.exp(-_STEEPEST_FALL * draws[..., 2:3] * np.log(1 + modes))
+    amplitude = (2 * draws[..., 3:] - 1) * fall
     noise = RandomStep(amplitude @ waves, -jnp.log(draws[..., :2]).swapaxes(1, 2))
     ladder = np.geomspace(*_HEAT_RANGE, chains)
 

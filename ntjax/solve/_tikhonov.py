@@ -1,5 +1,6 @@
 """Tikhonov length-binning: a global search at given γ, and its implicit derivative."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -77,11 +78,8 @@ def search(
     # Above a finite γ the optimum is uniform, a kink that the polish only creeps towards.
     flat = jnp.full_like(spiky, t_uniform)
     is_flat = ~(best < cost(problem, regularizer, gamma, flat))
-    return Search(
-        jnp.where(is_flat[:, None], flat, candidates[:, 0]),
-        is_flat | (second - best <= _AGREEMENT * abs(best)),
-        rates,
-    )
+    agreed = is_flat | (second - best <= _AGREEMENT * abs(best))
+    return Search(jnp.where(is_flat[:, None], flat, candidates[:, 0]), agreed, rates)
 
 
 def tikhonov(
@@ -128,9 +126,7 @@ def tikhonov(
         found = search(problem, penalty, ladder, fit_uniform(problem).temperature, spiky, key)
         return lax.fori_loop(0, _FINAL_NEWTON_STEPS, newton, found.profile[1])
 
-    return lax.custom_root(
-        stationarity,
-        jnp.zeros(bins),
-        solve,
-        lambda linear, target: jnp.linalg.solve(jax.jacfwd(linear)(target), target),
-    )
+    def tangent_solve(linear: Callable, target: Array) -> Array:
+        return jnp.linalg.solve(jax.jacfwd(linear)(target), target)
+
+    return lax.custom_root(stationarity, jnp.zeros(bins), solve, tangent_solve)

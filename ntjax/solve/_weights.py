@@ -20,6 +20,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ntjax._core import polynomial
+from ntjax._core.arrays import take_rows
 from ntjax._core.linalg import in_full_precision
 from ntjax._core.problem import Problem
 from ntjax.solve._noise import NoiseLevels
@@ -101,15 +102,9 @@ def _weigh_block(
     misfit = (excess / scale**2 + off_wall**2) / 2
     usable = fits.converged & (coldest > -1 - _OVERHANG) & (hottest < 1 + _OVERHANG)
     usable &= jnp.isfinite(log_base + misfit)
-    return ShapeWeights(
-        jnp.where(usable, log_base, -jnp.inf),
-        jnp.where(usable, misfit, 0),
-        fits.parameters,
-        fits.residual,
-        fits.followed,
-        off_wall,
-        jnp.stack([coldest < -1, hottest > 1]) & usable,
-    )
+    weight = jnp.where(usable, log_base, -jnp.inf), jnp.where(usable, misfit, 0)
+    outside = jnp.stack([coldest < -1, hottest > 1]) & usable
+    return ShapeWeights(*weight, fits.parameters, fits.residual, fits.followed, off_wall, outside)
 
 
 def _is_enough(found: ShapeWeights, enough: int) -> Array:
@@ -121,11 +116,8 @@ def block_by_block(
     weigh: Callable, shapes: Any, count: int, enough: int
 ) -> tuple[ShapeWeights, Array]:
     def weigh_from(start: Array) -> ShapeWeights:
-        return weigh(
-            *jax.tree.map(
-                lambda v: lax.dynamic_slice_in_dim(v, start, SHAPES_PER_BLOCK, -1), shapes
-            )
-        )
+        cut = functools.partial(lax.dynamic_slice_in_dim, slice_size=SHAPES_PER_BLOCK, axis=-1)
+        return weigh(*jax.tree.map(lambda values: cut(values, start), shapes))
 
     def add_block(state: tuple[ShapeWeights, Array]) -> tuple[ShapeWeights, Array]:
         found, start = state
@@ -143,9 +135,7 @@ def all_at_once(
 ) -> tuple[ShapeWeights, Array]:
     """A few large products, and then the same blocks are kept, so that devices agree."""
     size = min(count, _MOST_AT_ONCE)
-    parts = [
-        jax.tree.map(lambda v, i=i: v[..., i : i + size], shapes) for i in range(0, count, size)
-    ]
+    parts = [take_rows(shapes, np.s_[..., at : at + size]) for at in range(0, count, size)]
     found = jax.tree.map(lambda *leaves: jnp.concatenate(leaves, -1), *(weigh(*p) for p in parts))
     ends = np.arange(SHAPES_PER_BLOCK, count + 1, SHAPES_PER_BLOCK)
 
@@ -173,6 +163,5 @@ def weigh_shapes(
     weigh = jax.jit(functools.partial(_weigh_block, problem, base, noise, wall, dtype))
     shapes = prior._replace(binned=None, uniform_chance=None), normal
     arguments = weigh, shapes, normal.shape[1], enough
-    return lax.platform_dependent(
-        cpu=lambda: block_by_block(*arguments), default=lambda: all_at_once(*arguments)
-    )
+    cpu, default = (functools.partial(way, *arguments) for way in (block_by_block, all_at_once))
+    return lax.platform_dependent(cpu=cpu, default=default)

@@ -1,27 +1,19 @@
 """A profile to its spectrum."""
 
+import dataclasses
 import functools
 
 import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
+from ntjax import physics
 from ntjax._core.arrays import padded, size_class
 from ntjax._core.checks import vector
 from ntjax._core.errors import InputError
 from ntjax._core.profile import Profile
 from ntjax._core.programs import Program
 from ntjax._core.spectrum import Spectrum
-from ntjax.physics import (
-    MOST_SPECIES,
-    Band,
-    default_wing,
-    prepare_band,
-    require_all_cover,
-    strengths_at_each,
-    unpack,
-    widths,
-)
 from ntjax.spectra.effects.optics import Blur, Optics, fine_axis, optics_for
 from ntjax.spectra.layout.survey import longest_wing
 from ntjax.spectra.setup.bath import in_bath
@@ -38,7 +30,7 @@ from ntjax.spectra.setup.corrections import with_bath
 _FINER_THAN_FIT = 8  # of the fine axis over an inversion's, since a simulation is made only once
 _LEFT_OF_A_WING = 3e-4  # absorbance
 
-_beer = Program(Band.absorbance)
+_beer = Program(physics.Band.absorbance)
 _shown = Program(Optics.shown)
 
 
@@ -87,14 +79,14 @@ def _through(
 ) -> np.ndarray:
     pressure = pressure_of(setup)
     wing = setup.wing or _wing(setup, axis, *np.atleast_1d(kelvin, fraction, length_cm))
-    band = prepare_band(setup.lines, axis, pressure, lineshape=setup.lineshape, wing=wing)
-    require_all_cover(band.partitions, kelvin)
+    band = physics.prepare_band(setup.lines, axis, pressure, lineshape=setup.lineshape, wing=wing)
+    physics.require_all_cover(band.partitions, kelvin)
     band, segments = _roomy(band), np.broadcast(*np.atleast_1d(kelvin, fraction, length_cm))
     each = (_beer(band, *np.array([*segment, pressure], float)) for segment in segments)
     return functools.reduce(np.add, each)[: axis.size]
 
 
-def _roomy(band: Band) -> Band:
+def _roomy(band: physics.Band) -> physics.Band:
     """With more points and lines, out of each other's reach, so that few programs serve all."""
 
     def further(values: np.ndarray, least: int, place: float) -> np.ndarray:
@@ -102,8 +94,9 @@ def _roomy(band: Band) -> Band:
 
     offset, centre = further(band.offset, 2048, 1e6), further(band.centre, 256, 2e6)
     lines, core = padded((band.lines, band.core), centre.size)
-    tables = padded(band.partitions, MOST_SPECIES)
-    return Band(offset, centre, lines, tables, core, band.wing, band.lineshape, (None, None))
+    tables = padded(band.partitions, physics.MOST_SPECIES)
+    roomy = {"offset": offset, "centre": centre, "lines": lines, "partitions": tables}
+    return dataclasses.replace(band, **roomy, core=core, passes=(None, None))
 
 
 def _wing(
@@ -113,10 +106,10 @@ def _wing(
     pressure, longest = pressure_of(setup), longest_wing(setup)
     is_near = abs(setup.lines.wavenumber - axis[[0, -1]].mean()) < np.ptp(axis) / 2 + longest
     if not is_near.any():
-        return default_wing(pressure)
-    numbers, partitions = unpack(setup.lines.select(is_near))
-    require_all_cover(partitions, kelvin)
-    lorentz = widths(numbers, kelvin[:, None], pressure, fraction[:, None]).lorentz
-    area = strengths_at_each(numbers, partitions, kelvin) * pressure * fraction * length_cm
+        return physics.default_wing(pressure)
+    numbers, partitions = physics.unpack(setup.lines.select(is_near))
+    physics.require_all_cover(partitions, kelvin)
+    lorentz = physics.widths(numbers, kelvin[:, None], pressure, fraction[:, None]).lorentz
+    area = physics.strengths_at_each(numbers, partitions, kelvin) * pressure * fraction * length_cm
     reach = np.sqrt(np.vecdot(area, lorentz.T).max() / np.pi / _LEFT_OF_A_WING)
-    return np.clip(reach, default_wing(pressure), longest)
+    return np.clip(reach, physics.default_wing(pressure), longest)

@@ -27,9 +27,8 @@ class Observable(NamedTuple):
     wavenumber: np.ndarray | None
 
     def select(self, rows: np.ndarray) -> "Observable":
-        return self._replace(
-            area=self.area[rows], blending=self.blending[rows], **self.describe(rows)
-        )
+        kept = {"area": self.area[rows], "blending": self.blending[rows]}
+        return self._replace(**kept, **self.describe(rows))
 
     def describe(self, rows: np.ndarray) -> dict[str, Any]:
         positions = None if self.wavenumber is None else self.wavenumber[rows]

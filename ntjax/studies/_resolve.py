@@ -1,17 +1,17 @@
 """What a set of lines can resolve, and which lines or band resolve the most."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ntjax import solve
+from ntjax._core.drawn import Drawn
 from ntjax._core.errors import InputError
-from ntjax._core.files import PathLike
 from ntjax._core.linelist import LineList
-from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.profile import Profile
 from ntjax._core.programs import Program
 from ntjax.physics import (
@@ -20,20 +20,9 @@ from ntjax.physics import (
     partition_function,
     strength_ratio,
 )
-from ntjax.solve import (
-    DEFAULT_T_RANGE,
-    GRID_POINTS,
-    Settings,
-    decompose,
-    invert_tables,
-    require_whole,
-)
 from ntjax.studies._observable import observable_lines
 from ntjax.studies._profiles import binned
 from ntjax.studies._simulate import require_relative_noise, simulate_linestrengths, with_noise
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _WORST_ERROR = 0.3
 _BLEND_ERROR = 0.1  # share of a neighbour's area that a fit gives to the wrong line
@@ -58,7 +47,7 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
-class Resolution:
+class Resolution(Drawn):
     """What `resolve` found.
 
     Attributes:
@@ -80,17 +69,7 @@ class Resolution:
     best_band: Choice | None
     best_windows: Choice | None = None
 
-    def plot(self, path: PathLike | None = None, *, ax: Any = None, dpi: float = 120) -> "Figure":
-        """Draw these findings.
-
-        Args:
-            path: Where to save the figure, if anywhere.
-            ax: Axes to draw on: one for the first panel alone, or one for each of the three.
-            dpi: The resolution of a new figure, and of a saved one.
-        """
-        from ntjax.plot import plot_resolution
-
-        return plot_resolution(self, path, ax, dpi)
+    _drawn_by = "plot_resolution"
 
 
 @Program
@@ -98,9 +77,9 @@ def _linear_analysis(
     elower: Array, sigma: Array, grid: Array, truth: Array, t0: Array, partition: PartitionFunction
 ) -> tuple[Array, Array, Array, Array]:
     matrix = strength_ratio(elower, grid, t0, partition)
-    exact = decompose(matrix)
+    exact = solve.decompose(matrix)
     # A TDF of unit area has about 1/√n of a unit basis vector over n temperatures.
-    weighted = decompose(matrix / sigma[:, None]).singular_values / jnp.sqrt(grid.size)
+    weighted = solve.decompose(matrix / sigma[:, None]).singular_values / jnp.sqrt(grid.size)
     slopes = jax.jacfwd(lambda t: normalized_linestrength(elower, t, t0, partition))(truth)
     return exact.singular_values, exact.rank, weighted, slopes
 
@@ -173,83 +152,52 @@ def resolve(
         seed: Of the simulated noise.
     """
     require_relative_noise(noise)
-    require_whole("draws", draws, 1)
-    settings = Settings(method="fast", t_range=t_range, seed=seed, prior=prior)
+    solve.require_whole("draws", draws, 1)
+    settings = solve.Settings(method="fast", t_range=t_range, seed=seed, prior=prior)
     seen = observable_lines(lines, profile, band, molecule)
     error = np.hypot(max(noise, 1e-6) / seen.area, _BLEND_ERROR * seen.blending)
     measured = (error <= _WORST_ERROR) | (seen.wavenumber is None)
     seen, error = seen.select(measured), error[measured]
     exact = simulate_linestrengths(profile, seen.elower, t0=t0, molecule=seen.molecule)
     truth, partition = binned(profile), partition_function(seen.molecule)
-    usual = (
-        min(DEFAULT_T_RANGE[0], truth[0]),
-        max(DEFAULT_T_RANGE[1], _ROOM_ABOVE_TRUTH * truth[-1]),
-    )
+    usual = np.sort([*solve.DEFAULT_T_RANGE, truth[0], _ROOM_ABOVE_TRUTH * truth[-1]])[[0, -1]]
     low, high = settings.t_range or np.clip(usual, *partition.t_range)
-    grid = np.linspace(low, high, GRID_POINTS)
+    grid = np.linspace(low, high, solve.GRID_POINTS)
     partition.require_covers(grid)
-    values, rank, weighted, slopes = _linear_analysis(
-        seen.elower, error * exact.snorm, grid, truth, float(t0), partition
-    )
+    known = seen.elower, error * exact.snorm, grid, truth, float(t0), partition
+    values, rank, weighted, slopes = _linear_analysis(*known)
     design = _Design(slopes / exact.snorm[:, None], error)
 
     def assess(rows: np.ndarray, band: tuple[float, float] | None = None) -> Choice:
-        errors = _simulated_errors(exact, rows, error, truth, settings, draws)
+        misses = np.full((1, truth.size), np.nan)
+        if np.unique(exact.elower[rows]).size >= 3:
+            rng, table = np.random.default_rng(seed), exact.select(rows)
+            noisy = [with_noise(table, error[rows], rng) for _ in range(draws)]
+            found = solve.invert_tables(noisy, settings)
+            solved = found["temperature"][found["status"] == "ok"]
+            misses = solved - truth if solved.size else misses
+        parts = {"t_max_error": misses[:, -1], "t_mean_error": misses.mean(1), "rms_error": misses}
+        errors: Any = {name: float(np.sqrt(np.mean(part**2))) for name, part in parts.items()}
         return Choice(**seen.describe(rows), **errors, band=band)
 
-    chosen = strongest = window = None
+    chosen = strongest = window = lasers = None
+    every = np.arange(error.size)
     if best_lines is not None:
-        require_whole("the number of lines to choose", best_lines, 3)
+        solve.require_whole("the number of lines to choose", best_lines, 3)
         if best_lines > error.size:
             raise InputError(f"only {error.size} lines are measurable; choose no more than that")
-        chosen = assess(
-            np.array(
-                design.best_windows(np.arange(error.size), np.arange(error.size) + 1, best_lines)
-            )
-        )
+        chosen = assess(np.array(design.best_windows(every, every + 1, best_lines)))
         if seen.wavenumber is not None:
             strongest = assess(np.sort(np.argsort(-seen.area)[:best_lines]))
     if best_band is not None:
         first, end = seen.windows(best_band)
         (best,) = design.best_windows(first, end, 1)
-        window = assess(np.arange(best, end[best]), seen.band_about(best, end[best], best_band))
-    lasers = None
+        window = assess(every[best : end[best]], seen.band_about(best, end[best], best_band))
     if best_windows is not None:
-        require_whole("the number of windows to choose", best_windows, 1)
+        solve.require_whole("the number of windows to choose", best_windows, 1)
         first, end = seen.windows(window_width * _USABLE_SCAN)
         starts = design.best_windows(first, end, best_windows)
         bands = tuple(seen.band_about(start, end[start], window_width) for start in starts)
-        lasers = replace(
-            assess(np.concatenate([np.arange(start, end[start]) for start in starts])),
-            windows=bands,
-        )
-    everything = assess(np.arange(error.size), band)
-    return Resolution(
-        values,
-        int(rank),
-        weighted,
-        int(np.sum(weighted > 1)),
-        everything,
-        chosen,
-        strongest,
-        window,
-        lasers,
-    )
-
-
-def _simulated_errors(
-    exact: Linestrengths,
-    rows: np.ndarray,
-    error: np.ndarray,
-    truth: np.ndarray,
-    settings: Settings,
-    draws: int,
-) -> dict[str, Any]:
-    misses = np.full((1, truth.size), np.nan)
-    if np.unique(exact.elower[rows]).size >= 3:
-        rng, table = np.random.default_rng(settings.seed), exact.select(rows)
-        found = invert_tables([with_noise(table, error[rows], rng) for _ in range(draws)], settings)
-        solved = found["temperature"][found["status"] == "ok"]
-        misses = solved - truth if solved.size else misses
-    parts = {"t_max_error": misses[:, -1], "t_mean_error": misses.mean(1), "rms_error": misses}
-    return {name: float(np.sqrt(np.mean(part**2))) for name, part in parts.items()}
+        lasers = replace(assess(np.hstack([every[at : end[at]] for at in starts])), windows=bands)
+    choices = assess(every, band), chosen, strongest, window, lasers
+    return Resolution(values, int(rank), weighted, int(np.sum(weighted > 1)), *choices)

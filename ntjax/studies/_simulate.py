@@ -49,9 +49,7 @@ def with_noise(table: Linestrengths, noise: Any, rng: np.random.Generator) -> Li
     if not np.any(noise):
         return table
     errors = noise * table.snorm
-    return replace(
-        table, snorm=table.snorm + errors * rng.standard_normal(errors.size), snorm_uc=errors
-    )
+    return replace(table, snorm=rng.normal(table.snorm, abs(errors)), snorm_uc=errors)
 
 
 def require_relative_noise(noise: Any) -> None:

@@ -1,14 +1,14 @@
 """Single-temperature thermometers, and their bias on a nonuniform path (the paper's appendix C)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ntjax._core.checks import vector
 from ntjax._core.constants import C2_CM_KELVIN
+from ntjax._core.drawn import Drawn
 from ntjax._core.errors import InputError
-from ntjax._core.files import PathLike
 from ntjax._core.linelist import LineList
 from ntjax._core.linestrengths import Linestrengths
 from ntjax._core.profile import Profile
@@ -16,9 +16,6 @@ from ntjax._core.programs import Program
 from ntjax.physics import log_emission_ratio, partition_function, strength_ratio
 from ntjax.studies._observable import Observable, observable_lines
 from ntjax.studies._simulate import simulate_linestrengths
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SEARCH_RANGE = (70.0, 6000.0)
 _SEARCH_POINTS = 1500
@@ -88,7 +85,7 @@ class Reading:
 
 
 @dataclass(frozen=True, eq=False)
-class Bias:
+class Bias(Drawn):
     """What `bias` found.
 
     Attributes:
@@ -107,17 +104,7 @@ class Bias:
     broadband: Reading
     best_band: Reading | None
 
-    def plot(self, path: PathLike | None = None, *, ax: Any = None, dpi: float = 120) -> "Figure":
-        """Draw these findings.
-
-        Args:
-            path: Where to save the figure, if anywhere.
-            ax: Axes to draw on: one for the first panel alone, or one for each of the two.
-            dpi: The resolution of a new figure, and of a saved one.
-        """
-        from ntjax.plot import plot_bias
-
-        return plot_bias(self, path, ax, dpi)
+    _drawn_by = "plot_bias"
 
 
 def _usable_pairs(seen: Observable, kt: float) -> np.ndarray:
@@ -153,19 +140,16 @@ def bias(
     # Bare energies are taken as equally strong at the mean temperature.
     strength = seen.area if seen.wavenumber is None else seen.area / curve.snorm
 
-    def reading(temperature: float, rows: np.ndarray, band: Any = None) -> Reading:
-        return Reading(
-            float(temperature), float(temperature - t_mean), **seen.describe(rows), band=band
-        )
+    def reading(kelvin: float, rows: np.ndarray, band: Any = None) -> Reading:
+        return Reading(float(kelvin), float(kelvin - t_mean), **seen.describe(rows), band=band)
 
     kt = t_mean / C2_CM_KELVIN
     pairs = _usable_pairs(seen, kt)
     paired = two_line_temperature(curve.elower[pairs], curve.snorm[pairs], t_mean)
     least, two_line = np.argmin(abs(paired - t_mean)), reading(paired[0], pairs[0])
     if pair is not None:
-        given = simulate_linestrengths(
-            profile, vector("pair", pair, 2), t0=t_mean, molecule=seen.molecule
-        )
+        energies = vector("pair", pair, 2)
+        given = simulate_linestrengths(profile, energies, t0=t_mean, molecule=seen.molecule)
         temperature = float(two_line_temperature(given.elower, given.snorm, t_mean))
         two_line = Reading(temperature, temperature - t_mean, given.elower, None)
 
@@ -173,14 +157,11 @@ def bias(
     if best_band is not None:
         first, end = seen.windows(best_band)
         # A band is a thermometer only if it has strong lines that differ in E″.
-        strong = [
-            seen.elower[a:b][seen.area[a:b] > _USABLE_AREA] for a, b in zip(first, end, strict=True)
-        ]
+        runs = map(slice, first, end)
+        strong = [seen.elower[run][seen.area[run] > _USABLE_AREA] for run in runs]
         usable = np.array([energies.size > 1 and np.ptp(energies) >= kt for energies in strong])
         if not usable.any():
-            raise InputError(
-                f"no band of {best_band:g} cm⁻¹ has strong lines of unlike E″; widen it"
-            )
+            raise InputError(f"no band of {best_band:g} cm⁻¹ has strong, unlike lines; widen it")
         first, end = first[usable], end[usable]
         fitted = _fit_windows(curve, strength, first, end)
         best = np.argmin(abs(fitted - t_mean))

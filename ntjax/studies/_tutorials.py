@@ -78,9 +78,8 @@ def _beams(folder: Path, rng: np.random.Generator) -> None:
     light = np.exp(-round_flame_beams(lines, (stage - 83) / 10)) * (stage != 103)[:, None]
     (folder / "scans").mkdir()
     for place, signal in zip(stage, rng.normal(light, _DETECTOR_NOISE), strict=True):
-        write_spectrum(
-            Spectrum(LASER_AXIS, signal, "intensity"), folder / f"scans/scan_{place:03d}.csv"
-        )
+        name = f"scans/scan_{place:03d}.csv"
+        write_spectrum(Spectrum(LASER_AXIS, signal, "intensity"), folder / name)
 
 
 def write_tutorial(name: str) -> list[str]:

@@ -1,5 +1,6 @@
 """The whole fit of one spectrum, as one pure function; and the program for a block of them."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -8,9 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ntjax._core.blocks import BlockLayout, BlockRunner, WithDetails, over_block
+from ntjax._core.blocks import BlockRunner, WithDetails
 from ntjax._core.linalg import in_full_precision
-from ntjax._core.programs import MANY_SMALL_STEPS, QUICKEST_BUILD, Program
+from ntjax._core.programs import MANY_SMALL_STEPS, QUICKEST_BUILD
 from ntjax.spectra.fit.loop import MOST_ROUNDS, Descent, Start, Status, settle
 from ntjax.spectra.fit.prior import Conditions
 from ntjax.spectra.fit.problems import BeamEstimate, Problems, estimate_beam, gas_problems
@@ -95,10 +96,6 @@ def fit_beam(
     return WithDetails(findings, best)
 
 
-def fit_block(*arguments: Any) -> WithDetails:
-    return over_block(fit_beam, *arguments)
-
-
 def _bytes_of_a_lane(fixed: tuple, own_bytes: int) -> float:
     """A few tangents, what the lines' profiles take on their way there, and the table's rows."""
     model, start, *_ = fixed
@@ -107,9 +104,5 @@ def _bytes_of_a_lane(fixed: tuple, own_bytes: int) -> float:
     return own_bytes + 6 * tangent + 4 * blurred + 12 * model.table.absorbance[:, :, 0, 0].nbytes
 
 
-def _runner(options: dict[str, Any]) -> BlockRunner:
-    program = Program(fit_block, cpu_options=options, purpose="the fit of spectra")
-    return BlockRunner(program, BlockLayout(32, 1), _bytes_of_a_lane)
-
-
+_runner = functools.partial(BlockRunner, fit_beam, _bytes_of_a_lane, "the fit of spectra")
 fit_in_blocks, fit_once = _runner(MANY_SMALL_STEPS), _runner(QUICKEST_BUILD)

@@ -90,10 +90,8 @@ def first_state(model: Model, spectrum: Measured, conditions: Conditions) -> Sta
     """As stated, and with all that the spectrum shows taken for noise."""
     blank = blank_state(model)
     noise = jnp.log(jnp.mean(spectrum.absorbance**2, 1).astype(float) + 1e-24)
-    return blank._replace(
-        unknowns=prior_of(model, blank, conditions)[0],
-        variances=blank.variances._replace(noise=noise, point_doubt=0 * spectrum.absorbance),
-    )
+    noisy = blank.variances._replace(noise=noise, point_doubt=0 * spectrum.absorbance)
+    return blank._replace(unknowns=prior_of(model, blank, conditions)[0], variances=noisy)
 
 
 @in_full_precision

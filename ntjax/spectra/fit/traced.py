@@ -37,10 +37,9 @@ def traced_problem(
     best, status, used, correlation = jax.custom_batching.sequential_vmap(_settled)(*fixed)
     spectrum = measured(model, only_in(model, used, absorbance))
     score = reduce(model, best.tangent, spectrum.absorbance)[0].score
-    step = best.step._replace(
-        likelihood=best.step.likelihood.plus(Likelihood(0, score - lax.stop_gradient(score))),
-        prior=prior_of(model, best.step.state, conditions),
-    )
+    likelihood = best.step.likelihood.plus(Likelihood(0, score - lax.stop_gradient(score)))
+    prior = prior_of(model, best.step.state, conditions)
+    step = best.step._replace(likelihood=likelihood, prior=prior)
     estimate = estimate_beam(model, best._replace(step=step), correlation)
     problem = gas_problems(model, estimate).of_gas(0, model.t_range, estimate.column_factor)
     return problem._replace(data=jnp.where(status == Status.SETTLED, 1, np.nan) * problem.data)

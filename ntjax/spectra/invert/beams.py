@@ -10,9 +10,8 @@ from jaxtyping import Bool, Float
 from numpy.polynomial import chebyshev
 
 from ntjax._core import polynomial
-from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
+from ntjax._core.blocks import BlockRunner
 from ntjax._core.errors import InputError
-from ntjax._core.programs import Program
 from ntjax._core.spectrum import SpectrumStack
 from ntjax.spectra.effects.parameters import GAS_NODES
 from ntjax.spectra.fit.problems import TO_TERMS, BeamEstimate
@@ -69,15 +68,7 @@ def _reduced(shared: Any, usual: Any, estimate: BeamEstimate, fault: Any, pressu
     return jax.tree.map(lambda leaf: jnp.where(used, leaf, jnp.zeros_like(leaf)), found)
 
 
-def reduce_beams(*arguments: Any) -> Beams:
-    return over_block(_reduced, *arguments)
-
-
-_reduce_beams = BlockRunner(
-    Program(reduce_beams, purpose="the beams' likelihoods"),
-    BlockLayout(32, 1),
-    lambda _, own: 20 * own,
-)
+_reduce_beams = BlockRunner(_reduced, lambda _, own: 20 * own, "the beams' likelihoods")
 
 
 class BeamReducer:

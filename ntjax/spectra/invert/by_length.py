@@ -14,11 +14,10 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import ndtri
 
-from ntjax._core.blocks import BlockLayout, BlockRunner, over_block
+from ntjax._core.blocks import BlockRunner
 from ntjax._core.columns import BY_LENGTH, MEAN_BY_LENGTH, Columns
 from ntjax._core.constants import NINETY_PERCENT
 from ntjax._core.linalg import in_full_precision
-from ntjax._core.programs import Program
 from ntjax.solve import central_intervals, resample
 from ntjax.spectra.effects.broadening import rise
 
@@ -104,15 +103,7 @@ def by_length(draws: Float[Array, "draws bins"], known: Composition) -> ByLength
     return ByLength(found[:, :bins], found[:, bins:-1], found[:, -1], of_one_value)
 
 
-def by_length_in_block(*arguments: Any) -> ByLength:
-    return over_block(by_length, *arguments)
-
-
-_by_length = BlockRunner(
-    Program(by_length_in_block, purpose="the profile by length"),
-    BlockLayout(32, 1),
-    lambda *_: 1e7,
-)
+_by_length = BlockRunner(by_length, lambda *_: 1e7, "the profile by length")
 
 
 def add_by_length(results: Columns, by_widths: tuple[np.ndarray, np.ndarray]) -> None:
@@ -134,9 +125,8 @@ def add_by_length(results: Columns, by_widths: tuple[np.ndarray, np.ndarray]) ->
             likely = found.chance_of_one_value.reshape(-1, *[1] * (own.ndim - 1))
             leading = np.where(likely > 0.15, plain[rows], own)
             both = np.concatenate([leading, np.where(likely > 0.9, leading, own)], 1)
-            plain[rows] = np.stack(
-                [both[:, 0], both[:, [0, 1, 4]].min(1), both[:, [0, 2, 5]].max(1)], 1
-            )
+            lowest, highest = both[:, [0, 1, 4]].min(1), both[:, [0, 2, 5]].max(1)
+            plain[rows] = np.stack([both[:, 0], lowest, highest], 1)
             plain[rows, 1:] += np.nan if draws is None else 0
     ends = (values for each in merged for values in each.swapaxes(0, 1))
     results |= zip((*BY_LENGTH, *MEAN_BY_LENGTH), ends, strict=True)

@@ -21,12 +21,7 @@ from ntjax.spectra.preparing.first_fit import FirstFit
 from ntjax.spectra.setup.conditions import HIGHEST_ATM, Setup, mole_fraction_of, pressure_of
 
 _POINTS_IN_CACHE = 200_000  # of signals on the host
-_CARRIED_OVER = (
-    "quantity",
-    "displacement",
-    "etalons",
-    "wander",
-)  # by a first spectrum, for any layout
+_CARRIED_OVER = "quantity", "displacement", "etalons", "wander"  # from a first spectrum
 
 
 class StackFitter:

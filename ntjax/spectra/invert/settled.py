@@ -18,10 +18,8 @@ def conditions_of(stack: SpectrumStack, setup: Setup) -> dict[str, np.ndarray]:
     """Each spectrum's `CONDITIONS`: the set-up's, else its own, else NaN."""
     count, stated = len(stack.signals), {name: getattr(setup, name) for name in CONDITIONS}
     stated |= {"pressure_atm": pressure_of(setup)} if setup.pressure_range_atm else {}
-    return {
-        name: np.full(count, stack.conditions.get(name, np.nan) if v is None else v, float)
-        for name, v in stated.items()
-    }
+    own = {name: stack.conditions.get(name, np.nan) for name in CONDITIONS}
+    return {n: np.full(count, own[n] if v is None else v, float) for n, v in stated.items()}
 
 
 class Settled(NamedTuple):

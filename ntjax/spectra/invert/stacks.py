@@ -58,9 +58,8 @@ class StackInverter:
         self._failure = found if isinstance(found, Failure) else None
         self._setup, self._settings = setup, settings
         if isinstance(found, FirstFit) and is_record:
-            self._fitter = self._for_record(
-                found, list(spread_over(load, count, _SCANS_LEARNT_FROM))
-            )
+            scans = list(spread_over(load, count, _SCANS_LEARNT_FROM))
+            self._fitter = self._for_record(found, scans)
 
     def _for_record(self, first: FirstFit, samples: Samples) -> StackFitter:
         """It holds what these scans share, if one temperature fits them."""
@@ -110,9 +109,8 @@ class StackInverter:
             if not (sound := np.flatnonzero((found.status != Status.FAULTY) & ~is_unserved)).size:
                 continue
             settled = settled.select(sound)
-            done.append(
-                (settled, results_of(settled, self._setup, self._settings, solve_in_blocks))
-            )
+            result = results_of(settled, self._setup, self._settings, solve_in_blocks)
+            done.append((settled, result))
             solved, is_cut = done[-1][1]
             columns.put(results, rows[sound], solved)
             for sides in np.unique(is_cut[is_cut.any(1)], axis=0):

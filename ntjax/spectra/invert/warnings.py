@@ -1,7 +1,7 @@
 """The doubts that a spectrum's fit leaves, each with its remedy."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -26,33 +26,24 @@ _POOR_CHI2 = 3.0
 _STRUCTURED = 2.5  # times the correlation that the instrument explains
 _IMPOSSIBLE_FRACTION = 1.1  # a pure gas may come out a little above 1
 
-Doubts = Iterator[tuple[Any, Any]]
-"""Where each holds, and its message or a function from the row to that."""
+Doubts = Iterator[tuple]
+"""Where each holds, its message, and any values for that; as `warn` takes them."""
 
 
 def add_warnings(results: Columns, settled: Settled, setup: Setup, stated: Columns) -> None:
     """`setup` is as the user gave it, and `stated` the conditions that were used."""
-    for where, message in (
-        *_of_windows(results, settled),
-        *_of_masks(results),
-        *_of_fit(results, settled),
-        *_of_options(results, settled, setup, stated),
-    ):
-        warn(results, where, message)
-
-
-def _quoting(values: np.ndarray, template: str) -> Callable[[int], str]:
-    return lambda row: template.format(values[row])
+    of_options = _of_options(results, settled, setup, stated)
+    of_data = _of_windows(results, settled), _of_masks(results), _of_fit(results, settled)
+    for doubt in itertools.chain(*of_data, of_options):
+        warn(results, *doubt)
 
 
 def _of_windows(results: Columns, settled: Settled) -> Doubts:
     surveys, found, parts = settled.layout.surveys, settled.findings, settled.stack.each_part
     guessed = [each.quantity for each in surveys if parts[each.extent.spectrum].quantity is None]
-    yield (
-        "absorbance" in guessed,
-        "the lines peak, so the signal was read as absorbance, −ln(I/I₀); if it is decadic, "
-        "the column is 2.3 times too low: specify --quantity absorbance10",
-    )
+    text = "the lines peak, so the signal was read as absorbance, −ln(I/I₀); if it is decadic, the "
+    text += "column is 2.3 times too low: specify --quantity absorbance10"
+    yield "absorbance" in guessed, text
     notes = [*(note for part in parts for note in part.notes), *settled.reference.notes]
     yield from ((True, note) for note in dict.fromkeys(notes))
     for survey, faults in zip(surveys, (found.quality.fault * ~found.used).T, strict=True):
@@ -68,7 +59,7 @@ def _of_windows(results: Columns, settled: Settled) -> Doubts:
         shape = "Gaussian" if instrument.shape == "gaussian" else f"ringing ({instrument.shape})"
         text = f"the lines are not resolved, so a {shape} instrument function of {{:.2g}} cm⁻¹ was "
         text += "fitted; give --instrument with --resolution or --max-opd if you know them"
-        yield True, _quoting(results["estimated_resolution"], text)
+        yield True, text, results["estimated_resolution"]
 
 
 def _of_options(results: Columns, settled: Settled, setup: Setup, stated: Columns) -> Doubts:
@@ -95,11 +86,11 @@ def _of_fit(results: Columns, settled: Settled) -> Doubts:
     is_odd = abs(np.log(results["width_factor"])) > _ODD_WIDTH_SIGMAS * results["width_factor_uc"]
     text = "the lines are {:.2f} times as broad as the list predicts, so the temperature may be "
     text += "off; check --pressure, the bath gas (--broadening), the scale of the axis, "
-    yield is_odd, _quoting(results["width_factor"], text + "and --mole-fraction")
+    yield is_odd, text + "and --mole-fraction", results["width_factor"]
 
     text = "poor fit: the residual is {:.1f} times the noise between the lines; "
     text += "check the search range, the list, --lineshape and the instrument function"
-    yield results["reduced_chi2"] > _POOR_CHI2, _quoting(results["reduced_chi2"] ** 0.5, text)
+    yield results["reduced_chi2"] > _POOR_CHI2, text, results["reduced_chi2"] ** 0.5
 
     text = "deep lines are deeper than weak ones imply, which was taken for a negative offset of "
     text += "the detector and lowers the column; check its zero and the instrument function"
@@ -109,7 +100,7 @@ def _of_fit(results: Columns, settled: Settled) -> Doubts:
     correlated = results["correlated_points"]
     text = "the residual has structure, so {:.0f} neighbouring points were counted as one and the "
     text += "intervals widened; look at the fit for what the model lacks"
-    yield correlated > _STRUCTURED * settled.of_clearest(blurred), _quoting(correlated, text)
+    yield correlated > _STRUCTURED * settled.of_clearest(blurred), text, correlated
 
     text = "the mole fraction comes out above 1; check the path length and the pressure"
     yield results["mole_fraction"] > _IMPOSSIBLE_FRACTION, text
@@ -121,10 +112,10 @@ def _of_masks(results: Columns) -> Doubts:
     text += "add their list with --lines, or use one made for hotter gas"
     yield np.isfinite(lacking).any(1), lambda row, text=text: text.format(positions(lacking[row]))
     text = "{} points were masked as dark, saturated or spikes; check --band"
-    yield masked > _MUCH_MASKED * results["points_used"], _quoting(masked, text)
+    yield masked > _MUCH_MASKED * results["points_used"], text, masked
     text = "{:.0%} of the absorption fits no line of the list and was masked; "
     text += "unless that is a second gas, check the axis and --resolution"
-    yield ratio > MUCH_UNEXPLAINED, _quoting(ratio / (1 + ratio), text)
+    yield ratio > MUCH_UNEXPLAINED, text, ratio / (1 + ratio)
 
 
 def allow_for_hidden_gas(results: Columns, settled: Settled, settings: Settings) -> None:

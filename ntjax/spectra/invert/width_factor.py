@@ -1,5 +1,7 @@
 """How much broader the lines are than the list and the conditions predict."""
 
+from typing import Any
+
 import numpy as np
 
 from ntjax._core.columns import Columns
@@ -17,13 +19,12 @@ _FRACTION_ERROR = 0.2  # relative, of that which the widths are predicted for
 def _self_broadening(settled: Settled) -> np.ndarray:
     """What the pure gas adds to the mean width of each spectrum's lines, relative."""
     kelvin, gases = settled.layout.model.kelvin, [each.gases[0] for each in settled.layout.surveys]
-    air, own = (
-        sum(
-            np.vecdot(widths(unpack(g.lines)[0], kelvin[:, None], 1, x).lorentz, g.strength.T)
-            for g in gases
-        )
-        for x in (0, 1)
-    )
+
+    def of_gas(gas: Any, fraction: float) -> np.ndarray:
+        lorentz = widths(unpack(gas.lines)[0], kelvin[:, None], 1, fraction).lorentz
+        return np.vecdot(lorentz, gas.strength.T)
+
+    air, own = (sum(of_gas(gas, fraction) for gas in gases) for fraction in (0, 1))
     gas = settled.findings.estimate.plain_gas[:, 0]
     return (np.vecdot(gas, own) / (np.vecdot(gas, air) + 1e-300) - 1).clip(-0.9)
 
@@ -38,16 +39,13 @@ def add_width_factor(results: Columns, settled: Settled, stated_fraction: np.nda
     shared = Shared(*(each.T for each in settled.unknowns.shared))
     known = np.where(np.isnan(stated_fraction), results["mole_fraction"], stated_fraction)
     richer = (np.isnan(known) | ~results["uniform"]) * STEEPEST_SLOPE * rise(kelvin).clip(0)
-    found, most = (
-        fraction_at(shared, 0, kelvin),
-        np.nan_to_num(known, nan=_MOST_IF_UNSTATED) + richer,
-    )
+    found = fraction_at(shared, 0, kelvin)
+    most = np.nan_to_num(known, nan=_MOST_IF_UNSTATED) + richer
     predicted = found.clip(np.nan_to_num(known), most).clip(0, 1)
     fitted = np.maximum(1 + per_fraction * found, np.minimum(1 + per_fraction, LEAST_BROADENING))
     of_lines, measured = settled.findings.estimate.mean_width
     expected = 1 + per_fraction * predicted
-    results["width_factor"] = (
-        np.exp(shared.width[0]) * (1 + of_lines).clip(0.05) * fitted / expected
-    )
+    factor = np.exp(shared.width[0]) * (1 + of_lines).clip(0.05)
+    results["width_factor"] = factor * fitted / expected
     of_fraction = _FRACTION_ERROR * (1 - 1 / expected)
     results["width_factor_uc"] = np.sqrt(measured**2 + of_fraction**2 + Priors().width ** 2)

@@ -1,5 +1,6 @@
 """Everything about a set-up that no spectrum changes, as one pytree of padded arrays."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -130,11 +131,8 @@ class Layout(NamedTuple):
 
 def _fine_axis(survey: Survey, lowest_atm: float) -> np.ndarray:
     """Whole tiles."""
-    narrowest = min(
-        typical_half_width(gas.lines, survey.setup, kelvin, lowest_atm)
-        for gas in survey.gases
-        for kelvin in (300, 600, 1200)
-    )
+    each = itertools.product(survey.gases, (300, 600, 1200))
+    narrowest = min(typical_half_width(g.lines, survey.setup, t, lowest_atm) for g, t in each)
     ends = survey.true_axis[[0, -1]] + _AXIS_LEEWAY * survey.half_width * np.array([-1, 1])
     fine = fine_axis(survey.extent.instrument, ends[0], ends[1], narrowest)
     count = size_class(fine.size, TILE) if survey.resolution else -(-fine.size // TILE) * TILE

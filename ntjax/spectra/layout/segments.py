@@ -38,9 +38,8 @@ def segment_width(survey: Survey) -> int:
 def _edges(survey: Survey, width: int) -> list[int]:
     """Cuts fall in the gaps between lines, so that no strong line is counted in two segments."""
     bins, points = np.sort(survey.true_axis), survey.half_width / survey.spacing
-    inside: Any = sum(
-        np.histogram(gas.lines.wavenumber, bins, weights=gas.importance)[0] for gas in survey.gases
-    )
+    weighed = ((gas.lines.wavenumber, gas.importance) for gas in survey.gases)
+    inside: Any = sum(np.histogram(at, bins, weights=weight)[0] for at, weight in weighed)
     reach, edges = int(15 * points) + 1, [0]
     crowding = np.convolve(inside, 1 / (4 + (np.arange(-reach, reach + 1) / points) ** 2))[reach:]
     while (left := survey.axis.size - edges[-1]) > width:

@@ -125,11 +125,8 @@ def _points_in_band(axis: np.ndarray, setup: Setup) -> tuple[int, int]:
         # Either the file's axis or the band may be in another unit.
         hint = unit_hint(axis[0], axis[-1], np.array([low, high])) or unit_hint(low, high, axis)
         remedy = f"at least {_FEWEST_POINTS} are needed" if count else hint or CHECK_THE_BAND
-        raise InputError(
-            f"the band {low:g}–{high:g} cm⁻¹ holds {count} points of the spectrum, which covers "
-            f"{span(axis)}; {remedy}",
-            "no_match",
-        )
+        cause = f"the band {low:g}–{high:g} cm⁻¹ holds {count} points of the spectrum"
+        raise InputError(f"{cause}, which covers {span(axis)}; {remedy}", "no_match")
     _leading_gas(setup, axis[first:end])
     return first, end
 

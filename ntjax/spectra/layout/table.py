@@ -61,16 +61,13 @@ def _on_tile(
     kelvin = kelvin[:, None, None]  # the axes are temperatures, lines and states
     shape = widths(lines, kelvin, pressure, fraction)
     in_air = widths(lines, kelvin, pressure, 0.0).lorentz
-    shape = shape._replace(
-        lorentz=jnp.maximum(shape.lorentz, in_air / 5),  # a mole fraction may be below zero
-        lorentz2=None if is_voigt else shape.lorentz2,
-    )
+    lorentz = jnp.maximum(shape.lorentz, in_air / 5)  # a mole fraction may be below zero
+    shape = shape._replace(lorentz=lorentz, lorentz2=None if is_voigt else shape.lorentz2)
     distance = start[:, None, None] + step * np.arange(TILE)
     to_nodes = polynomial.node_weights(chebyshev.chebpts1(GAS_NODES), _SHAPE_NODES)
     mixture = to_nodes[..., None] * area.T[:, None]
-    distance, shape, mixture = lax.optimization_barrier(
-        jax.tree.map(jnp.float32, (distance, jax.tree.map(lambda v: v[..., None], shape), mixture))
-    )
+    given = distance, take_rows(shape, np.s_[..., None]), mixture
+    distance, shape, mixture = lax.optimization_barrier(jax.tree.map(jnp.float32, given))
     detuning = distance - shape.shift
     if is_near:
         profile = collisional_profile(detuning, *shape[1:])

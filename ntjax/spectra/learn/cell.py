@@ -110,27 +110,22 @@ def _checked_fit(
     spectra: list[Spectrum], setup: Setup, kelvin: float, error: float
 ) -> tuple[FirstFit, float]:
     reference, (low, high) = reference_of(spectra, setup), ROOM_INSIDE_RANGE * USUAL_RANGE
-    about = np.clip(
-        kelvin / ROOM_INSIDE_RANGE**2, *covered_range(reference.setup, reference.extents)
-    )
+    covered = covered_range(reference.setup, reference.extents)
+    about = np.clip(kelvin / ROOM_INSIDE_RANGE**2, *covered)
     fitted = first_fit(reference, None if low < kelvin < high else tuple(about))
     settings = Settings().with_all_draws()
     solved = results_of(Settled.of(fitted), setup, settings, solve_alone)
     result = columns.only_result(solved.results, settings.describe())
     spread = result.temperature.std() / result.t_mean
     if result.p_nonuniform > _SURELY_NONUNIFORM and spread > _WIDEST_SPREAD:
-        raise InputError(
-            f"the gas is not uniform, but spans {result.t_min:.0f}–{result.t_max:.0f} K; check the "
-            "cell's ends, and state room air in the beam with --room-length",
-            "no_fit",
-        )
+        cause = f"the gas is not uniform, but spans {result.t_min:.0f}–{result.t_max:.0f} K"
+        remedy = "check the cell's ends, and state room air in the beam with --room-length"
+        raise InputError(f"{cause}; {remedy}", "no_fit")
     sigma = (result.t_mean_upper - result.t_mean_lower) / (2 * NINETY_PERCENT)
     if abs(result.t_mean - kelvin) > _SIGMAS * np.hypot(sigma, error) + _LEEWAY * kelvin:
-        raise InputError(
-            f"the gas is not near its stated temperature, but at {result.t_mean:.0f} K; check the "
-            "order of the temperatures, and that they are in K",
-            "no_fit",
-        )
+        cause = f"the gas is not near its stated temperature, but at {result.t_mean:.0f} K"
+        remedy = "check the order of the temperatures, and that they are in K"
+        raise InputError(f"{cause}; {remedy}", "no_fit")
     return fitted, result.t_mean
 
 

@@ -7,6 +7,7 @@ gas's own curve, so the spread of E″ within a bin causes no bias.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -81,11 +82,6 @@ def ebin(
     partition.require_covers(t0)
     ratios = _curve(np.resize(energies, MODES), model.kelvin, float(t0), partition)[: edges.size]
     curve = ratios @ gas * estimate.column_factor
-    return Linestrengths(
-        energies,
-        (1 + held.unknowns[bins]) * curve,
-        t0=t0,
-        molecule=molecule_name(listed.molecule),
-        isotopologue=isotopologue,
-        covariance=held.spread[bins] @ held.spread[bins].T * np.outer(curve, curve),
-    )
+    snorm, spread = (1 + held.unknowns[bins]) * curve, held.spread[bins] * curve[:, None]
+    kind: Any = {"molecule": molecule_name(listed.molecule), "isotopologue": isotopologue}
+    return Linestrengths(energies, snorm, t0=t0, covariance=spread @ spread.T, **kind)

@@ -137,10 +137,8 @@ def likeliest_instruments(survey: Survey, absorbance: np.ndarray) -> list[Instru
     models = rfft(_lines_of(np.array(list(_sketches(survey))), window), size)
     cross = _unit(rfft(_lines_of(on_even_axis(survey, absorbance), window), size)) * models.conj()
     ends = max(survey.half_width, step), min(_COARSEST_RESOLUTION, np.ptp(survey.axis) / 10)
-    path_cm, widths = (
-        rfftfreq(size, step),
-        np.exp(np.arange(np.log(ends[0]), np.log(ends[1]), 0.03)),
-    )
+    path_cm = rfftfreq(size, step)
+    widths = np.exp(np.arange(np.log(ends[0]), np.log(ends[1]), 0.03))
     # Blurred lines match at a lag of their own, which a sharp sketch may have missed.
     lags = np.arange(-(near := min(int(1 / step) + 1, survey.axis.size // 4)), near + 1)
     by_lag = irfft(_unit(cross * transfer("gaussian", 3 * ends[0] * path_cm)), size)[:, lags]

@@ -31,9 +31,8 @@ def _likelihood(best: Round, segment: int, terms: np.ndarray) -> Likelihood:
     tangent, good = best.tangent, good_points(best)[segment]
     light = tangent.brightness[segment, good].astype(float)
     in_light = light / tangent.weight[segment, good]
-    local = np.linalg.solve(
-        *(np.float64(v[segment]) for v in (tangent.segments.spread, tangent.segments.local))
-    )
+    spread, rows = tangent.segments.spread[segment], tangent.segments.local[segment]
+    local = np.linalg.solve(np.float64(spread), np.float64(rows))
     local, left = local[:, good] * in_light, best.residual.points[segment, good] * in_light
     # The fit took any wander for noise, but a third difference leaves none of it.
     variance = np.mean(np.diff(left, 3) ** 2) / 20 + 1e-30
@@ -55,9 +54,8 @@ def _likeliest(each: Sequence[Likelihood], span: float) -> tuple[float, Wander]:
         from scipy.optimize import minimize  # slow to import
 
         bounds = np.log([(1e-7, 0.3), span / _CYCLES[[-1, 0]] * [0.5, 2], (1, 8), (1, 16)])
-        best = minimize(
-            cost, best, method="L-BFGS-B", bounds=bounds, tol=1e-6, options={"eps": 1e-4}
-        ).x
+        close = {"tol": 1e-6, "options": {"eps": 1e-4}}
+        best = minimize(cost, best, method="L-BFGS-B", bounds=bounds, **close).x
     return -cost(best), Wander(*np.exp(best).tolist())
 
 

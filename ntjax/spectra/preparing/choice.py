@@ -1,6 +1,7 @@
 """Choose the spectrum of a stack that the set-up is laid out by."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -87,9 +88,8 @@ def find_first_fit(
 ) -> FirstFit | Failure | None:
     failure, is_one = None, setup.pressure_atm or setup.pressure_range_atm
     of_reference["leeway"] = 1.0 if is_one else LAYOUT_STEP**0.5
-    candidates = _candidates(
-        lambda many: _references(spread_over(load, count, many), setup, **of_reference), count
-    )
+    spread = functools.partial(spread_over, load, count)
+    candidates = _candidates(lambda many: _references(spread(many), setup, **of_reference), count)
     for each in candidates[:_ATTEMPTS]:
         try:
             others = [other for other in candidates if _is_like(each, other)]

@@ -66,8 +66,5 @@ def learnt(model: Model, blank: Sharing, scans: list[tuple[Likelihood, np.ndarra
     weight = min(_WEIGHT_IN_SCANS / len(scans), 1)
     mean, spread = total.times(weight).posterior(usual * np.sqrt(1 - left**2))
     before = dropped, 0
-    return Sharing(
-        blank.errors,
-        np.pad(left, before, constant_values=1),
-        *(np.pad(v, before) for v in (mean, spread)),
-    )
+    mean, spread = np.pad(mean, before), np.pad(spread, before)
+    return Sharing(blank.errors, np.pad(left, before, constant_values=1), mean, spread)

@@ -44,12 +44,10 @@ def _no_absorber(setup: Setup, layout: Layout, found: Findings, t_range: Any) ->
     signal = np.linalg.norm(models, axis=1) + 1e-100
     seen = np.maximum(models @ found.problems.data[0] / signal, 0)
     most = np.max((seen + NINETY_PERCENT) / signal)
-    return InputError(
-        f"no line of {setup.lines.name} stands out of the noise, so the column is below {most:.2g} "
-        f"atm·cm at {t_range[0]:g}–{t_range[1]:g} K; if there was gas, average more spectra",
-        "no_absorber",
-        {"column_upper": most},
-    )
+    cause = f"no line of {setup.lines.name} stands out of the noise, so the column is below"
+    bound = f"{most:.2g} atm·cm at {t_range[0]:g}–{t_range[1]:g} K"
+    text = f"{cause} {bound}; if there was gas, average more spectra"
+    return InputError(text, "no_absorber", {"column_upper": most})
 
 
 def refusal(

@@ -8,27 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ntjax import physics
+from ntjax._core import checks
 from ntjax._core.cell import CellCalibration, list_digest
-from ntjax._core.checks import (
-    ascending_pair,
-    require_kelvin,
-    require_mole_fraction,
-    require_positive,
-)
 from ntjax._core.errors import InputError, require_choice
 from ntjax._core.linelist import LineList, span
 from ntjax._core.naming import added_field
 from ntjax._core.spectrum import CONDITIONS, Spectrum
 from ntjax.io import load_cell
-from ntjax.physics import (
-    LINESHAPES,
-    molecule_name,
-    molecule_number,
-    speed_dependence_gap,
-    unpack,
-    voigt_half_width,
-    widths,
-)
 from ntjax.spectra.setup.bath import checked_bath
 from ntjax.spectra.setup.instrument import Instrument
 
@@ -54,15 +41,16 @@ class RoomAir:
     pressure_atm: float = 1.0
 
     def __post_init__(self) -> None:
-        require_positive("the length of room air", self.length_cm)
-        require_positive("the pressure of room air", self.pressure_atm)
-        require_kelvin("the temperature of room air", self.temperature)
+        checks.require_positive("the length of room air", self.length_cm)
+        checks.require_positive("the pressure of room air", self.pressure_atm)
+        checks.require_kelvin("the temperature of room air", self.temperature)
         if isinstance(self.mole_fraction, Mapping):
-            by_name = {molecule_name(gas): float(x) for gas, x in self.mole_fraction.items()}
-            require_mole_fraction([0, *by_name.values()])
+            each = self.mole_fraction.items()
+            by_name = {physics.molecule_name(gas): float(fraction) for gas, fraction in each}
+            checks.require_mole_fraction([0, *by_name.values()])
             object.__setattr__(self, "mole_fraction", by_name)
         else:
-            require_mole_fraction(self.mole_fraction)
+            checks.require_mole_fraction(self.mole_fraction)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,28 +101,28 @@ class Setup:
 
     def __post_init__(self) -> None:
         self._sort_gases()
-        require_choice("lineshape", self.lineshape, LINESHAPES)
+        require_choice("lineshape", self.lineshape, physics.LINESHAPES)
         for name in ("pressure_atm", "path_length_cm", "wing"):
             if getattr(self, name) is not None:
-                require_positive(name, getattr(self, name))
+                checks.require_positive(name, getattr(self, name))
         self._check_pressure()
         object.__setattr__(self, "bath", checked_bath(gases_of(self), self.bath, self.broadening))
         for name in ("strength_uc", "stray_light"):
             if not 0 <= (error := getattr(self, name) or 0) <= 0.5:
                 raise InputError(f"{name} is {error:g}; give a 1σ from 0 to 0.5, like 1% or 0.01")
         if self.mole_fraction is not None:
-            require_mole_fraction(self.mole_fraction)
+            checks.require_mole_fraction(self.mole_fraction)
         if self.band is not None:
-            object.__setattr__(self, "band", ascending_pair("the band", self.band))
+            object.__setattr__(self, "band", checks.ascending_pair("the band", self.band))
         room_fractions_of(self)
         for lines in gases_of(self) if self.lineshape == "sdvoigt" else ():
-            if gap := speed_dependence_gap(lines):
+            if gap := physics.speed_dependence_gap(lines):
                 warnings.warn(f"{lines.name} has {gap}", stacklevel=1)
         if self.calibration is not None:
             self._check_calibration()
 
     def __repr__(self) -> str:
-        text = " + ".join(f"{molecule_name(gas.molecule)} ({gas.name})" for gas in gases_of(self))
+        text = " + ".join(f"{physics.molecule_name(g.molecule)} ({g.name})" for g in gases_of(self))
         for field in fields(self)[1:]:
             if field.name != "further_gases" and (v := getattr(self, field.name)) != field.default:
                 text += f", {field.name}=" + (f"{v:.6g}" if isinstance(v, float) else repr(v))
@@ -144,8 +132,8 @@ class Setup:
         if self.pressure_range_atm is not None:
             if self.pressure_atm is not None:
                 raise InputError("--pressure states it and --pressure-range fits it; drop one")
-            ends = ascending_pair("the range of pressure", self.pressure_range_atm)
-            require_positive("the lowest pressure", ends[0])
+            ends = checks.ascending_pair("the range of pressure", self.pressure_range_atm)
+            checks.require_positive("the lowest pressure", ends[0])
             object.__setattr__(self, "pressure_range_atm", ends)
         if (atm := max(self.pressure_range_atm or [self.pressure_atm or 0])) > HIGHEST_ATM:
             raise InputError(
@@ -175,7 +163,7 @@ class Setup:
         if twice := [lines for lines in gases if molecules.count(lines.molecule) > 1]:
             raise InputError(
                 f"both {twice[0].name} and {twice[-1].name} hold lines of "
-                f"{molecule_name(twice[0].molecule)}, which would count twice; keep one"
+                f"{physics.molecule_name(twice[0].molecule)}, which would count twice; keep one"
             )
         object.__setattr__(self, "lines", gases[0])
         object.__setattr__(self, "further_gases", tuple(gases[1:]))
@@ -197,12 +185,10 @@ def room_fractions_of(setup: Setup) -> np.ndarray:
     molecules = [lines.molecule for lines in gases_of(setup)]
     if not isinstance(stated, Mapping):
         return np.append(stated, np.zeros(len(molecules) - 1))
-    by_number = {molecule_number(gas): fraction for gas, fraction in stated.items()}
+    by_number = {physics.molecule_number(gas): fraction for gas, fraction in stated.items()}
     if unlisted := by_number.keys() - set(molecules):
-        raise InputError(
-            f"the room air holds {molecule_name(min(unlisted))}, and no list has its lines; "
-            "add one with --lines"
-        )
+        gas = physics.molecule_name(min(unlisted))
+        raise InputError(f"the room air holds {gas}, and no list has its lines; add it to --lines")
     return np.array([by_number.get(molecule, 0.0) for molecule in molecules])
 
 
@@ -211,9 +197,7 @@ def pressure_of(setup: Setup) -> float:
     if setup.pressure_range_atm is not None:
         return float(np.sqrt(np.prod(setup.pressure_range_atm)))
     if setup.pressure_atm is None:
-        raise InputError(
-            "the pressure is not stated; give --pressure, like 760Torr", "missing_option"
-        )
+        raise InputError("no pressure is stated; give --pressure, like 760Torr", "missing_option")
     return setup.pressure_atm
 
 
@@ -243,7 +227,7 @@ def typical_widths(
 ) -> tuple[float, float]:
     """The Doppler and the pressure half width of a list's strong lines, cm⁻¹."""
     strong = lines.select(np.sort(np.argsort(lines.strength)[-_STRONG_LINES:]))
-    shape = widths(unpack(strong)[0], kelvin, pressure_atm, mole_fraction)
+    shape = physics.widths(physics.unpack(strong)[0], kelvin, pressure_atm, mole_fraction)
     return float(np.median(shape.doppler)), float(np.median(shape.lorentz))
 
 
@@ -252,4 +236,4 @@ def typical_half_width(
 ) -> float:
     """The half width of a list's strong lines, as seen at a `resolution`; both in cm⁻¹."""
     doppler, lorentz = typical_widths(lines, kelvin, pressure_atm, mole_fraction_of(setup))
-    return float(voigt_half_width(np.hypot(doppler, resolution / 2), lorentz))
+    return float(physics.voigt_half_width(np.hypot(doppler, resolution / 2), lorentz))

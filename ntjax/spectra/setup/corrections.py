@@ -7,7 +7,7 @@ import numpy as np
 
 from ntjax._core.cell import CellCalibration, covered_rows
 from ntjax._core.errors import InputError
-from ntjax._core.linelist import LineList
+from ntjax._core.linelist import LineList, span
 from ntjax.spectra.setup.bath import in_bath, rewidened
 from ntjax.spectra.setup.conditions import Setup, gases_of
 from ntjax.spectra.setup.instrument import Instrument
@@ -52,12 +52,9 @@ def _require_band(setup: Setup, cell: CellCalibration, wavenumber: np.ndarray) -
     if low < high and (low < cell.band[0] - leeway or high > cell.band[1] + leeway):
         overlaps = low < cell.band[1] and high > cell.band[0]
         ends = f"{max(low, cell.band[0]):.6g}:{min(high, cell.band[1]):.6g}"
-        raise InputError(
-            f"the calibration is for the band {cell.band[0]:.6g}–{cell.band[1]:.6g} cm⁻¹, and the "
-            f"spectrum covers {low:.6g}–{high:.6g}; "
-            + (f"give --band {ends}, or calibrate anew" if overlaps else "calibrate in this band"),
-            "no_match",
-        )
+        cause = f"the calibration is for the band {span(cell.band)}, and the spectrum covers"
+        remedy = f"give --band {ends}, or calibrate anew" if overlaps else "calibrate in this band"
+        raise InputError(f"{cause} {low:.6g}–{high:.6g}; {remedy}", "no_match")
 
 
 def with_bath(setup: Setup) -> Setup:
@@ -65,9 +62,8 @@ def with_bath(setup: Setup) -> Setup:
     if not (setup.bath or setup.broadening or setup.calibration):
         return setup
     lists: Any = [in_bath(lines, setup.bath, setup.broadening) for lines in gases_of(setup)]
-    return replace(
-        setup, lines=lists, further_gases=(), bath=None, broadening=None, calibration=None
-    )
+    applied: Any = dict.fromkeys(("bath", "broadening", "calibration"))
+    return replace(setup, lines=lists, further_gases=(), **applied)
 
 
 def with_corrections(setup: Setup, wavenumber: np.ndarray) -> Setup:

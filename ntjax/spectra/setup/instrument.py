@@ -5,18 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ntjax import physics
 from ntjax._core.checks import require_positive, vector
 from ntjax._core.errors import InputError, require_choice
 from ntjax._core.naming import added_field
-from ntjax.physics import (
-    APODIZATIONS,
-    CURVE_SAMPLES,
-    INSTRUMENTS,
-    Curve,
-    apodized_width,
-    full_width,
-    instrument_curve,
-)
 
 _FEWEST_SAMPLES = 5
 
@@ -42,7 +34,7 @@ class Instrument:
     def __post_init__(self) -> None:
         require_positive("the resolution", self.resolution)
         if self.curve is None:
-            require_choice("instrument function", self.shape, INSTRUMENTS)
+            require_choice("instrument function", self.shape, physics.INSTRUMENTS)
 
     def __repr__(self) -> str:
         return f"Instrument({self.resolution:.6g}, {self.shape!r})"
@@ -58,8 +50,8 @@ class Instrument:
         """
         require_positive("the maximum path difference", max_opd_cm)
         name = {"sinc": "boxcar", "triangle": "triangular"}.get(apodization, apodization)
-        require_choice("apodization", name, APODIZATIONS)
-        return cls(apodized_width(name) / max_opd_cm, name)
+        require_choice("apodization", name, physics.APODIZATIONS)
+        return cls(physics.apodized_width(name) / max_opd_cm, name)
 
     @classmethod
     def measured(cls, wavenumber: Any, response: Any) -> "Instrument":
@@ -72,16 +64,16 @@ class Instrument:
                 f"an instrument function needs {_FEWEST_SAMPLES} or more samples of one peak "
                 "that falls towards zero on both sides; subtract its baseline"
             )
-        width, top = full_width(axis, values), np.maximum(values - values.max() / 2, 0)
+        width, top = physics.full_width(axis, values), np.maximum(values - values.max() / 2, 0)
         offset = (axis - np.average(axis, weights=top)) / width
         return cls(width, "measured", curve=(tuple(offset.tolist()), tuple(values.tolist())))
 
-    def sampled_curve(self) -> Curve:
+    def sampled_curve(self) -> physics.Curve:
         """Even offsets from the centre, in full widths, and the response at each."""
         if self.curve is None:
-            return instrument_curve(self.shape)
+            return physics.instrument_curve(self.shape)
         from scipy.interpolate import CubicSpline
 
         offset, first = np.unique(self.curve[0], return_index=True)
-        even = np.linspace(offset[0], offset[-1], CURVE_SAMPLES)
+        even = np.linspace(offset[0], offset[-1], physics.CURVE_SAMPLES)
         return even, CubicSpline(offset, np.array(self.curve[1])[first])(even)

@@ -1,4 +1,6 @@
-"""A command's help, with its options in groups and the few that most people need first."""
+"""What all commands share: help in groups, with the most needed first; and a guard on files."""
+
+from typing import Any
 
 import click
 
@@ -21,15 +23,23 @@ _GROUP_OF = {name: group for group, names in _GROUPS.items() for name in names.s
 _FEWEST_GROUPED = 12
 
 
-class GroupedCommand(click.Command):
+class Command(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        records = {p.name: r for p in self.get_params(ctx) if (r := p.get_help_record(ctx))}
+        records = {p.name or "": r for p in self.get_params(ctx) if (r := p.get_help_record(ctx))}
         if len(records) < _FEWEST_GROUPED:
-            super().format_options(ctx, formatter)
-            return
+            return super().format_options(ctx, formatter)
         for group in (*_GROUPS, "Other"):
-            if own := [
-                r for name, r in records.items() if _GROUP_OF.get(name or "", "Other") == group
-            ]:
+            if own := [r for name, r in records.items() if _GROUP_OF.get(name, "Other") == group]:
                 with formatter.section(group):
                     formatter.write_dl(own)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """No file that an argument names is written over."""
+        from ntjax._core.files import require_distinct
+
+        given = dict(ctx.params)
+        outputs = [given.pop(name, None) for name in ("output", "plot")]
+        named = [n for v in given.values() for n in (v if isinstance(v, tuple) else [v])]
+        for output in outputs:
+            require_distinct(output, [name for name in named if isinstance(name, str)])
+        return super().invoke(ctx)
