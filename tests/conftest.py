@@ -10,7 +10,6 @@ import jax
 import pytest
 
 import ntjax
-from ntjax._core.programs import QUICK_BUILD
 from ntjax.cli import main
 from ntjax.studies import write_par
 from tests.gas import rough
@@ -40,8 +39,6 @@ def pytest_configure(config):
     # Most of the tests' time is compiling. An empty XLA_FLAGS compiles as for users.
     if "XLA_FLAGS" not in os.environ:
         os.environ["XLA_FLAGS"] = " ".join(filter(xla_accepts, QUICK_BUILDS))
-    if QUICK_BUILDS[0] in os.environ["XLA_FLAGS"]:
-        QUICK_BUILD["xla_backend_optimization_level"] = 0
 
 
 @pytest.fixture(scope="session")

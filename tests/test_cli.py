@@ -9,7 +9,6 @@ import pandas
 import pytest
 
 import ntjax
-from ntjax._core.programs import QUICK_BUILD
 from ntjax.io._result import result_as_dict
 from tests.support import ARCH, kernel, table_of
 
@@ -38,7 +37,6 @@ def test_the_package_prints_nothing_and_changes_no_setting(table, tmp_path):
     done = python(
         "import jax; before = dict(jax.config.values); import ntjax;"
         "[getattr(ntjax, n) for n in ntjax.__all__];"
-        f"ntjax._core.programs.QUICK_BUILD.update({QUICK_BUILD});"  # which the tests have built
         f"ntjax.invert(ntjax.read({str(tmp_path / 't.csv')!r})); assert before == jax.config.values"
     )
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

@@ -249,11 +249,13 @@ class TestFromSpectra:
             heat = np.exp(-(radius**2) / 4)
             return 295 + 3005 * heat, 0.008 + 0.15 * heat
 
-        found = ntjax.map_field(
-            stack_of(self.light(self.offsets, hot)[None], self.offsets), self.setup
-        )
-        assert found.lower[0, 0] < 3300 < found.upper[0, 0]
-        assert_near(found, 150, hot)
+        absorbed, rng = absorbances(hot, self.offsets), np.random.default_rng(0)
+        light = [[gas.light(beam, rng, LASER_AXIS) for beam in absorbed] for _ in range(16)]
+        found = ntjax.map_field(stack_of(np.array(light), self.offsets), self.setup)
+        error, inside = miss(found, hot)
+        assert np.mean((found.lower[:, 0] < 3300) & (found.upper[:, 0] > 3300)) > 0.8
+        assert error.mean() < 100
+        assert inside > 0.7
 
     def test_the_spectras_warnings_are_given_once(self, command):
         signals = -np.log10(self.light(self.offsets))

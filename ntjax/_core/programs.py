@@ -93,7 +93,7 @@ class Program:
     Args:
         identity: What the function closes over, as plain values. None keeps it off the disk,
             as for a user's code, whose changes could not be noticed.
-        cpu_options: XLA's; by default `QUICK_BUILD`.
+        cpu_options: XLA's; by default `QUICK_BUILD`, unless `XLA_FLAGS` states a level.
         purpose: What it is called on a terminal, if it takes long to compile.
     """
 
@@ -105,7 +105,7 @@ class Program:
         purpose: str | None = None,
     ) -> None:
         self._function, self._identity, self._purpose = function, identity, purpose
-        self._cpu_options = QUICK_BUILD if cpu_options is None else cpu_options
+        self._cpu_options = cpu_options
         self._locks: dict[Any, threading.Lock] = {}
         self._executable = functools.lru_cache(_KEPT_IN_MEMORY)(self._load_or_build)
 
@@ -130,7 +130,9 @@ class Program:
             return self._executable(structure, shapes, device), leaves
 
     def _load_or_build(self, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
-        options = dict(self._cpu_options) if device.platform == "cpu" else {}
+        usual = {} if "optimization_level" in os.environ.get("XLA_FLAGS", "") else QUICK_BUILD
+        ours = usual if self._cpu_options is None else self._cpu_options
+        options = dict(ours) if device.platform == "cpu" else {}
         # What JAX's own cache has loaded cannot be saved again, so a user who set that up gets it.
         if self._identity is None or jax.config.values["jax_compilation_cache_dir"]:
             return self._build(structure, shapes, options)

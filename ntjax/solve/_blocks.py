@@ -7,7 +7,7 @@ import numpy as np
 
 from ntjax._core.arrays import take_rows
 from ntjax._core.blocks import BlockRunner
-from ntjax._core.programs import QUICK_BUILD, QUICKEST_BUILD, Program
+from ntjax._core.programs import QUICKEST_BUILD, Program
 from ntjax.solve._method import CommonInputs, Plan, SearchedProblem
 from ntjax.solve._methods import BAYESIAN, METHODS
 from ntjax.solve._program import Outcome, solve_sample, split_settings
@@ -31,7 +31,7 @@ def _block_program(plan: Plan) -> BlockRunner:
 @functools.lru_cache(maxsize=32)
 def _single_program(plan: Plan, of_spectrum: bool) -> Program:
     is_small_part = of_spectrum and plan.method in BAYESIAN  # of all that a spectrum takes
-    options, purpose = QUICKEST_BUILD if is_small_part else QUICK_BUILD, f"the method {plan.method}"
+    options, purpose = QUICKEST_BUILD if is_small_part else None, f"the method {plan.method}"
     return Program(functools.partial(solve_sample, plan), _identity(plan), options, purpose)
 
 
