@@ -3,6 +3,7 @@
 import functools
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.signal import windows
 import ntjax
 from experiments.hapi_reference import quiet_hapi
 from ntjax.spectra.effects.optics import Blur, optics_for
+from ntjax.spectra.fit import beam
 from ntjax.studies import write_par
 from tests import gas
 from tests.support import ARCH, AXIS, rms
@@ -255,3 +257,14 @@ def test_a_lists_narrowing_and_mixing_are_hapis(setup, lineshape):
         )
     theirs = shape * line.strength * 2.47937e19 * 0.3e-6
     np.testing.assert_allclose(ours[1:], theirs[1:], atol=5e-4 * theirs.max())
+
+
+@pytest.mark.parametrize(("opd_cm", "runner"), [(None, "fit_once"), (20, "fit_in_blocks")])
+def test_only_a_small_spectrum_is_left_to_the_unoptimised_fit(setup, monkeypatch, opd_cm, runner):
+    """A large one would take minutes there."""
+    for name in ("fit_once", "fit_in_blocks"):
+        monkeypatch.setattr(getattr(beam, name), "with_details", Mock(side_effect=KeyError(name)))
+    if opd_cm:
+        setup = replace(setup, pressure_atm=0.05, instrument=ntjax.Instrument.ftir(opd_cm))
+    with pytest.raises(KeyError, match=runner):
+        invert(gas.absorbance(setup.lines, PATH), setup)

@@ -27,6 +27,7 @@ ROOM_INSIDE_RANGE = np.array([1.05, 1 / 1.3])  # a mean past these times the end
 _LARGEST_OFFSET = 0.5  # cm⁻¹; further off, the axis is taken to be wrong
 _CLEAR_BLUR = 0.25  # as `Own.slight_blur`, or as `Shared.width`
 _CLEARLY_LESS_MISFIT, _SLIGHT_MISFIT = 0.7, 0.02
+_WORTH_OPTIMISING = 50_000  # fine points; with fewer, that takes longer than it saves one fit
 
 
 class FirstFit(NamedTuple):
@@ -40,7 +41,9 @@ def fitted(
     reference: Reference, layout: Layout, at: State | None = None, rounds: int = MOST_ROUNDS
 ) -> FirstFit:
     """As a block of one, so that a batch needs no other program."""
-    model, fit = layout.model, fit_once if reference.others is None else fit_in_blocks
+    model = layout.model
+    work = model.table.absorbance.shape[-1] * (4 if model.blurred_points else 1)
+    fit = fit_once if reference.others is None and work < _WORTH_OPTIMISING else fit_in_blocks
     own = np.float32(layout.absorbance(reference.signal)), reference.conditions
     fixed = model, start_from(model, at), room_to_share(model) if reference.shares else None, rounds
     found, best = fit.with_details(fixed, take_rows(own, np.newaxis), np.arange(1))
