@@ -1,6 +1,5 @@
 """This machine's throughput, and how well its devices agree with its CPU, on simulated data."""
 
-import functools
 import importlib.metadata
 import os
 import platform
@@ -10,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,21 +42,25 @@ _CPU_SCRIPT = "import sys, ntjax.run._benchmark as own; own.save_compared(*sys.a
 
 class Case(NamedTuple):
     name: str
-    parts: np.ndarray  # of a few paths: linestrengths, or else absorbances
+    parts: Callable[[], np.ndarray]  # of a few paths: linestrengths, or else absorbances
     invert: Callable[[np.ndarray], xarray.Dataset]
     sigma: Any = None  # of linestrengths
     spectra_in_one: int = 1
 
     def noisy(self, count: int) -> np.ndarray:
         """Each sample is its own blend of the paths, with its own column; one path is steady."""
-        blend, column, noise = np.random.default_rng(0).spawn(3)
-        shares = blend.dirichlet(np.full(len(self.parts), 0.1), count)
-        shares *= np.exp(column.uniform(-0.7, 0.7, (count, 1)) * (len(self.parts) > 1))
-        clean = shares.astype(np.float32) @ self.parts.astype(np.float32)
+        (blend, column, noise), parts = np.random.default_rng(0).spawn(3), self.parts()
+        shares = blend.dirichlet(np.full(len(parts), 0.1), count)
+        shares *= np.exp(column.uniform(-0.7, 0.7, (count, 1)) * (len(parts) > 1))
+        clean = shares.astype(np.float32) @ parts.astype(np.float32)
         errors = noise.standard_normal(clean.shape, np.float32)
         if self.sigma is not None:
             return clean + self.sigma * errors
         return np.exp(-clean) + _LIGHT_NOISE * errors
+
+
+def _when_needed(paths: list[Profile], gas: Setup, axis: np.ndarray) -> Callable[[], np.ndarray]:
+    return cache(lambda: np.array([simulate_spectrum(p, gas, axis).signal for p in paths]))
 
 
 def _cases() -> Iterator[Case]:
@@ -65,22 +69,20 @@ def _cases() -> Iterator[Case]:
     elower, axis = np.linspace(100, 3300, 13), np.arange(6800, 7000, 0.01)
     snorm = np.array([simulate_linestrengths(path, elower).snorm for path in paths])
     sigma = 0.005 * np.median(snorm, 0)
-    of_tables: dict[str, Any] = {"elower": elower, "snorm_uc": sigma, "t0": 700}
     for method in ("auto", "fast", "lcurve"):
-        invert = functools.partial(batch, method=method, **of_tables)
-        yield Case(f"tables, {method}", snorm, invert, sigma)
+        invert = partial(batch, method=method, elower=elower, snorm_uc=sigma, t0=700)
+        yield Case(f"tables, {method}", snorm.copy, invert, sigma)
     setup = Setup(synthetic_lines((6800, 7000), 2000), 1.0, mole_fraction=0.02, path_length_cm=150)
     strength = setup.lines.strength * np.random.default_rng(0).normal(1, 0.02, len(setup.lines))
     gas = replace(setup, lines=replace(setup.lines, strength=strength))
-    absorbed = np.array([simulate_spectrum(path, gas, axis).signal for path in paths])
+    broad = _when_needed(paths, gas, axis)
     for method in ("auto", "fast"):
-        invert = functools.partial(batch, setup=setup, method=method, wavenumber=axis)
-        yield Case(f"spectra, {method}", absorbed, invert)
-    yield Case("steady spectra, fast", absorbed[:1], invert)
+        invert = partial(batch, setup=setup, method=method, wavenumber=axis)
+        yield Case(f"spectra, {method}", broad, invert)
+    yield Case("steady spectra, fast", lambda: broad()[:1], invert)
     lasers = Setup(laser_lines(), 1.0, mole_fraction=0.1, path_length_cm=20, strength_uc=0.01)
-    absorbed = np.array([simulate_spectrum(path, lasers, LASER_AXIS).signal for path in paths])
-    invert = functools.partial(batch, setup=lasers, method="fast", wavenumber=LASER_AXIS)
-    yield Case("two lasers, fast", absorbed, invert)
+    invert = partial(batch, setup=lasers, method="fast", wavenumber=LASER_AXIS)
+    yield Case("two lasers, fast", _when_needed(paths, lasers, LASER_AXIS), invert)
     offsets = np.linspace(0, 5, 16)
     place = "beam", offsets, {"units": "cm"}
     beams = xarray.Dataset({"offset": place}, {"wavenumber": LASER_AXIS})
@@ -89,8 +91,8 @@ def _cases() -> Iterator[Case]:
         frames = ("sample", "beam", "wavenumber"), values.reshape(len(values), offsets.size, -1)
         return map_field(beams.assign(intensity=frames), lasers)
 
-    absorbed = np.outer([0.4, 0.8], round_flame_beams(lasers.lines, offsets))
-    yield Case(f"maps of {offsets.size} beams", absorbed, mapped, None, offsets.size)
+    flames = cache(lambda: np.outer([0.4, 0.8], round_flame_beams(lasers.lines, offsets)))
+    yield Case(f"maps of {offsets.size} beams", flames, mapped, None, offsets.size)
 
 
 def _chosen(only: str) -> list[Case]:
@@ -127,9 +129,9 @@ def _rate(case: Case, seconds: float) -> tuple[int, float]:
     count = _FIRST_TIMED // case.spectra_in_one * len(jax.local_devices())
     few, start_up = count, min(_timed(case, count) for _ in range(2))
     while True:
-        count = min(4 * count, _MOST_VALUES // case.parts.shape[1])
+        count = min(4 * count, _MOST_VALUES // case.parts().shape[1])
         further = _timed(case, count) - start_up
-        if further > seconds / 4 or (count + 1) * case.parts.shape[1] > _MOST_VALUES:
+        if further > seconds / 4 or (count + 1) * case.parts().shape[1] > _MOST_VALUES:
             return count, (count - few) / max(further, 1e-9)
 
 
