@@ -11,6 +11,7 @@ import numpy as np
 import platformdirs
 
 from ntjax._core.errors import InputError
+from ntjax._core.signals import uninterrupted
 
 PathLike = str | os.PathLike[str]
 
@@ -27,16 +28,17 @@ def remove(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only if the block finishes."""
+def atomic(path: PathLike, is_long: bool = False) -> Iterator[Path]:
+    """A scratch path that replaces `path` if the block ends. Ctrl-C waits, unless it `is_long`."""
     target = Path(path)
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
-        yield scratch
-        if scratch.is_file():
-            with scratch.open("rb+") as written:
-                os.fsync(written.fileno())
-        scratch.replace(target)
+        with contextlib.nullcontext() if is_long else uninterrupted():
+            yield scratch
+            if scratch.is_file():
+                with scratch.open("rb+") as written:
+                    os.fsync(written.fileno())
+            scratch.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(target)) from error
     finally:
@@ -58,8 +60,8 @@ def load_arrays(path: Path) -> dict[str, np.ndarray] | None:
         return None
 
 
-def cached_arrays(name: str, build: Callable[[], dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    path = cache_directory() / "tables" / f"{name}.npz"
+def cached_arrays(name: str, build: Callable[[], dict], kind: str = "tables") -> dict:
+    path = cache_directory() / kind / f"{name}.npz"
     arrays = load_arrays(path)
     if not arrays:
         arrays = build()

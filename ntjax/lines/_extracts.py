@@ -1,6 +1,5 @@
 """The part of a long line list that matters: one band, above a strength, kept in the cache."""
 
-import contextlib
 import functools
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 
 from ntjax._core.arrays import take_rows
 from ntjax._core.constants import HITRAN_KELVIN
-from ntjax._core.files import cache_directory, load_arrays, save_arrays
+from ntjax._core.files import cached_arrays
 from ntjax._core.naming import digest
 from ntjax._core.programs import Program
 from ntjax.io import Records, header_beside, is_in_hitrans_layout, read_records, stream_records
@@ -69,10 +68,7 @@ def extract(path: Path, cut: Cut, molecule: str | int | None) -> Records:
         return read_records(stream_records(path, None), path, None, None)
     files = [file.resolve() for file in (path, header_beside(path)) if file.exists()]
     identity = [(str(file), file.stat().st_size, str(file.stat().st_mtime_ns)) for file in files]
-    cached = cache_directory() / "lines" / f"extract-{digest([identity, cut, _KEPT_COLUMNS])}.npz"
-    if not (records := load_arrays(cached)):
-        records = read_records(stream_records(path, cut.band), path, cut.band, is_kept)
-        with contextlib.suppress(OSError):
-            cached.parent.mkdir(parents=True, exist_ok=True)
-            save_arrays(cached, records)
-    return records
+    name = f"extract-{digest([identity, cut, _KEPT_COLUMNS])}"
+    return cached_arrays(
+        name, lambda: read_records(stream_records(path, cut.band), path, cut.band, is_kept), "lines"
+    )

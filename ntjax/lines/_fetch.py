@@ -65,7 +65,7 @@ def fetch_lines(
         if source != target:
             try:
                 target.parent.mkdir(parents=True, exist_ok=True)
-                with atomic(target) as scratch:
+                with atomic(target, is_long=True) as scratch:
                     shutil.copyfile(source, scratch)
             except OSError:
                 if output is not None:

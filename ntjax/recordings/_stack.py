@@ -60,7 +60,7 @@ def write_stack(plan: ScanPlan, name: str, output: Path, average: int, progress:
     has_zero = all(scans[0].detector.is_zero_known for scans in lasers)
     at_once = max(POINTS_AT_ONCE // plan.cycles.size, 1)
     bar = progress_bar(count, " spectra", progress)
-    with atomic(output) as scratch, netCDF4.Dataset(scratch, "w") as stack, bar:
+    with atomic(output, is_long=True) as scratch, netCDF4.Dataset(scratch, "w") as stack, bar:
         stack.setncatts(stamp() | {"recording": Path(name).name, "average": average})
         stack.setncattr("warnings", "\n".join(plan.notes))
         start_s, step_s = np.transpose([each.clock for each in shots])

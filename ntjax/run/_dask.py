@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 
 from ntjax._core.devices import describe_devices, idle_gpu_warning, visible_gpus
 from ntjax._core.errors import InputError, NtjaxError
-from ntjax.run._executors import ChunkResult, Executor, Solver, timed
+from ntjax._core.signals import uninterrupted
+from ntjax.run._executors import TURN_SECONDS, ChunkResult, Executor, Solver, timed
 
 _CONNECT_SECONDS = 15
 _POLL_SECONDS, _SAY_AFTER_SECONDS, _SAY_AGAIN_SECONDS = 2.0, 5.0, 300.0
@@ -66,7 +67,8 @@ def new_keys() -> Any:
 def local_cluster(workers: int) -> Iterator[Cluster]:
     distributed = require_dask()
     closed = QUIET | {"host": "127.0.0.1", "protocol": "tls", "security": new_keys()}
-    options = closed | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
+    # A worker logs an error if it is closed amid a heartbeat. Real ones come through the futures.
+    options = closed | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
     options["preload"] = [_DEAF_TO_CTRL_C]  # which reaches them too; they are closed from here
     each = [options | {"env": environment} for environment in worker_environments(workers)]
     nannies = {n: {"cls": distributed.Nanny, "options": own} for n, own in enumerate(each)}
@@ -130,18 +132,18 @@ class _Watch:
             text = f"\nWaiting up to {self._most_seconds:g} s for a worker {source}"
             print(text, file=sys.stderr)
 
+    @uninterrupted()
     def wait_for_any(self, futures: list[Any]) -> list[tuple[Any, Any]]:
-        import distributed
-
+        distributed = require_dask()
         try:
-            while True:
-                if time.monotonic() - self._last_look > _POLL_SECONDS / 2:
-                    self._look()
-                with contextlib.suppress(TimeoutError):
-                    # Fetched here, since a result may die with its worker before it is.
-                    if done := [future for future in futures if future.done()]:
-                        return [(done[0], done[0].result(_POLL_SECONDS))]
-                    distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
+            if time.monotonic() - self._last_look > _POLL_SECONDS / 2:
+                self._look()
+            with contextlib.suppress(TimeoutError):
+                # Fetched here, since a result may die with its worker before it is.
+                if done := [future for future in futures if future.done()]:
+                    return [(done[0], done[0].result(_POLL_SECONDS))]
+                distributed.wait(futures, TURN_SECONDS, "FIRST_COMPLETED")
+            return []
         except (distributed.KilledWorker, CancelledError, OSError) as error:
             raise NtjaxError(
                 f"the cluster lost a chunk ({type(error).__name__}); finished chunks are kept, so "
@@ -163,7 +165,10 @@ def on_dask(solver: Solver, cluster: Cluster, wait_seconds: float) -> Iterator[E
     with contextlib.closing(client), client.as_current(), dask.config.set(large):
         watch = _Watch(client, cluster, wait_seconds)
         shipped = client.submit(bytes, _pickled_with_user_code(solver))
-        devices, warning = watch.wait_for_any([client.submit(_worker_hardware, pure=False)])[0][1]
+        asked = client.submit(_worker_hardware, pure=False)
+        while not (answers := watch.wait_for_any([asked])):
+            pass
+        devices, warning = answers[0][1]
         yield Executor(
             lambda payload: client.submit(_on_worker, shipped, pickle.dumps(payload), pure=False),
             watch.wait_for_any,

@@ -2,10 +2,8 @@
 
 import collections
 import contextlib
-import signal
 import sys
 import tempfile
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -23,6 +21,7 @@ from ntjax._core.errors import InputError
 from ntjax._core.files import PathLike, remove, require_writable
 from ntjax._core.naming import is_same_run
 from ntjax._core.notices import progress_bar
+from ntjax._core.signals import uninterrupted, unwinding_when_stopped
 from ntjax.io import DATASET_SUFFIXES, Chunk, Header, open_output, require_suffix, stored_run_id
 from ntjax.run._checkpoint import Checkpoint, exclusive, folder_of
 from ntjax.run._dask import joined_cluster, local_cluster, on_dask, require_dask
@@ -42,29 +41,6 @@ class Job(NamedTuple):
     prepare: Callable[[], Solver]  # called only if there is work left
     chunk_size: int  # for one core
     most_per_chunk: float = np.inf  # that the host has room for
-
-
-@contextlib.contextmanager
-def _unwinding_when_stopped() -> Iterator[None]:
-    """A time limit or a lost login would end the process at once, and leave its jobs running."""
-    is_main = threading.current_thread() is threading.main_thread()
-    signals = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    # A program's own handler stays, and so does nohup.
-    taken = [each for each in signals if is_main and signal.getsignal(each) == signal.SIG_DFL]
-
-    def handle(handler: Any) -> None:
-        for each in taken:
-            signal.signal(each, handler)
-
-    def stop(number: int, _: Any) -> None:
-        handle(lambda *_: None)  # a second one must not cut the tidying short
-        raise SystemExit(128 + number)
-
-    handle(stop)
-    try:
-        yield
-    finally:
-        handle(signal.SIG_DFL)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +79,7 @@ class RunOptions:
 
     @contextlib.contextmanager
     def executor(self, solver: Solver) -> Iterator[Executor]:
-        with _unwinding_when_stopped(), contextlib.ExitStack() as stack:
+        with unwinding_when_stopped(), contextlib.ExitStack() as stack:
             if self.slurm:
                 cluster = stack.enter_context(slurm_cluster(self.slurm, self.slurm_gpu))
             elif self.workers:
@@ -216,18 +192,19 @@ def _solve(
     done = report.samples - sum(map(len, todo))
     with progress_bar(report.samples, " samples", progress, initial=done) as bar:
         while todo or running:
-            slots = executor.slots()
-            while todo and len(running) < 2 * slots:  # enough to keep all busy, and no more
-                samples = todo.popleft()
-                running[executor.submit(job.load(samples.start, samples.stop))] = samples
-            for future, solved in executor.wait_for_any(list(running)):
-                samples = running.pop(future)
-                report.solved_by_device[solved.device] += len(samples)
-                checkpoint.save(samples, solved.chunk)
-                report.count(solved.chunk)
-                report.solved_now += len(samples)
-                solver_seconds += solved.solver_seconds
-                bar.update(len(samples))
+            with uninterrupted():
+                slots = executor.slots()
+                while todo and len(running) < 2 * slots:  # enough to keep all busy, and no more
+                    samples = todo.popleft()
+                    running[executor.submit(job.load(samples.start, samples.stop))] = samples
+                for future, solved in executor.wait_for_any(list(running)):
+                    samples = running.pop(future)
+                    report.solved_by_device[solved.device] += len(samples)
+                    checkpoint.save(samples, solved.chunk)
+                    report.count(solved.chunk)
+                    report.solved_now += len(samples)
+                    solver_seconds += solved.solver_seconds
+                    bar.update(len(samples))
     report.solver_share = solver_seconds / (slots * (time.perf_counter() - started))
 
 

@@ -19,6 +19,7 @@ from ntjax._core.devices import (
 from ntjax._core.programs import clock
 from ntjax.io import Chunk
 
+TURN_SECONDS = 0.5  # of waiting for chunks; a stop takes effect between turns
 _MOST_THREADS = 8  # past this Python's share of the work is the limit; use workers
 
 
@@ -40,7 +41,7 @@ class ChunkResult(NamedTuple):
 
 class Executor(NamedTuple):
     submit: Callable[[Any], Any]  # a payload, to a future of `ChunkResult`
-    wait_for_any: Callable[[list[Any]], Any]  # futures, to some that are done with their results
+    wait_for_any: Callable[[list[Any]], Any]  # futures, to any done in a turn, with their results
     slots: Callable[[], int]
     devices: str
     warning: str | None
@@ -77,7 +78,7 @@ def in_process(solver: Solver) -> Iterator[Executor]:
 
         yield Executor(
             submit,
-            lambda futures: [(f, f.result()) for f in wait(futures, None, FIRST_COMPLETED).done],
+            lambda jobs: [(f, f.result()) for f in wait(jobs, TURN_SECONDS, FIRST_COMPLETED).done],
             lambda: threads * len(devices),
             describe_devices(),
             idle_gpu_warning(),
