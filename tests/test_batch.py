@@ -67,7 +67,7 @@ def test_the_summary_gives_numbers_and_the_commonest_warning(command):
     assert "Hottest, K {:.0f} {:.0f} {:.0f} {:.0f} wide".format(*numbers) in " ".join(
         printed.split()
     )
-    assert re.search(r"commonest warning, [23] times: the .* upper end of the search", printed)
+    assert re.search(r"commonest warning, in [23] of them: the .* upper end of the search", printed)
     assert command(f"{words} --json").json["ranges"]["t_max"] == pytest.approx(numbers)
 
 

@@ -27,6 +27,7 @@ _running = options.together(
     options.json,
     options.plot,
 )
+_of_files = options.together(options.spectrum_file, options.calibration, options.conditions_table)
 _FEWEST_IN_A_RECORD = 8
 _SUMMED_UP = {
     "t_mean": "Mean, K",
@@ -44,9 +45,7 @@ _SUMMED_UP = {
 @click.option("--encoding", metavar="NAME", help="Of a long table. Default: Unicode, else cp1252.")
 @options.inversion
 @options.conditions
-@options.spectrum_file
-@options.calibration
-@options.conditions_table
+@_of_files
 @_running
 def batch(inputs: tuple, output: str, as_json: bool, plot: Path, dpi: int, **given: Any) -> None:
     """Invert a long table, many files or a stack. Run again, it resumes."""
@@ -80,9 +79,7 @@ def batch(inputs: tuple, output: str, as_json: bool, plot: Path, dpi: int, **giv
 @click.option("--regularizer", metavar="NAME", help="total_variation, or module:function.")
 @options.conditions
 @options.table
-@options.spectrum_file
-@options.calibration
-@options.conditions_table
+@_of_files
 @_running
 def map_field(
     inputs: tuple, output: str, as_json: bool, plot: Path, dpi: int, **given: Any
@@ -175,7 +172,7 @@ def _as_text(report: "Report", path: Path, ranges: dict) -> Iterator[str]:
         ends = "none" if width == "nan" else f"{width} wide"
         yield f"  {_SUMMED_UP[name]:<14}{''.join(f'{n:>9}' for n in spread)}   {ends}"
     for kind, count in report.warning_kinds.most_common(1):
-        yield f"  commonest warning, {count:,} times: {kind}"
+        yield f"  commonest warning, in {count:,} of them: {kind}"
     for status, message in report.first_faults.items():
         yield f"  first {status}: {message}"
     if counts and report.solved_now < report.samples:

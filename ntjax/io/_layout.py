@@ -95,7 +95,7 @@ def table_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayout:
     found |= {n: v for n in ("elower", "snorm_uc") if (v := getattr(options, n)) is not None}
     main = found.get("snorm", found.get("area"))
     if main is None or main.ndim == 0 or ("snorm" not in found and "strength" not in found):
-        has = f"it has {_names(dataset)}"
+        has = f"it has {', '.join(map(str, dataset.variables)) or 'no variables'}"
         raise InputError(f"the stack has no variable snorm ({has}); for spectra give --lines")
     if "elower" not in found:
         raise InputError("the stack has no variable elower; give --elower")
@@ -223,7 +223,3 @@ def spectrum_layout(dataset: xarray.Dataset, options: ReadOptions) -> StackLayou
         return SpectrumStack(numbered.wavenumber, signals, numbered.quantity, {}, ftir, notes)
 
     return StackLayout(main, along, {"signal": main.variable}, spectra)
-
-
-def _names(dataset: xarray.Dataset) -> str:
-    return ", ".join(map(str, dataset.variables)) or "no variables"

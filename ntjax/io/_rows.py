@@ -41,10 +41,6 @@ def is_npy(path: PathLike) -> bool:
     return head(path).startswith(_NPY_MAGIC)
 
 
-def _is_workbook(path: PathLike) -> bool:
-    return head(path).startswith(ZIP)
-
-
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == SPACES:
         return [word[1:-1] if word[0] == word[-1] == '"' else word for word in _WORD.findall(line)]
@@ -77,7 +73,7 @@ def _is_ruled_by_tabs(lines: list[str]) -> bool:
 
 def find_delimiter(path: PathLike, encoding: str | None = None) -> str | None:
     """The delimiter that yields the most numbers and the least else; None if not text."""
-    if is_npy(path) or _is_workbook(path):
+    if head(path).startswith((_NPY_MAGIC, ZIP)):  # an array or a workbook
         return None
     with open_text(path, encoding) as text:
         first = itertools.islice(bounded_lines(text, path), SNIFF_ROWS)
