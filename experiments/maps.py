@@ -57,7 +57,7 @@ def _areas(
 
     start = [0, 0.015, *[0.05] * (own.max() + 1)]
     bounds = [-0.2, *[0.003] * (len(start) - 1)], 0.3
-    return fit(optimize.least_squares(lambda s: fit(s)[0], start, bounds=bounds, max_nfev=12).x)[1]
+    return fit(optimize.least_squares(lambda s: fit(s)[0], start, bounds=bounds).x)[1]
 
 
 def usual_errors(beams: xarray.Dataset, truth: xarray.Dataset) -> list[float]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas
+import threadpoolctl
 import xarray
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
@@ -80,7 +81,10 @@ def _scores(results: xarray.Dataset, kelvin: np.ndarray) -> list[float]:
 
 def _plain(setup: ntjax.Setup, stack: xarray.Dataset, kelvin: np.ndarray) -> list[float]:
     given = stack.wavenumber.values, stack.intensity.values.astype(float), 1.1 * kelvin[0], 1.8
-    miss = np.array(list(plain_fit.temperatures(setup.lines, *given))) - kelvin
+    with threadpoolctl.threadpool_limits(
+        1
+    ):  # further threads only spin, and would count as its time
+        miss = np.array(list(plain_fit.temperatures(setup.lines, *given))) - kelvin
     return [miss.mean(), miss.std()]
 
 

@@ -18,11 +18,14 @@ def beside_hapi() -> None:
     file, axis = data_folder() / "data/H2O_PaulLF.data", np.arange(6900, 6950, 0.00667)
     setup = ntjax.Setup(ntjax.read_lines(file), 1.0, mole_fraction=0.02, path_length_cm=30, wing=5)
     ntjax.simulate_spectrum(PATH, setup, axis)
-    table, start = load_table(file, (6895, 6955)), time.perf_counter()
-    ours = ntjax.simulate_spectrum(PATH, setup, axis).signal
-    middle = time.perf_counter()
-    theirs = sum(hapi_absorbance(table, axis, kelvin, 1.0, 0.02, 5) for kelvin in PATH.temperature)
-    seconds, hapi_seconds = middle - start, time.perf_counter() - middle
+    table, times = load_table(file, (6895, 6955)), []
+    for kelvin in np.outer([1, 0.9, 0.8], PATH.temperature):
+        start = time.perf_counter()
+        ours = ntjax.simulate_spectrum(ntjax.Profile(kelvin), setup, axis).signal
+        middle = time.perf_counter()
+        theirs = sum(hapi_absorbance(table, axis, each, 1.0, 0.02, 5) for each in kelvin)
+        times.append((middle - start, time.perf_counter() - middle))
+    seconds, hapi_seconds = np.median(times, 0)
     print(
         f"ntjax {seconds:.2f} s, HAPI {hapi_seconds:.1f} s: {hapi_seconds / seconds:.0f} times as "
         f"fast, and within {abs(ours - theirs).max() / theirs.max():.4%} of the peak\n"

@@ -1,5 +1,6 @@
 """The last release, unpacked from git, as a peer for benchmarks."""
 
+import compileall
 import io
 import subprocess
 import tarfile
@@ -16,4 +17,5 @@ def unpack_release(folder: Path) -> Path:
     )
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder / "release", filter="data")
+    compileall.compile_dir(folder / "release", quiet=1)  # or its first run would pay for that
     return folder / "release"
